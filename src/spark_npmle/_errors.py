@@ -1,0 +1,17 @@
+"""The exceptions and the warning that callers may want to catch."""
+
+
+class InputError(ValueError):
+    """The input or the options are wrong. The message names the cause and the cure."""
+
+
+class ConvergenceError(RuntimeError):
+    """The solver could not certify its answer, so there is none."""
+
+
+class ConflictError(RuntimeError):
+    """Another run got in the way. Nothing was published, and a retry is safe."""
+
+
+class InputWarning(UserWarning):
+    """The input was read, but it may not be what the options say it is."""

@@ -1,0 +1,88 @@
+"""Declaring an option once, as a dataclass field.
+
+The flag, the config key, the keyword argument and the stored setting all derive from the field.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any, TypeVar
+
+from spark_npmle._errors import InputError
+
+Group = TypeVar("Group")
+
+# What a Python caller or a config file may give for each type of option.
+_ACCEPTED: dict[type, type | tuple[type, ...]] = {int: Integral, float: Real, str: (str, PathLike)}
+_DESCRIBED = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
+
+
+@dataclass(frozen=True)
+class Option:
+    kind: type
+    help: str
+    metavar: str | None = None
+    choices: Sequence[str] = ()
+    minimum: float | None = None
+    repeated: bool = False
+    # Besides `kind`, the types that Python callers may give as they are.
+    also: tuple[type, ...] = ()
+
+    def checked(self, name: str, value: Any) -> Any:
+        """The value in its plain type, or an error that names the flag."""
+        if not self.repeated:
+            return self._checked_one(name, value)
+        values = value if isinstance(value, list | tuple | set | frozenset) else [value]
+        return tuple(sorted({self._checked_one(name, each) for each in values}))
+
+    def _checked_one(self, name: str, value: Any) -> Any:
+        if isinstance(value, bool) == (self.kind is bool) and isinstance(value, self.also):
+            return value
+        if self.kind is int and isinstance(value, float) and value.is_integer():
+            value = int(value)
+        accepted = _ACCEPTED.get(self.kind, self.kind)
+        if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
+            raise InputError(f"{flag(name)} must be {_DESCRIBED[self.kind]}, not {value!r}.")
+        value = self.kind(value)
+        if self.choices and value not in self.choices:
+            raise InputError(
+                f"{flag(name)} cannot be {value!r}. Choose from: {', '.join(self.choices)}."
+            )
+        if self.minimum is not None and not self.minimum <= value < float("inf"):
+            raise InputError(
+                f"{flag(name)} must be finite and at least {self.minimum}, not {value}."
+            )
+        return value
+
+
+def option(default: Any, kind: type, help: str, **details: Any) -> Any:
+    return field(default=default, metadata={"option": Option(kind, help, **details)})
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def declared(group: Any) -> Iterator[tuple[str, Option]]:
+    for each in fields(group):
+        yield each.name, each.metadata["option"]
+
+
+def build(group: type[Group], values: Mapping[str, Any]) -> Group:
+    """The group with those of the values that are its own. None means left out."""
+    return group(**given(group, values))
+
+
+def given(group: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: spec.checked(name, values[name])
+        for name, spec in declared(group)
+        if values.get(name) is not None
+    }
+
+
+def refuse_unknown(values: Mapping[str, Any], *groups: type) -> None:
+    known = [name for group in groups for name, _ in declared(group)]
+    if unknown := sorted(set(values) - set(known)):
+        raise InputError(f"There is no option {unknown[0]!r}. The options are: {', '.join(known)}.")

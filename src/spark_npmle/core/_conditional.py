@@ -1,0 +1,37 @@
+"""The conditional estimator: the NPMLE up to a threshold, and frequencies above it."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.core._profile import Profile
+from spark_npmle.core._rule import Rule, Sample, Weigh, npmle
+
+# The threshold of the paper's experiment on surnames.
+DEFAULT_THRESHOLD = 20_000
+
+
+def conditional(sample: Sample, threshold: int = DEFAULT_THRESHOLD) -> Rule:
+    """The symbols up to the threshold share their part of the tokens as their own NPMLE says."""
+    rare = sample.profile.counts <= threshold
+    if not rare.any():
+        return Rule(partial(np.maximum, 1.0), unlisted=1.0)
+    profile = Profile(sample.profile.counts[rare], sample.profile.symbols[rare])
+    rule = npmle(replace(sample, profile=profile))
+    total = profile.symbols @ rule.weigh(profile.counts) + rule.unlisted * (sample.cut == 1)
+    # If none of them was seen, they keep what the NPMLE's guards give them.
+    scale = profile.tokens / total if profile.tokens else 1.0
+    return Rule(
+        partial(_weigh, rule.weigh, scale, threshold),
+        rule.unlisted * scale,
+        rule.prior,
+        rule.gap,
+    )
+
+
+def _weigh(below: Weigh, scale: float, threshold: int, counts: Ints) -> Floats:
+    weights = counts.astype(float)
+    weights[counts <= threshold] = scale * below(counts[counts <= threshold])
+    return weights

@@ -1,0 +1,134 @@
+"""The fitted model, and `fit`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import build
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.core._fitting import Fitting, sample_of
+from spark_npmle.core._methods import METHODS
+from spark_npmle.core._prior import Prior
+from spark_npmle.core._profile import MAX_COUNT, Profile, whole_numbers
+
+
+class Model:
+    """A probability for a symbol of any count. `fit` makes one.
+
+    Attributes:
+        method: The estimator's name.
+        profile: What was fitted; for a closed alphabet, with the unseen symbols at count 0.
+        alphabet_size: The number of symbols that exist, or None for an open or cut alphabet.
+        unseen_mass: The probability of all unseen (or unlisted) symbols together.
+        unseen_probability: The probability of one of them, or None if there is no unseen mass.
+            Unless the alphabet is closed, this is an upper bound.
+        prior: The fitted prior, or None for a classical method.
+        gap: sup D - 1 of the NPMLE, at most 1e-6; None for a method that solves none.
+        log_likelihood: The profile's, under the prior, for the methods that fit one to all of it.
+    """
+
+    def __init__(self, profile: Profile, fitting: Fitting) -> None:
+        method, sample = METHODS[fitting.method], sample_of(profile, fitting)
+        chosen = {name: getattr(fitting, name) for name in method.takes}
+        rule = method.rule(sample, **{k: v for k, v in chosen.items() if v is not None})
+        self._fitting, self._cut, self._weigh = fitting, sample.cut, rule.weigh
+        self._monotone = method.bayes
+
+        self.method: str = fitting.method
+        self.profile: Profile = sample.profile
+        self.alphabet_size: int | None = None if sample.cut else int(self.profile.symbols.sum())
+        self.prior: Prior | None = rule.prior
+        self.gap: float | None = rule.gap
+        self.log_likelihood: float | None = rule.log_likelihood
+
+        self._weights = self._rising(self.profile.counts)
+        listed = float(self.profile.symbols @ self._weights)
+        unlisted = rule.unlisted if sample.cut == 1 else 0.0
+        if fitting.total is not None:
+            unlisted = listed * (fitting.total - profile.tokens) / profile.tokens
+        self._total = listed + unlisted
+        self._unlisted_weight = self._bound_on_one(unlisted) if sample.cut else 0.0
+
+        unseen = unlisted + sample.zeros * float(self._weights[0])
+        self.unseen_mass: float = unseen / self._total
+        self.unseen_probability: float | None = float(self.probability(0)) if unseen else None
+
+    def probability(self, counts: ArrayLike) -> Floats:
+        """The probability of one symbol with each of these counts."""
+        asked = whole_numbers(counts, "counts", MAX_COUNT)
+        distinct, where = np.unique(asked.ravel(), return_inverse=True)
+        row = np.searchsorted(self.profile.counts, distinct)
+        weights = np.append(self._weights, np.inf)[row]
+        new = (self.profile.symbols_with(distinct) == 0) & (distinct >= self._cut)
+        if new.any():
+            between = self._rising(distinct[new])
+            if self._monotone:
+                below = np.append(0.0, self._weights * (self.profile.counts > 0))[row[new]]
+                above = np.where(distinct[new] > 0, weights[new], np.inf)
+                between = np.clip(between, below, above)
+            weights[new] = between
+        weights[distinct < self._cut] = self._unlisted_weight
+        result: Floats = (weights / self._total)[where].reshape(asked.shape)
+        return result
+
+    def _rising(self, counts: Ints) -> Floats:
+        """The rule's weights, without the dips that rounding leaves where a Bayes rule is flat."""
+        weights = np.array(self._weigh(counts), dtype=float)
+        if self._monotone:
+            weights[counts > 0] = np.maximum.accumulate(weights[counts > 0])
+        return weights
+
+    def _bound_on_one(self, unlisted: float) -> float:
+        """The most that an average unlisted symbol can weigh, since their number is unknown."""
+        if self._cut > 1:
+            bound = self._cut - 1.0
+        else:
+            once, twice = self.profile.symbols_with([1, 2]).tolist()
+            chao = once * (once - 1) / (2 * (twice + 1))
+            bound = unlisted / max(chao, 1.0)
+        if not self._monotone:  # A classical rule may be zero or undefined at the cut.
+            return min(bound, float(self._weights[0]) or bound)
+        return min(bound, float(self._weights[0]), float(self._weigh(np.array([self._cut]))[0]))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.method}: {self.profile.tokens:,} tokens, "
+            f"{self.profile.symbols_seen:,} symbols, unseen mass {self.unseen_mass:.3g}>"
+        )
+
+
+def fit(
+    profile: Profile,
+    method: str = "npmle",
+    alphabet_size: int | None = None,
+    min_count: int = 1,
+    tau: float | None = None,
+    *,
+    total: int | None = None,
+    threshold: int | None = None,
+    constant: float | None = None,
+    prior: Prior | Model | None = None,
+    scaling: str | None = None,
+) -> Model:
+    """Estimate every symbol's probability from a profile. Each argument is the flag of its name.
+
+    The alphabet is closed if `alphabet_size` is given or the profile has zero counts, cut if
+    `min_count` is above 1, and otherwise open.
+
+    >>> model = fit(Profile.from_counts([1, 1, 0, 0]), tau=0)
+    >>> model.probability([0, 1]).round(6)
+    array([0.25, 0.25])
+
+    Raises:
+        InputError: The options do not suit each other or the profile.
+        ConvergenceError: The solver could not bring the gap down to 1e-6.
+    """
+    options = dict(locals())
+    if not isinstance(profile, Profile):
+        raise InputError("fit takes a Profile. Make one with Profile.from_counts(counts).")
+    options["prior"] = prior.prior if isinstance(prior, Model) else prior
+    if prior is not None and not isinstance(options["prior"], Prior):
+        raise InputError("prior must be a Prior, or a Model of a method that fits one.")
+    return Model(profile, build(Fitting, options))

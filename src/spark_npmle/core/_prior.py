@@ -1,0 +1,70 @@
+"""A discrete prior on the Poisson mean, and what it says of each count."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.core._poisson import ZERO, log_peak, log_poisson, log_ratio, log_tail
+
+# Atoms this much further in sqrt(theta) than a count's nearest one are e^-64 times as likely.
+_REACH = 8.0
+
+# Counts evaluated together: at most this many, and at most this far apart in sqrt(count).
+_CHUNK_ROWS = 1024
+_CHUNK_WIDTH = 64.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """The distribution of a symbol's expected count: rising `atoms`, and `weights` that sum to 1.
+
+    The weights are shares of the symbols whose count is `min_count` or more: of the whole alphabet
+    when that is 0, and otherwise of the listed symbols. The atoms are expected counts in a sample
+    of `tokens` tokens.
+    """
+
+    atoms: Floats
+    weights: Floats
+    min_count: int
+    tokens: int
+
+
+def posterior_mean(prior: Prior, counts: Ints) -> Floats:
+    """E[theta | N = y] for each of the rising counts."""
+    result = np.empty(counts.size)
+    for rows, atoms, _, odds in _posteriors(prior, counts):
+        result[rows] = odds @ atoms / odds.sum(axis=1)
+    return result
+
+
+def log_density(prior: Prior, counts: Ints) -> Floats:
+    """log P(N = y | N >= min_count) for each of the rising counts."""
+    result = log_peak(counts)
+    for rows, _, log_scale, odds in _posteriors(prior, counts):
+        result[rows] += log_scale + np.log(odds.sum(axis=1))
+    return result
+
+
+def _posteriors(prior: Prior, counts: Ints) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+    """For each chunk of counts: the atoms that matter, and their joint density as scale x odds."""
+    theta = np.maximum(prior.atoms, ZERO)
+    log_weights = np.log(np.maximum(prior.weights, 1e-300)) - log_tail(theta, prior.min_count)
+    places, roots = np.sqrt(np.maximum(theta, prior.min_count)), np.sqrt(counts)
+    start = 0
+    while start < counts.size:
+        stop = min(int(np.searchsorted(roots, roots[start] + _CHUNK_WIDTH)), start + _CHUNK_ROWS)
+        below, above = np.searchsorted(places, [roots[start], roots[stop - 1]])
+        lowest, highest = places[max(below - 1, 0)], places[min(above, places.size - 1)]
+        near = slice(*np.searchsorted(places, [lowest - _REACH, highest + _REACH]))
+
+        y = counts[start:stop].astype(float)
+        centre = max(y[0], 1.0)
+        joint = np.outer(y - centre, log_ratio(theta[near], centre))
+        joint += log_poisson(centre, theta[near]) + log_weights[near]
+        top = joint.max(axis=1)
+        joint -= top[:, None]
+        odds = np.exp(np.maximum(joint, -700.0, out=joint), out=joint)
+        yield slice(start, stop), prior.atoms[near], top + log_poisson(y, centre), odds
+        start = stop

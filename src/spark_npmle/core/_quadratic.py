@@ -1,0 +1,59 @@
+"""The non-negative quadratic programme inside each Newton step."""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import nnls
+
+from spark_npmle.core._arrays import Floats
+
+# Atoms solved together, and how many of them the next window solves again.
+_WINDOW = 64
+_OVERLAP = 16
+
+# Added to the unit diagonal, since atoms that nearly coincide make the Hessian singular.
+_RIDGE = 1e-13
+
+
+def nonnegative_step(band: Floats, gradient: Floats, masses: Floats) -> Floats:
+    """New masses m >= 0 that raise g.d - d.H.d / 2, where d = m - masses and H is banded.
+
+    Atoms far apart hardly interact, so one sweep of overlapping windows, each solved exactly by
+    Lawson and Hanson's method, comes close to the maximum in time linear in the number of atoms.
+    """
+    size, bandwidth = band.shape
+    result, gradient = masses.copy(), gradient.copy()
+    for start in range(0, max(size - _OVERLAP, 1), _WINDOW - _OVERLAP):
+        window = slice(start, min(start + _WINDOW, size))
+        strip = _unband(band[window])
+        upper = strip[:, : strip.shape[0]]
+        solved = _solve_window(upper, gradient[window], result[window])
+        step, result[window] = solved - result[window], solved
+        # Later windows need the gradient at the new masses; earlier ones are done with it.
+        reached = gradient[start : window.stop + bandwidth]
+        reached -= (step @ strip)[: reached.size]
+        gradient[window] -= upper @ step - upper.diagonal() * step
+    return result
+
+
+def _unband(band: Floats) -> Floats:
+    """These rows of the Hessian's upper triangle, starting from the first one's diagonal."""
+    size, bandwidth = band.shape
+    padded = np.zeros((size, size + bandwidth + 1))
+    padded[:, :bandwidth] = band
+    return padded.ravel()[: size * (size + bandwidth)].reshape(size, size + bandwidth)
+
+
+def _solve_window(upper: Floats, gradient: Floats, masses: Floats) -> Floats:
+    scale = np.sqrt(upper.diagonal())
+    hessian = upper / scale / scale[:, None]
+    for ridge in _RIDGE * 100.0 ** np.arange(7):
+        np.fill_diagonal(hessian, 1 + ridge)
+        factor, failed = lapack.dpotrf(hessian)
+        if not failed:
+            target = factor @ (masses * scale) + lapack.dtrtrs(factor, gradient / scale, trans=1)[0]
+            try:
+                solved: Floats = nnls(factor, target, maxiter=30 * masses.size)[0] / scale
+            except RuntimeError:  # It ran out of iterations, which a larger ridge cures.
+                continue
+            return solved
+    return masses
