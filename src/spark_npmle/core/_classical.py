@@ -18,9 +18,12 @@ def add_constant(sample: Sample, constant: float) -> Rule:
 
 
 def good_turing(sample: Sample) -> Rule:
-    """Good's original: (y + 1) Phi(y + 1) / Phi(y), which is zero wherever the profile has a hole."""
+    """Good's original: (y + 1) Phi(y + 1) / Phi(y), which is zero below every hole."""
     profile = sample.profile
-    if not (sample.cut and sample.singletons) and not profile.symbols_with(profile.counts + 1).any():
+    if (
+        not (sample.cut and sample.singletons)
+        and not profile.symbols_with(profile.counts + 1).any()
+    ):
         raise InputError(
             "good-turing is undefined here: no two counts in the profile are consecutive, so every "
             "symbol would get zero. Choose another --method, such as npmle."
@@ -62,9 +65,8 @@ def simple_good_turing(sample: Sample) -> Rule:
             "zero. Choose another --method, such as npmle."
         )
     before = np.concatenate([[0], counts[:-1]])
-    after = np.concatenate([counts[1:], [2 * counts[-1] - counts[-2]]])
-    place = np.log(counts / counts[0])
-    place -= place.mean()
+    after = np.append(counts[1:], 2 * counts[-1] - counts[-2])
+    place = np.log(counts.astype(float)) - np.log(counts.astype(float)).mean()
     slope = float(place @ np.log(2 * symbols / (after - before)) / (place @ place))
 
     above = profile.symbols_with(counts + 1)
@@ -80,7 +82,7 @@ def simple_good_turing(sample: Sample) -> Rule:
 
 
 def _on_line(slope: float, counts: Ints) -> Floats:
-    result: Floats = (counts + 1) * np.exp(slope * np.log1p(1 / np.maximum(counts, 1)))
+    result: Floats = (counts + 1.0) * np.exp(slope * np.log1p(1 / np.maximum(counts, 1)))
     return result
 
 

@@ -20,7 +20,7 @@ def conditional(sample: Sample, threshold: int = DEFAULT_THRESHOLD) -> Rule:
         return Rule(partial(np.maximum, 1.0), unlisted=1.0)
     profile = Profile(sample.profile.counts[rare], sample.profile.symbols[rare])
     rule = npmle(replace(sample, profile=profile))
-    total = profile.symbols @ rule.weigh(profile.counts) + rule.unlisted * (sample.cut == 1)
+    total = float(profile.symbols @ rule.weigh(profile.counts)) + rule.unlisted * (sample.cut == 1)
     # If none of them was seen, they keep what the NPMLE's guards give them.
     scale = profile.tokens / total if profile.tokens else 1.0
     return Rule(

@@ -46,7 +46,10 @@ class Fitting:
         None, str, "pretrained: the model or corpus to take it from", metavar="DIR", also=(Prior,)
     )
     scaling: str | None = option(
-        None, str, "pretrained: what its atoms are scaled by (default: mean-count)", choices=SCALINGS
+        None,
+        str,
+        "pretrained: what its atoms are scaled by (default: mean-count)",
+        choices=SCALINGS,
     )
 
     def __post_init__(self) -> None:

@@ -6,6 +6,8 @@ the maxima are those of the polynomials. More than 1 away from every count, each
 and so is D: no maximum lies there, and no panel either.
 """
 
+import math
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -27,7 +29,7 @@ def _derivative_at_probes(order: int) -> Floats:
     """The matrix from values at the nodes to Taylor coefficients of this order at the probes."""
     series = chebyshev.chebder(_TO_SERIES, order, axis=1)
     values: Floats = series @ chebyshev.chebvander(_PROBES, series.shape[1] - 1).T
-    return values / np.prod(np.arange(1.0, order + 1))
+    return values / math.factorial(order)
 
 
 # Six terms of Taylor's series reach from one probe to the next with an error below 1e-12.

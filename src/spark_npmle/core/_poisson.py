@@ -23,7 +23,8 @@ def log_peak(counts: ArrayLike) -> Floats:
     y = np.asarray(counts, dtype=float)
     large = np.maximum(y, 100.0)
     stirling = -0.5 * np.log(2 * np.pi * large) - (1 - 1 / (30 * large**2)) / (12 * large)
-    return np.where(y < 100, special.xlogy(y, y) - y - special.gammaln(y + 1), stirling)
+    exact: Floats = special.xlogy(y, y) - y - special.gammaln(y + 1)
+    return np.where(y < 100, exact, stirling)
 
 
 def log_ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:

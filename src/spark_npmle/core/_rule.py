@@ -39,7 +39,7 @@ class Rule:
     """Weights on the scale of counts, to which the probabilities are proportional.
 
     `weigh` gives one symbol's weight at each of some rising counts, none below the cut.
-    `unlisted` is the weight of all the unseen symbols together, and is used if the alphabet is open.
+    `unlisted` is the weight of all unseen symbols together, if the alphabet is open.
     """
 
     weigh: Weigh
@@ -61,7 +61,8 @@ def bayes_rule(sample: Sample, mean: Weigh, share_of_singletons: float) -> Rule:
 
 
 def _guarded(mean: Weigh, floor: float, tau: float, counts: Ints) -> Floats:
-    return np.maximum(mean(counts), floor) + tau * (counts == 0)
+    weights: Floats = np.maximum(mean(counts), floor) + tau * (counts == 0)
+    return weights
 
 
 def share_of_singletons(prior: Prior) -> float:

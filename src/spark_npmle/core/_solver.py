@@ -113,7 +113,9 @@ class _Problem:
         gradient = matrix.weigh(self.symbols / current.fitted) - 1
         hessian = matrix.gram(np.sqrt(self.symbols) / current.fitted, self.kernel.bandwidth(atoms))
         step = nonnegative_step(hessian, gradient, masses) - masses
-        masses += step * self._step_length(matrix.mix(step) / current.fitted, gradient @ step)
+        masses += step * self._step_length(
+            matrix.mix(step) / current.fitted, float(gradient @ step)
+        )
 
         kept = masses > 0
         return self.assess(atoms[kept], masses[kept], matrix.mix(masses))
@@ -131,7 +133,7 @@ class _Problem:
         spoiled = np.sqrt(trial.peaks[~(trial.heights <= 1 + harmless)])
         if not spoiled.size:
             return trial, True
-        below, above = np.searchsorted(spoiled, np.sqrt(atoms) + [[-_SPOILED], [_SPOILED]])
+        below, above = np.searchsorted(spoiled, np.add.outer([-_SPOILED, _SPOILED], atoms**0.5))
         kept = below == above
         atoms = np.concatenate([atoms[kept], current.atoms[~kept[group]]])
         masses = np.concatenate([masses[kept], current.masses[~kept[group]]])

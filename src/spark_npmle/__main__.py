@@ -1,0 +1,4 @@
+from spark_npmle.cli import run
+
+if __name__ == "__main__":
+    run()

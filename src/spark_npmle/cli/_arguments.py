@@ -1,0 +1,131 @@
+"""From a command line, and the config file that it may name, to a command's arguments."""
+
+import argparse
+import difflib
+import sys
+from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, NoReturn
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import Option, declared, flag
+from spark_npmle._version import __version__
+from spark_npmle.cli._commands import COMMANDS, Command
+from spark_npmle.jobs._job import Running
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+_JSON = {"json": Option(bool, "print the result as JSON")}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def parse(argv: Sequence[str]) -> tuple[Command, dict[str, Any]]:
+    top, parsers = _parsers()
+    if not argv or argv[0] not in COMMANDS:
+        top.parse_args(argv)  # Prints the help or the version, or complains.
+    name, command = argv[0], COMMANDS[argv[0]]
+    typed = vars(parsers[name].parse_intermixed_args(argv[1:]))
+    typed = {key: value for key, value in typed.items() if value not in (None, [])}
+    options = _options_of(command)
+    values = _read_config(typed.pop("config"), options) if "config" in typed else {}
+    values |= typed
+    for key, spec in (command.positional | command.required).items():
+        if key not in values:
+            missing = spec.metavar if key in command.positional else flag(key)
+            raise InputError(f"{name} needs {missing}, as in: spark-npmle {command.example}")
+    return command, {key: options[key].checked(key, value) for key, value in values.items()}
+
+
+def _options_of(command: Command) -> dict[str, Option]:
+    grouped = {name: spec for group in (*command.groups, Running) for name, spec in declared(group)}
+    return command.positional | command.required | command.optional | grouped | _JSON
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    top = _Parser(
+        prog="spark-npmle",
+        description="A probability for every symbol in a massive log, seen or not.",
+        epilog="example:\n  spark-npmle " + COMMANDS["estimate"].example,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"spark-npmle {__version__}")
+    subparsers = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parsers = {}
+    for name, command in COMMANDS.items():
+        words = [f"{s.metavar}{'...' * s.repeated}" for s in command.positional.values()]
+        words += [f"{flag(key)} {spec.metavar}" for key, spec in command.required.items()]
+        parser = parsers[name] = subparsers.add_parser(
+            name,
+            prog=f"spark-npmle {name}",
+            usage=f"%(prog)s {' '.join(words)} [options]",
+            help=command.help,
+            description=command.help[0].upper() + command.help[1:] + ".",
+            epilog="example:\n  spark-npmle " + command.example,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        for key, spec in command.positional.items():  # A config file may give these too.
+            nargs = "*" if spec.repeated else "?"
+            parser.add_argument(key, nargs=nargs, metavar=spec.metavar, help=spec.help)
+        for key, spec in (command.required | command.optional | _JSON).items():
+            _add(parser, key, spec)
+        parser.add_argument("--config", metavar="FILE.toml", help="any flag; the command line wins")
+        for group in (*command.groups, Running):
+            section = parser.add_argument_group(str(group.__doc__).lower())
+            for key, spec in declared(group):
+                _add(section, key, spec)
+    return top, parsers
+
+
+def _add(parser: Any, name: str, spec: Option) -> None:
+    if spec.kind is bool:
+        parser.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=spec.help)
+        return
+    choices = f"; one of: {', '.join(spec.choices)}" if spec.choices else ""
+    parser.add_argument(
+        flag(name),
+        type=whole_number if spec.kind is int else spec.kind,
+        action="append" if spec.repeated else "store",
+        metavar=spec.metavar or name.upper(),
+        help=(spec.help + choices).replace("%", "%%"),
+    )
+
+
+def whole_number(text: str) -> int:
+    """Also 1e10 and 1_000."""
+    try:
+        value = Decimal(text)
+        if value.is_finite() and abs(value) < 10**30 and value == int(value):
+            return int(value)
+    except InvalidOperation:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _read_config(path: str, options: dict[str, Option]) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read --config {path}: {error}") from error
+    values = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        negated = name.removeprefix("no_")
+        if negated != name and negated in options and isinstance(value, bool):
+            values[negated] = not value
+        elif name not in options:
+            close = difflib.get_close_matches(name, options, n=1)
+            hint = f" Did you mean {flag(close[0])[2:]}?" if close else ""
+            raise InputError(f"{path} sets {key}, which is not a flag of this command.{hint}")
+        else:
+            values[name] = value
+    return values

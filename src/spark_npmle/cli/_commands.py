@@ -1,0 +1,113 @@
+"""The table of commands: what each runs, what it takes, and how its result is printed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from spark_npmle import jobs
+from spark_npmle._options import Option
+from spark_npmle.cli import _summaries as summaries
+from spark_npmle.core._fitting import Fitting
+from spark_npmle.inputs._reading import Reading
+from spark_npmle.jobs._estimate import GROUPS
+
+
+@dataclass(frozen=True)
+class Command:
+    run: Callable[..., dict[str, Any]]
+    summary: Callable[[dict[str, Any]], str]
+    help: str
+    example: str
+    positional: dict[str, Option] = field(default_factory=dict)
+    required: dict[str, Option] = field(default_factory=dict)
+    optional: dict[str, Option] = field(default_factory=dict)
+    groups: tuple[type, ...] = ()
+
+
+_INPUTS = {
+    "inputs": Option(str, "files, directories or globs; paths or URIs", "INPUT", repeated=True)
+}
+_DIRECTORY = {"directory": Option(str, "a model directory or a corpus", "DIR")}
+_OUTPUT = {"output": Option(str, "the directory to write", "DIR")}
+_CORPUS = {"corpus": Option(str, "the corpus directory", "DIR")}
+_BATCH = {"batch_id": Option(str, "any text that names the batch, such as a date", "ID")}
+_OVERWRITE = {"overwrite": Option(bool, "replace an earlier output, once the new one is whole")}
+_VERSION = {"version": Option(int, "of a corpus (default: the latest)", "N")}
+
+COMMANDS = {
+    "estimate": Command(
+        jobs.estimate,
+        summaries.model,
+        "count the symbols in logs, and give each a probability",
+        "estimate logs/ --output model",
+        _INPUTS,
+        _OUTPUT,
+        _OVERWRITE,
+        GROUPS,
+    ),
+    "fit": Command(
+        jobs.fit,
+        summaries.model,
+        "fit a count-of-counts table, without Spark",
+        "fit profile.csv --output model",
+        {"profile": Option(str, "rows of a count and how many symbols have it", "PROFILE")},
+        _OUTPUT,
+        _OVERWRITE | {"encoding": Option(str, "such as cp1252 (default: UTF-8)", "NAME")},
+        (Fitting,),
+    ),
+    "update": Command(
+        jobs.update,
+        summaries.model,
+        "add a batch to a corpus, and publish its next version",
+        "update logs/ --corpus corpus --batch-id 2026-12-21",
+        _INPUTS,
+        _CORPUS | _BATCH,
+        {
+            "replace": Option(bool, "swap the batch of this id for different input"),
+            "window": Option(int, "keep only the N batches that arrived last", "N"),
+        },
+        GROUPS,
+    ),
+    "retract": Command(
+        jobs.retract,
+        summaries.model,
+        "publish a version of a corpus without a batch",
+        "retract --corpus corpus --batch-id 2026-12-21",
+        required=_CORPUS | _BATCH,
+    ),
+    "vacuum": Command(
+        jobs.vacuum,
+        summaries.vacuum,
+        "delete a corpus's old versions and dead runs' leftovers",
+        "vacuum --corpus corpus --keep 7",
+        required=_CORPUS | {"keep": Option(int, "how many versions to keep", "N")},
+        optional={
+            "grace_minutes": Option(float, "a run silent this long is dead (default: 60)", "M"),
+        },
+    ),
+    "score": Command(
+        jobs.score,
+        summaries.scores,
+        "label new data with a model",
+        "score logs/ --model model --output scores",
+        _INPUTS,
+        {"model": _DIRECTORY["directory"]} | _OUTPUT,
+        _VERSION
+        | _OVERWRITE
+        | {
+            "unit": Option(
+                str, "what a value is (default: from the input)", choices=("symbol", "text")
+            ),
+            "prefix": Option(str, "put this before the new columns' names", "TEXT"),
+        },
+        (Reading,),
+    ),
+    "show": Command(
+        jobs.show,
+        summaries.model,
+        "summarise a model or a corpus",
+        "show model --json",
+        _DIRECTORY,
+        optional=_VERSION,
+    ),
+}

@@ -1,0 +1,83 @@
+"""Running a command: its output, its messages and its exit code."""
+
+import json
+import logging
+import signal
+import sys
+import traceback
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from spark_npmle._errors import ConflictError, ConvergenceError, InputError, InputWarning
+from spark_npmle._progress import log
+from spark_npmle.cli._arguments import parse
+
+# Warnings about single files can repeat for each of thousands.
+_MOST_ALIKE = 3
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line. Returns 0, 2 for bad usage or input, or 1 for any other failure."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    try:
+        command, arguments = parse(argv)
+        as_json = arguments.pop("json", False)
+        with _messages_on_stderr():
+            result = command.run(**arguments)
+        print(json.dumps(result, indent=2, allow_nan=False) if as_json else command.summary(result))
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:  # As under `| head`.
+        return 1
+    except (ConflictError, ConvergenceError, MemoryError, OSError) as error:
+        return _fail(str(error) or "Out of memory.", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 1)
+    except Exception as error:
+        if "--verbose" in argv:
+            traceback.print_exc()
+        lines = [line for line in str(error).splitlines() if not line.startswith(("\t", " "))]
+        said = " ".join(lines[:3])[:600]
+        return _fail(f"{type(error).__name__}: {said} (--verbose shows more.)", 1)
+    return 0
+
+
+def run(*command: str) -> NoReturn:
+    """Run the process's own command line, after these words, and exit."""
+    # Schedulers stop a job with SIGTERM. As an exception, it lets the job clean up.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.exit(main([*command, *sys.argv[1:]]))
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return code
+
+
+@contextmanager
+def _messages_on_stderr() -> Iterator[None]:
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    shown: Counter[str] = Counter()
+
+    def show(message: Any, category: type, *where: Any, **_: Any) -> None:
+        if issubclass(category, InputWarning):
+            kind = "".join(map(str, where[:2]))
+            shown[kind] += 1
+            if shown[kind] <= _MOST_ALIKE:
+                print(f"warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -1,0 +1,118 @@
+"""Results as a few readable lines."""
+
+from typing import Any
+
+Result = dict[str, Any]
+
+_SKIPPED = {
+    "empty": "empty values",
+    "excluded": "excluded tokens",
+    "outside_vocabulary": "tokens outside the vocabulary",
+    "bad_characters": "undecodable characters (replaced)",
+}
+
+
+def model(result: Result) -> str:
+    rows = _corpus(result) if "version" in result else {}
+    gap = "" if result["gap"] is None else f", gap {result['gap']:.1e}"
+    skipped = [f"{n:,} {_SKIPPED[why]}" for why, n in result["skipped"].items() if n]
+    rows |= {
+        "tokens": f"{result['tokens']:,}",
+        "symbols": f"{result['symbols_seen']:,} seen; {_alphabet(result)}",
+        "unseen mass": _unseen(result),
+        "method": result["method"] + gap,
+        "skipped": ", ".join(skipped),
+        "probabilities": result["probabilities_path"],
+    }
+    top = [
+        f"  {each['probability']:<11.4g}{each['count']:>17,}  {_printable(each['symbol'])}"
+        for each in result["top_symbols"]
+    ]
+    heading = ["", f"  {'probability':<11}{'count':>17}  top symbols"] if top else []
+    return "\n".join([_aligned(rows), *heading, *top])
+
+
+def _alphabet(result: Result) -> str:
+    if result["alphabet_size"] is not None:
+        return f"closed alphabet of {result['alphabet_size']:,}"
+    cut = result["fitting"]["min_count"]
+    return f"table cut below {cut:,}" if cut > 1 else "open alphabet"
+
+
+def _unseen(result: Result) -> str:
+    if result["fitting"]["min_count"] > 1 and result["fitting"]["total"] is None:
+        return "unknown without --total: the probabilities are among the listed symbols"
+    if result["unseen_probability"] is None:
+        return "0"
+    bound = "at most " if result["alphabet_size"] is None else ""
+    return (
+        f"{result['unseen_mass']:.4g} (one such symbol: {bound}{result['unseen_probability']:.3g})"
+    )
+
+
+def _corpus(result: Result) -> dict[str, str]:
+    batches, drift = result["batches"], result["drift"]
+    rows = {
+        "unchanged": "this was already done" if result.get("published") is False else "",
+        "version": f"{result['version']} ({result['operation']} {_printable(result['batch_id'])})",
+        "batches": f"{len(batches):,}: "
+        + ", ".join(["..."] * (len(batches) > 5) + [_printable(each) for each in batches[-5:]]),
+    }
+    if drift:
+        rows["new symbols"] = f"{drift['new_symbols']:,}"
+        rows["batch unseen"] = (
+            f"{drift['observed_unseen_share']:.4g} of its tokens; the last version predicted "
+            f"{drift['predicted_unseen_mass']:.4g}"
+        )
+        rows["perplexity"] = _number(drift["perplexity"], ",.1f") + " under the last version"
+    return rows
+
+
+def scores(result: Result) -> str:
+    unscored, bad = result["tokens_without_probability"], result["bad_characters"]
+    return _aligned(
+        {
+            "rows": f"{result['rows']:,}, each scored as a {result['unit']}",
+            "empty rows": f"{result['empty_rows']:,}" if result["empty_rows"] else "",
+            "tokens": f"{result['tokens']:,}",
+            "no probability": f"{unscored:,} tokens, left out of what follows" if unscored else "",
+            "cross-entropy": _number(result["cross_entropy"], ".4f") + " nats a token",
+            "perplexity": _number(result["perplexity"], ",.1f"),
+            "unseen rate": f"{result['unseen_rate']:.4g}; the model predicted "
+            f"{result['predicted_unseen_mass']:.4g}",
+            "replaced": f"{bad:,} undecodable characters" if bad else "",
+            "output": result["output"],
+        }
+    )
+
+
+def vacuum(result: Result) -> str:
+    return _aligned(
+        {
+            "versions kept": _span(result["versions_kept"]),
+            "versions dropped": _span(result["versions_dropped"]),
+            "directories removed": str(result["directories_removed"]),
+            "dead runs": str(result["dead_runs"]),
+            "running": str(result["running"]),
+        }
+    )
+
+
+def _span(numbers: list[int]) -> str:
+    return " to ".join(map(str, sorted({*numbers[:1], *numbers[-1:]}))) or "none"
+
+
+def _number(value: float | None, spec: str) -> str:
+    return "undefined" if value is None else format(value, spec)
+
+
+def _printable(text: str) -> str:
+    """Users' text cannot move the cursor or colour the terminal."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
+    return shown + "..." * (len(text) > 60)
+
+
+def _aligned(rows: dict[str, str]) -> str:
+    """Rows with nothing to say are left out."""
+    width = max(len(name) for name, text in rows.items() if text) + 2
+    return "\n".join(f"{name:<{width}}{text}" for name, text in rows.items() if text)

@@ -1,0 +1,1 @@
+"""Finding input files and working out how each is laid out, without Spark. Private."""

@@ -1,0 +1,66 @@
+"""Finding the column that a user means."""
+
+import unicodedata
+from collections.abc import Sequence
+
+from spark_npmle._errors import InputError
+
+# A column, and then the fields nested in it.
+FieldPath = tuple[str, ...]
+
+_COUNT_NAMES = {"count", "counts", "freq", "frequency", "occurrences"}
+_MOST_LISTED = 40
+
+
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def matching(paths: Sequence[FieldPath], wanted: str) -> list[FieldPath]:
+    """The exact matches or, failing that, those that differ only in case and spacing."""
+    exact = [path for path in paths if ".".join(path) == wanted]
+    return exact or [path for path in paths if folded(".".join(path)) == folded(wanted)]
+
+
+def find(paths: Sequence[FieldPath], wanted: str, flag: str, owner: object) -> FieldPath:
+    matches = matching(paths, wanted)
+    if len(matches) != 1:
+        problem = "more than one column" if matches else "no column"
+        raise InputError(
+            f'{owner} has {problem} "{wanted}". {_listed(paths)} Choose one with {flag}.'
+        )
+    return matches[0]
+
+
+def choose(
+    paths: Sequence[FieldPath],
+    column: str | None,
+    count_column: str | None,
+    owner: object,
+    partitions: Sequence[str] = (),
+) -> tuple[FieldPath, FieldPath | None, str | None]:
+    """The symbols' column, the counts', and the name of one that looks like counts but is unused.
+
+    The symbols' column needs no name if it is the only candidate.
+    """
+    everything = [*paths, *((key,) for key in partitions if (key,) not in paths)]
+    count = (
+        None if count_column is None else find(everything, count_column, "--count-column", owner)
+    )
+    others = [path for path in paths if path != count]
+    if column is None and len(others) != 1:
+        raise InputError(
+            f"Which column of {owner} holds the symbols? {_listed(everything)} "
+            "Choose one with --column."
+        )
+    symbol = others[0] if column is None else find(everything, column, "--column", owner)
+    if symbol == count:
+        raise InputError("--column and --count-column name the same column.")
+    unused = (path[0] for path in others if folded(path[0]) in _COUNT_NAMES and path != symbol)
+    return symbol, count, None if count else next(unused, None)
+
+
+def _listed(paths: Sequence[FieldPath]) -> str:
+    names = [".".join(path)[:60] for path in paths]
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return f"Its columns are: {', '.join(names[:_MOST_LISTED])}{more}."

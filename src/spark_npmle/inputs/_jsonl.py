@@ -1,0 +1,56 @@
+"""The layout of a JSON Lines file, from its first records."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs._columns import FieldPath, choose
+from spark_npmle.inputs._heads import HEAD_BYTES, read_head
+from spark_npmle.inputs._layouts import JsonLayout
+from spark_npmle.inputs._limits import MIB
+from spark_npmle.inputs._listing import InputFile
+from spark_npmle.inputs._reading import Reading
+
+NOT_JSON = "is not one JSON object. JSON Lines has one on each line."
+
+# How far to look for a key that the first records lack.
+_SEARCH_BYTES = 4 * MIB
+
+
+def probe_jsonl(file: InputFile, reading: Reading) -> JsonLayout | None:
+    """None if the file has no records."""
+    try:
+        return _probe(file, reading, HEAD_BYTES)
+    except InputError:
+        return _probe(file, reading, _SEARCH_BYTES)
+
+
+def _probe(file: InputFile, reading: Reading, size: int) -> JsonLayout | None:
+    head = read_head(file, reading.encoding, size)
+    is_array: dict[FieldPath, bool] = {}
+    lines = [(n, line) for n, line in enumerate(re.split("\r\n?|\n", head.text), 1) if line.strip()]
+    for number, line in lines:
+        try:
+            record = json.loads(line.lstrip("\ufeff"), strict=False)
+        except (ValueError, RecursionError):
+            record = None
+        if not isinstance(record, dict):
+            raise InputError(f"Line {number} of {file}, {line[:60]!r}, {NOT_JSON}")
+        for path, value in _leaves(record, ()):
+            is_array[path] = is_array.get(path, False) or isinstance(value, list)
+    if not lines and head.is_all:
+        return None
+    paths = list(is_array)
+    chosen = choose(paths, reading.column, reading.count_column, file, file.partitions)
+    keys = frozenset(path[0] for path in paths)
+    return JsonLayout(*chosen, head.encoding, is_array.get(chosen[0], False), keys)
+
+
+def _leaves(record: dict[str, Any], above: FieldPath) -> Iterator[tuple[FieldPath, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*above, key))
+        else:
+            yield (*above, key), value

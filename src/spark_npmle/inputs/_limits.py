@@ -1,0 +1,20 @@
+"""The limits on the size of input. docs/inputs.md states them for users."""
+
+MIB = 1 << 20
+
+# Splitting a line this long into words takes a few hundred MB of an executor's heap.
+MAX_LINE_BYTES = 16 * MIB
+
+MAX_SYMBOL_CHARACTERS = 100_000
+
+# A delimited file up to this size is parsed in one piece, so its quotes may hold line breaks.
+# A larger one is split between tasks, line by line, unless --multiline is given.
+WHOLE_FILE_BYTES = 16 * MIB
+MAX_MULTILINE_BYTES = 256 * MIB
+
+# What compressed text is assumed to expand by.
+COMPRESSION_RATIO = 5
+
+LONG_LINE = (
+    f"has a line over the limit of {MAX_LINE_BYTES // MIB} MiB. Break it up, as fold -s does."
+)

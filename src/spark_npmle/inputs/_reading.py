@@ -1,0 +1,55 @@
+"""The options that say how input files are read."""
+
+import codecs
+from dataclasses import dataclass
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import option
+
+FORMATS = ("text", "csv", "tsv", "jsonl", "parquet")
+
+_DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Reading"""
+
+    format: str | None = option(None, str, "default: from each file's name", choices=FORMATS)
+    encoding: str | None = option(
+        None,
+        str,
+        "such as cp1252; also lets the run go on past bad bytes (default: UTF-8, or as a BOM says)",
+        metavar="NAME",
+    )
+    delimiter: str | None = option(None, str, "csv, tsv: default: detected", metavar="CHAR")
+    header: bool = option(True, bool, "csv, tsv: whether a row names the columns (default: yes)")
+    quotes: bool = option(True, bool, 'csv, tsv: whether " quotes a field (default: yes)')
+    multiline: bool = option(
+        False, bool, "csv, tsv: expect line breaks inside quotes in large files too"
+    )
+    column: str | None = option(
+        None, str, "the symbols' column: a name, or with --no-header a position from 1", metavar="C"
+    )
+    count_column: str | None = option(
+        None, str, "the counts' column, in input that is already aggregated", metavar="C"
+    )
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None:
+            delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if len(delimiter) != 1 or delimiter in '"\r\n':
+                raise InputError(
+                    f"--delimiter must be one character, or tab or space, not {self.delimiter!r}."
+                )
+            object.__setattr__(self, "delimiter", delimiter)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, UnicodeError):
+                raise InputError(
+                    f"--encoding {self.encoding} is unknown. Common ones are utf-8, utf-16, "
+                    "cp1252, latin-1 and shift_jis."
+                ) from None
+            name = codecs.lookup(self.encoding).name
+            object.__setattr__(self, "encoding", name.removesuffix("-sig"))

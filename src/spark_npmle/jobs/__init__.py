@@ -1,0 +1,15 @@
+"""The commands as functions: files in, files out.
+
+Each takes the command's flags as keyword arguments, with underscores for hyphens, and returns what
+the command prints with `--json`. Those that need Spark use `spark` if it is given, or else the
+active session, or else start a local one and leave it running.
+"""
+
+from spark_npmle.jobs._estimate import estimate
+from spark_npmle.jobs._fit import fit
+from spark_npmle.jobs._score import score
+from spark_npmle.jobs._show import show
+from spark_npmle.jobs._update import retract, update
+from spark_npmle.jobs._vacuum import vacuum
+
+__all__ = ["estimate", "fit", "retract", "score", "show", "update", "vacuum"]

@@ -1,0 +1,77 @@
+"""Fitting a model and writing its directory: the step that ends `estimate`, `update` and `fit`."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._fitting import Fitting
+from spark_npmle.core._model import Model
+from spark_npmle.core._profile import Profile
+from spark_npmle.inputs._tokenizing import Tokenizing
+from spark_npmle.jobs._job import Job
+from spark_npmle.spark._labelling import label
+from spark_npmle.spark._profiling import top_symbols
+from spark_npmle.spark._tables import write_table
+from spark_npmle.store._corpus import open_model
+from spark_npmle.store._files import Location
+from spark_npmle.store._json import Document
+from spark_npmle.store._models import PROBABILITIES, write_model
+
+
+def with_prior(job: Job, fitting: Fitting) -> Fitting:
+    """With the prior itself in place of the directory that --prior names."""
+    if not isinstance(fitting.prior, str):
+        return fitting
+    stored, _ = open_model(job.locate(fitting.prior))
+    if stored.prior is None:
+        raise InputError(
+            f"--prior {fitting.prior} was fitted with --method {stored.metadata['method']}, which "
+            "has no prior. Use a model of --method npmle."
+        )
+    return replace(fitting, prior=stored.prior)
+
+
+def settings_of(job: Job, fitting: Fitting) -> Document:
+    """The options as they are stored."""
+    prior = str(job.locate(fitting.prior)) if isinstance(fitting.prior, str) else None
+    return vars(fitting) | {"prior": prior}
+
+
+def fit_model(job: Job, profile: Profile, fitting: Fitting, has_vocabulary: bool = False) -> Model:
+    if has_vocabulary and fitting.min_count > 1:
+        raise InputError("--min-count and --vocabulary exclude each other.")
+    if has_vocabulary and fitting.alphabet_size is None:
+        fitting = replace(fitting, alphabet_size=int(profile.symbols.sum()))
+    message = f"Fitting {fitting.method} to a profile of {profile.counts.size:,} rows"
+    with job.progress.stage("fit", message):
+        return Model(profile, with_prior(job, fitting))
+
+
+def write_labelled(
+    job: Job,
+    location: Location,
+    counts: DataFrame,
+    listed: Profile,
+    model: Model,
+    tokenizing: Tokenizing,
+    **details: Any,
+) -> None:
+    """Write a whole model directory. `listed` is the profile of `counts`."""
+    rows = int(listed.symbols.sum())
+    with job.progress.stage("write", f"Labelling and writing {rows:,} symbols"):
+        write_table(label(counts, model), location / PROBABILITIES, rows)
+        top = [
+            {"symbol": symbol, "count": count, "probability": float(model.probability(count))}
+            for symbol, count in top_symbols(counts, listed)
+        ]
+    write_model(
+        location,
+        model,
+        symbols_listed=rows,
+        tokenizing=asdict(tokenizing),
+        top_symbols=top,
+        timings=job.progress.seconds,
+        **details,
+    )

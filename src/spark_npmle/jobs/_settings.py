@@ -1,0 +1,64 @@
+"""Which options an update takes from its corpus, and which it may not change."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import build, flag, given
+from spark_npmle.core._fitting import Fitting
+from spark_npmle.core._methods import METHOD_OPTIONS
+from spark_npmle.inputs._reading import Reading
+from spark_npmle.inputs._tokenizing import Tokenizing
+from spark_npmle.store._corpus import Version
+
+
+def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: str) -> Reading:
+    """How the last batch was read, if this one's files look of the same `kind`.
+
+    The encoding is never inherited: a wrong one would misread in silence.
+    """
+    asked = given(Reading, options)
+    if last is None:
+        return build(Reading, asked)
+    before = last.settings["reading"] | {"encoding": None}
+    if last.settings["kind"] == kind and asked.get("format") in (
+        None,
+        last.settings["input"]["format"],
+    ):
+        return build(Reading, before | asked)
+    # In another kind of table the columns may have the same names, but not the same positions.
+    if asked.get("format", kind) != "text" and before["header"] and asked.get("header", True):
+        asked = {name: before[name] for name in ("column", "count_column")} | asked
+    return build(Reading, asked)
+
+
+def fixed_tokenizing(options: Mapping[str, Any], last: Version | None, is_text: bool) -> Tokenizing:
+    if last is None:
+        return build(Tokenizing, options).settled(is_text)
+    fixed = build(Tokenizing, last.settings["tokenizing"])
+    for name, value in given(Tokenizing, options).items():
+        if value != getattr(fixed, name):
+            raise InputError(
+                f"This corpus was created with {_as_flags(name, getattr(fixed, name))}, so it "
+                f"cannot take {_as_flags(name, value)}. Leave the flag out, or start a new corpus."
+            )
+    return fixed
+
+
+def _as_flags(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return flag(name if value else f"no_{name}")
+    if isinstance(value, tuple):
+        return " ".join(f"{flag(name)} {each!r}" for each in value) or f"no {flag(name)}"
+    return f"{flag(name)} {value}"
+
+
+def inherited_fitting(options: Mapping[str, Any], last: Version | None) -> Fitting:
+    """The last version's options under the new ones. `total` is the new batch's alone."""
+    asked = given(Fitting, options)
+    if last is None:
+        return build(Fitting, asked)
+    before = last.settings["fitting"] | {"total": None}
+    if asked.get("method", before["method"]) != before["method"]:
+        before |= dict.fromkeys(METHOD_OPTIONS)
+    return build(Fitting, before | asked)

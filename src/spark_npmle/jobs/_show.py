@@ -1,0 +1,38 @@
+"""`show`: what a model or a corpus says of itself."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from spark_npmle.jobs._job import running
+from spark_npmle.store._corpus import open_model
+from spark_npmle.store._files import Location, PathLike
+
+
+def show(
+    directory: PathLike,
+    *,
+    version: int | None = None,
+    spark: SparkSession | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """The content of `model.json` and `probabilities_path`; for a corpus also its log entry's."""
+    with running(spark, options) as job:
+        return summary_of(job.locate(directory), version)
+
+
+def summary_of(location: Location, number: int | None = None) -> dict[str, Any]:
+    model, version = open_model(location, number)
+    table = model.probabilities
+    summary = model.metadata | {"probabilities_path": table and str(table)}
+    if version is None:
+        return summary
+    return summary | {
+        "version": version.version,
+        "operation": version.operation,
+        "batch_id": version.batch_id,
+        "batches": [batch.id for batch in version.batches],
+        "batch_details": [asdict(batch) for batch in version.batches],
+        "drift": version.drift,
+    }

@@ -1,0 +1,5 @@
+"""DataFrame in, DataFrame out. This works on classic sessions and on Spark Connect."""
+
+from spark_npmle.spark._api import Estimate, estimate
+
+__all__ = ["Estimate", "estimate"]

@@ -1,0 +1,68 @@
+"""Taking fields out of JSON lines, as they were typed."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_npmle.inputs._columns import FieldPath
+from spark_npmle.inputs._jsonl import NOT_JSON
+from spark_npmle.spark._refusals import excerpt, refuse
+from spark_npmle.spark._symbols import trimmed
+
+# Spark would otherwise treat a user's own `_corrupt_record` key specially.
+_OPTIONS = {"columnNameOfCorruptRecord": "spark-npmle has no such column", "mode": "PERMISSIVE"}
+
+
+def checked_records(lines: DataFrame) -> DataFrame:
+    """The lines that are not blank, each of which is one JSON object."""
+    lines = lines.withColumn("text", trimmed(F.col("text"))).where(F.col("text") != "")
+    text = F.col("text")
+    # Spark's parser stops after the first object, so brackets make it read to the line's end.
+    alone = F.json_array_length(F.concat(F.lit("["), text, F.lit("]"))) == 1
+    wrong = refuse("In ", F.col("file"), ", the line ", excerpt(text), " ", NOT_JSON)
+    is_object = text.startswith("{") & text.endswith("}") & alone
+    return lines.withColumn("text", F.when(is_object, text).otherwise(wrong))
+
+
+def parsed(text: Column, schema: T.StructType) -> Column:
+    return F.from_json(text, schema, _OPTIONS)
+
+
+def scalar(text: Column, path: FieldPath) -> Column:
+    """A string's content, or the spelling of anything else."""
+    return _extract(text, path, T.StringType())
+
+
+def texts(records: DataFrame, path: FieldPath, expect_array: bool) -> tuple[DataFrame, Column]:
+    """The field as a string, or as an array of strings if arrays are expected."""
+    text, value = F.col("text"), F.col("spelling")
+    # Asked for a string, Spark spells out arrays and objects. A second parse tells them apart.
+    elements = _extract(text, path, T.ArrayType(T.StringType()))
+    is_list = value.startswith("[") & elements.isNotNull()
+    members = _extract(text, path, T.MapType(T.StringType(), T.StringType()))
+    is_object = value.startswith("{") & members.isNotNull()
+    nested = refuse(
+        "In ",
+        F.col("file"),
+        f', "{".".join(path)}" holds ',
+        excerpt(value),
+        ", which is not a symbol.",
+    )
+    if expect_array:
+        # In what Spark spells out, a bracket outside quotes after the first means nesting.
+        deeper = value.rlike(r'\A\[(?:"(?:[^"\\]++|\\.)*+"|[^"\[{]++)*+[\[{]')
+        result = F.when(is_object | (is_list & deeper), nested).when(is_list, elements)
+        result = result.otherwise(F.array(value))
+    else:
+        result = F.when(is_object | is_list, nested).otherwise(value)
+    return records.withColumn("spelling", scalar(text, path)), result
+
+
+def _extract(text: Column, path: FieldPath, kind: T.DataType) -> Column:
+    for name in reversed(path):
+        kind = T.StructType([T.StructField(name, kind)])
+    assert isinstance(kind, T.StructType)
+    value = parsed(text, kind)
+    for name in path:
+        value = value.getField(name)
+    return value

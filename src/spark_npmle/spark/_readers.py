@@ -1,0 +1,178 @@
+"""Reading a source of any layout as rows with a `value` and a `weight`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_type
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs._layouts import (
+    DelimitedLayout,
+    JsonLayout,
+    ParquetLayout,
+    Source,
+    TableLayout,
+    TextLayout,
+)
+from spark_npmle.inputs._reading import Reading
+from spark_npmle.spark import _delimited, _jsonl
+from spark_npmle.spark._decoding import bad_characters, decoded
+from spark_npmle.spark._lines import line_reader, read_lines
+from spark_npmle.spark._scanning import file_name, partition_values, scan
+from spark_npmle.spark._values import column, texts, weights
+from spark_npmle.store._files import Location
+
+_STRING = T.StringType()
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads sources as DataFrames of `value` (a string or an array of them), `weight` and `file`.
+
+    With `keep_rows` they also have `row`, a struct of all the input's columns, and `order`.
+    """
+
+    spark: SparkSession
+    reading: Reading
+    scratch: Location
+    keep_rows: bool = False
+
+    def read(self, source: Source) -> DataFrame:
+        readers: dict[type, Callable[[Source, Any], DataFrame]] = {
+            TextLayout: self._text,
+            DelimitedLayout: self._delimited,
+            JsonLayout: self._jsonl,
+            ParquetLayout: self._parquet,
+        }
+        return readers[type(source.layout)](source, source.layout)
+
+    def count_bad_characters(self, source: Source) -> int:
+        """What --encoding let through. It takes a pass of its own, made only with that flag."""
+        layout = source.layout
+        if isinstance(layout, ParquetLayout):
+            rows = self._parquet(source, layout, decode=False)
+            raw, encoding = F.concat_ws(" ", "value"), self.reading.encoding or "utf-8"
+        else:
+            rows = scan(line_reader(self.spark, layout.encoding), source, self.scratch)
+            raw, encoding = F.col("value"), layout.encoding.name
+        return int(
+            rows.select(F.sum(bad_characters(raw, encoding, self.spark))).collect()[0][0] or 0
+        )
+
+    def _lines(self, source: Source, layout: Any, whole: bool = False) -> DataFrame:
+        lenient = self.reading.encoding is not None
+        return read_lines(self.spark, source, layout.encoding, lenient, self.scratch, whole)
+
+    def _text(self, source: Source, layout: TextLayout) -> DataFrame:
+        columns = {"file": F.col("file"), "text": F.col("text")}
+        return self._select(self._lines(source, layout), F.col("text"), F.lit(1), columns)
+
+    def _delimited(self, source: Source, layout: DelimitedLayout) -> DataFrame:
+        frame = _delimited.read_fields(self._lines(source, layout, layout.whole), layout)
+        own = [(name, _delimited.field(i, layout)) for i, name in enumerate(layout.names)]
+        partitions = partition_values(source, F.col("file"))
+        by_name = partitions | dict(own)
+        weight = self._weight(layout, by_name, dict.fromkeys(by_name, _STRING), F.col("file"))
+        named: dict[str, Column] = {}
+        for position, (name, value) in enumerate(own, 1):
+            usable = self.reading.header and name and name.lower() not in map(str.lower, named)
+            named[name if usable else f"column_{position}"] = value
+        columns = _with(named, partitions)
+        return self._select(frame, by_name[layout.symbol[0]], weight, columns, F.col("position"))
+
+    def _jsonl(self, source: Source, layout: JsonLayout) -> DataFrame:
+        frame, text = _jsonl.checked_records(self._lines(source, layout)), F.col("text")
+        partitions = partition_values(source, F.col("file"))
+        keyed = {key: value for key, value in partitions.items() if key not in layout.keys}
+        value = keyed.get(layout.symbol[0])
+        if value is None:
+            frame, value = _jsonl.texts(frame, layout.symbol, layout.is_array)
+        weight = F.lit(1)
+        if layout.count:
+            spelling = keyed.get(layout.count[0], _jsonl.scalar(text, layout.count))
+            frame = frame.withColumn("count", spelling)
+            weight = weights(F.col("count"), _STRING, layout.count[:1], F.col("file"))
+        columns = {}
+        if self.keep_rows:
+            schema = scan(
+                line_reader(self.spark, layout.encoding, "json"), source, self.scratch
+            ).schema
+            frame = frame.withColumn("record", _jsonl.parsed(text, schema))
+            names = [name for name in schema.names if name != "_corrupt_record"]
+            columns = {name: F.col("record").getField(name) for name in names}
+        return self._select(frame, value, weight, _with(columns, partitions))
+
+    def _parquet(self, source: Source, layout: ParquetLayout, decode: bool = True) -> DataFrame:
+        reader = self.spark.read.format("parquet")
+        if self.keep_rows:
+            frame = scan(reader.option("mergeSchema", True), source, self.scratch)
+        else:
+            frame = scan(reader.schema(_spark_schema(layout, source)), source, self.scratch)
+        file = file_name(source)
+        own = {name: column(name) for name in frame.columns}
+        columns = _with(own, partition_values(source, file))
+        kinds = dict.fromkeys(columns, _STRING) | {f.name: f.dataType for f in frame.schema.fields}
+
+        def checked(raw: Column) -> Column:
+            lenient, encoding = self.reading.encoding is not None, self.reading.encoding or "utf-8"
+            return decoded(raw, encoding, lenient, file, self.spark) if decode else raw
+
+        name = layout.symbol[0]
+        value = texts(columns[name], kinds[name], layout.symbol, checked)
+        weight = self._weight(layout, columns, kinds, file)
+        return self._select(
+            frame, value, weight, columns, F.col("_metadata.row_index"), file, offset=F.lit(0)
+        )
+
+    def _weight(
+        self, layout: TableLayout, columns: dict[str, Column], kinds: dict[str, Any], file: Column
+    ) -> Column:
+        if layout.count is None:
+            return F.lit(1)
+        return weights(columns[layout.count[0]], kinds[layout.count[0]], layout.count, file)
+
+    def _select(
+        self,
+        frame: DataFrame,
+        value: Column,
+        weight: Column,
+        columns: dict[str, Column],
+        position: Column | None = None,
+        file: Column | None = None,
+        offset: Column | None = None,
+    ) -> DataFrame:
+        file = F.col("file") if file is None else file
+        selected = [value.alias("value"), weight.alias("weight"), file.alias("file")]
+        if self.keep_rows:
+            position = F.monotonically_increasing_id() if position is None else position
+            offset = F.col("offset") if offset is None else offset
+            order = F.struct(
+                file.alias("file"),
+                offset.cast("long").alias("offset"),
+                position.cast("long").alias("position"),
+            )
+            row = F.struct(*(each.alias(name) for name, each in columns.items()))
+            selected += [row.alias("row"), order.alias("order")]
+        return frame.select(*selected)
+
+
+def _with(own: dict[str, Column], partitions: dict[str, Column]) -> dict[str, Column]:
+    return own | {key: value for key, value in partitions.items() if key not in own}
+
+
+def _spark_schema(layout: ParquetLayout, source: Source) -> T.StructType:
+    """Only the columns that are needed, so that no other's type can get in the way."""
+    fields = []
+    for name, kind in layout.needed:
+        try:
+            fields.append(T.StructField(name, from_arrow_type(kind)))
+        except (TypeError, pa.ArrowException) as error:
+            raise InputError(
+                f'Spark cannot read the column "{name}" of {source.files[0]}, a {kind}.'
+            ) from error
+    return T.StructType(fields)

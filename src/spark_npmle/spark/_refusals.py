@@ -1,0 +1,66 @@
+"""Refusing bad input from inside a query, and turning Spark's failure back into our message.
+
+An executor that meets a bad row stops the job there and then, so checking needs no second pass.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from urllib.parse import unquote
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from spark_npmle._errors import InputError
+
+_REFUSAL = re.compile(r"\[spark-npmle\] (.*?) \[/spark-npmle\]", re.DOTALL)
+
+# How Spark 4 and Spark 3.5 name a file that they could not read.
+_UNREADABLE = re.compile(
+    r"(?:error while reading file|cannot be converted in file) (\S+?)\.\s"
+    r"|Could not read footer for file\S* (\S+?)\.\s"
+)
+_CAUSE = re.compile(r"Caused by: (?:[\w$]+\.)*(.*)")
+
+
+def refuse(*parts: str | Column) -> Column:
+    """An expression that fails the query with this message. The strings are text, not columns."""
+    columns = [F.lit(part) if isinstance(part, str) else part for part in parts]
+    return F.raise_error(
+        F.concat_ws("", F.lit("[spark-npmle] "), *columns, F.lit(" [/spark-npmle]"))
+    )
+
+
+def excerpt(value: Column) -> Column:
+    """The start of a value, quoted and on one line, for a message."""
+    start = F.regexp_replace(F.substring(value.cast("string"), 1, 60), r"\p{Cc}", " ")
+    return F.concat_ws("", F.lit("'"), start, F.lit("'"))
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Raise InputError in place of a Spark failure whose cause is the input."""
+    try:
+        yield
+    except Exception as error:
+        if not type(error).__module__.startswith(("pyspark", "py4j")):
+            raise
+        text = f"{error}\n{_java_trace(error)}"
+        if refusal := _REFUSAL.search(text):
+            raise InputError(refusal[1]) from None
+        if "OutOfMemoryError" in text:
+            raise MemoryError(
+                "Spark ran out of memory. Give it more (--conf spark.driver.memory=8g, or "
+                "spark.executor.memory on a cluster), or look for an enormous line in the input."
+            ) from error
+        if unreadable := _UNREADABLE.search(text):
+            file = re.sub("^file:/+", "/", unquote(unreadable[1] or unreadable[2]))
+            cause = ["", *_CAUSE.findall(text)][-1][:200]
+            raise InputError(
+                f"Cannot read {file}: it may be corrupt or half-written. {cause}"
+            ) from error
+        raise
+
+
+def _java_trace(error: Exception) -> str:
+    return str(getattr(error, "_stackTrace", None) or getattr(error, "stackTrace", None) or "")

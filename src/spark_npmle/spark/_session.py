@@ -1,0 +1,120 @@
+"""The Spark session: the caller's, spark-submit's, or a tuned local one."""
+
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from pyspark import SparkConf, SparkContext
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
+
+from spark_npmle._errors import InputError
+from spark_npmle._progress import log
+from spark_npmle.spark._java import check_java
+
+APP_NAME = "spark-npmle"
+
+# docs/performance.md says what each of these gains. conf/laptop.properties repeats them.
+TUNING = {
+    "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+    "spark.sql.codegen.aggregate.map.twolevel.enabled": "false",
+    "spark.sql.sources.parallelPartitionDiscovery.threshold": "1000000",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+    "spark.ui.enabled": "false",
+}
+
+
+def is_submitted() -> bool:
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def existing_session() -> SparkSession | None:
+    """The session that this thread or process already has."""
+    if SparkContext._active_spark_context is not None:
+        return SparkSession.builder.getOrCreate()
+    return SparkSession.getActiveSession()
+
+
+def start_session(conf: Mapping[str, str], verbose: bool) -> SparkSession:
+    """Under spark-submit, a session as it was configured there. Otherwise a local one."""
+    if not verbose:  # Spark 4 logs, as JSON with a stack trace, the errors that we then report.
+        for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
+            logging.getLogger(name).disabled = True
+    if is_submitted():
+        SparkContext._ensure_initialized()
+        settings, gateway = SparkConf().setAll(list(conf.items())), None
+        verbose = verbose or _has_own_logging(settings)
+    else:
+        check_java()
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        local = list((_local_settings() | dict(conf)).items())
+        gateway = SparkContext._gateway or _launch(SparkConf(False).setAll(local), verbose)
+        SparkContext._ensure_initialized(gateway=gateway)
+        settings = SparkConf().setAll(local)
+    if not verbose:
+        settings.setIfMissing("spark.log.level", "OFF")
+    SparkContext(conf=settings.setIfMissing("spark.app.name", APP_NAME), gateway=gateway)
+    return SparkSession.builder.getOrCreate()
+
+
+def _local_settings() -> dict[str, str]:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    heap = os.environ.get("SPARK_DRIVER_MEMORY", f"{max(memory // 4 >> 20, 1024)}m")
+    return TUNING | {
+        "spark.app.name": APP_NAME,
+        "spark.master": "local[*]",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.memory": heap,
+        "spark.sql.shuffle.partitions": str(8 * cores),
+        "spark.ui.showConsoleProgress": "false",
+    }
+
+
+def _launch(conf: SparkConf, verbose: bool) -> object:
+    """Start the JVM with its chatter out of sight, unless it is why the start failed."""
+    if verbose:
+        return launch_gateway(conf)
+    with tempfile.TemporaryFile() as chatter:
+        try:
+            return launch_gateway(conf, popen_kwargs={"stdout": chatter, "stderr": chatter})
+        except Exception as error:
+            chatter.seek(0)
+            said = " ".join(chatter.read(1000).decode(errors="replace").split())
+            log.debug("The JVM did not start.", exc_info=True)
+            raise InputError(
+                f"Spark did not start. Check --conf and Java. It said: {said}"
+            ) from error
+
+
+def _has_own_logging(conf: SparkConf) -> bool:
+    home = os.environ.get("SPARK_CONF_DIR") or os.path.join(
+        os.environ.get("SPARK_HOME", ""), "conf"
+    )
+    options = conf.get("spark.driver.extraJavaOptions") or ""
+    return "log4j" in options or os.path.exists(os.path.join(home, "log4j2.properties"))
+
+
+@contextmanager
+def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
+    """Change SQL settings for one job, and then give the session back as it was."""
+    before = {key: spark.conf.get(key, None) for key in settings}
+    for key, value in settings.items():
+        spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        for key, old in before.items():
+            if old is None:
+                spark.conf.unset(key)
+            else:
+                spark.conf.set(key, old)
+
+
+def is_spark_4(spark: SparkSession) -> bool:
+    return not spark.version.startswith("3.")

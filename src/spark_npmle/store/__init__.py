@@ -1,0 +1,1 @@
+"""What is on disk: file access, the model directory and the corpus. Private."""

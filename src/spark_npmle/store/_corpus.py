@@ -1,0 +1,115 @@
+"""The corpus: immutable data, and a numbered log whose entries say which of it is each version."""
+
+import re
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from spark_npmle._errors import InputError
+from spark_npmle.store._files import Location
+from spark_npmle.store._history import Batch, History
+from spark_npmle.store._json import Document, read_document, write_document
+from spark_npmle.store._models import METADATA, StoredModel, read_model
+
+LOG, DATA, RUNS = "log", "data", "runs"
+
+_ENTRY_NAME = re.compile(r"(\d{20})\.json")
+
+
+@dataclass(frozen=True)
+class Version:
+    """One log entry. It stands alone: no earlier entry is needed to read it."""
+
+    version: int
+    operation: str
+    batch_id: str
+    model: str
+    vocabulary: str | None
+    history: History
+    # The options that the next update inherits.
+    settings: dict[str, Any]
+    drift: Document | None
+
+    def paths(self) -> set[str]:
+        """All the data that this version needs."""
+        vocabulary = [self.vocabulary] if self.vocabulary else []
+        return {self.model, *vocabulary, *(batch.path for batch in self.batches)}
+
+    @property
+    def batches(self) -> list[Batch]:
+        return self.history.batches
+
+
+def write_version(location: Location, version: Version) -> None:
+    write_document(location, asdict(version))
+
+
+@dataclass(frozen=True)
+class Corpus:
+    root: Location
+
+    def entry(self, number: int) -> Location:
+        return self.root / LOG / f"{number:020d}.json"
+
+    def numbers(self) -> list[int]:
+        matches = (_ENTRY_NAME.fullmatch(child.name) for child in (self.root / LOG).children())
+        return [int(match[1]) for match in matches if match]
+
+    def read(self, number: int) -> Version:
+        keys = tuple(each.name for each in fields(Version))
+        document = read_document(self.entry(number), keys)
+        history = document["history"]
+        batches = [Batch(**batch) for batch in history["batches"]]
+        document["history"] = History(batches, history["expired"], history["retracted"])
+        return Version(**{key: document[key] for key in keys})
+
+    def versions(self, last: int | None = None) -> list[Version]:
+        """All the versions, or the last few, as they stood at one moment."""
+        while True:
+            numbers = self.numbers()
+            try:
+                return [self.read(number) for number in numbers[-(last or 0) :]]
+            except FileNotFoundError:
+                if self.numbers() == numbers:  # Otherwise a vacuum took one: look again.
+                    raise
+
+    def latest(self) -> Version | None:
+        return next(iter(self.versions(last=1)), None)
+
+    def require(self) -> Version:
+        latest = self.latest()
+        if latest is None:
+            raise InputError(f"There is no corpus at {self.root}. The first update creates one.")
+        return latest
+
+    def model(self, version: Version) -> StoredModel:
+        return read_model(self.root / version.model)
+
+    def check_writable(self) -> None:
+        """Refuse to start a corpus among someone else's files."""
+        status = self.root.status()
+        names = {child.name for child in self.root.children() if not child.name.startswith(".")}
+        # A first update that died leaves `runs`, and perhaps the other two.
+        ours = not names or (RUNS in names and names <= {LOG, DATA, RUNS})
+        if status and not self.numbers() and not (status.is_directory and ours):
+            raise InputError(
+                f"{self.root} exists and is not a corpus. Give --corpus a new or empty directory."
+            )
+
+
+def open_model(location: Location, number: int | None = None) -> tuple[StoredModel, Version | None]:
+    """A model directory; or a corpus at its latest version, or at the one asked for."""
+    if (location / METADATA).exists():
+        if number is not None:
+            raise InputError(f"--version is for a corpus, and {location} is a single model.")
+        return read_model(location), None
+    corpus = Corpus(location)
+    numbers = corpus.numbers()
+    if not numbers:
+        problem = "is neither a model nor a corpus" if location.exists() else "does not exist"
+        raise InputError(f"{location} {problem}. Give a directory that estimate or update wrote.")
+    if number is not None and number not in numbers:
+        raise InputError(
+            f"{location} has no version {number}. It keeps versions {numbers[0]} to {numbers[-1]}."
+        )
+    version = corpus.require() if number is None else corpus.read(number)
+    return corpus.model(version), version

@@ -1,0 +1,70 @@
+"""Which batches a corpus holds after an update or a retraction."""
+
+from dataclasses import dataclass, field, replace
+
+from spark_npmle._errors import InputError
+
+
+@dataclass(frozen=True)
+class Batch:
+    id: str
+    # Paths in the log are relative to the corpus, so that it can be moved.
+    path: str
+    fingerprint: str
+    tokens: int
+    zero_counts: int
+    total: int | None
+    skipped: dict[str, int]
+
+
+@dataclass(frozen=True)
+class History:
+    """The batches that count, oldest first, and enough about the others to know a late retry."""
+
+    batches: list[Batch] = field(default_factory=list)
+    # The fingerprints, by id, of those that left by --window.
+    expired: dict[str, str] = field(default_factory=dict)
+    retracted: list[str] = field(default_factory=list)
+
+    def adding(self, batch: Batch, replacing: bool, window: int | None) -> "History":
+        """Equal to this one if there is nothing to do. A replaced batch keeps its place."""
+        current = next((each for each in self.batches if each.id == batch.id), None)
+        known = current.fingerprint if current else self.expired.get(batch.id)
+        same = known == batch.fingerprint and (current is None or current.total == batch.total)
+        if known and not same and not replacing:
+            raise InputError(
+                f"Batch {batch.id!r} was already added, with different input. Give --replace to "
+                "swap it for this one, or choose another --batch-id."
+            )
+        if known and not same and current is None:
+            raise InputError(
+                f"Batch {batch.id!r} has left the window, so there is nothing to replace. To add "
+                "this input as the newest batch, choose another --batch-id."
+            )
+        if same:
+            batches = self.batches
+        elif current:
+            batches = [batch if each is current else each for each in self.batches]
+        else:
+            batches = [*self.batches, batch]
+        leaving = batches[:-window] if window else []
+        return History(
+            batches[len(leaving) :],
+            self.expired | {each.id: each.fingerprint for each in leaving},
+            [each for each in self.retracted if each != batch.id],
+        )
+
+    def retracting(self, batch_id: str) -> "History":
+        """Equal to this one if the batch has already gone."""
+        if batch_id in self.retracted or batch_id in self.expired:
+            return self
+        rest = [batch for batch in self.batches if batch.id != batch_id]
+        if len(rest) == len(self.batches):
+            latest = ", ".join(repr(batch.id) for batch in self.batches[-10:])
+            raise InputError(f"The corpus has no batch {batch_id!r}. Its latest are: {latest}.")
+        if not rest:
+            raise InputError(
+                f"Batch {batch_id!r} is the only one, and a version cannot be empty. Use update "
+                "--replace, or delete the corpus."
+            )
+        return replace(self, batches=rest, retracted=[*self.retracted, batch_id])

@@ -1,0 +1,38 @@
+"""Names for runs, from which another process on the same machine can tell that one has died."""
+
+import hashlib
+import os
+import re
+import secrets
+import socket
+from contextlib import suppress
+from datetime import datetime, timezone
+from pathlib import Path
+
+RUN_NAME = re.compile(r"\d{8}T\d{6}-(?P<machine>[0-9a-f]{8})-(?P<process>\d+)-[0-9a-f]{6}")
+
+
+def new_run_name() -> str:
+    now = datetime.now(timezone.utc)
+    return f"{now:%Y%m%dT%H%M%S}-{_machine()}-{os.getpid()}-{secrets.token_hex(3)}"
+
+
+def known_dead(name: str) -> bool:
+    """Whether the run was on this machine, in a process that is gone."""
+    match = RUN_NAME.fullmatch(name)
+    if not match or match["machine"] != _machine() or os.name != "posix":
+        return False
+    try:
+        os.kill(int(match["process"]), 0)
+    except (ProcessLookupError, PermissionError) as error:
+        return isinstance(error, ProcessLookupError)
+    return False
+
+
+def _machine() -> str:
+    """Shared by processes that see each other's ids; containers can share a host name and not."""
+    identity = socket.gethostname()
+    with suppress(OSError):
+        identity += Path("/proc/sys/kernel/random/boot_id").read_text()
+        identity += os.readlink("/proc/self/ns/pid")
+    return hashlib.sha256(identity.encode()).hexdigest()[:8]

@@ -1,0 +1,96 @@
+"""One writer's turn on a corpus: its lease, its data, and the commit.
+
+A writer holds a lease, `runs/NAME/base=N`, that tells `vacuum` to spare its data and all versions
+from N up. It commits by publishing a file from beside the lease. A vacuum that takes the writer
+for dead first moves that directory away, so a writer that was only slow can no longer commit.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from spark_npmle._errors import ConflictError, InputError
+from spark_npmle._progress import log
+from spark_npmle.store._corpus import DATA, RUNS, Corpus, Version, write_version
+from spark_npmle.store._runs import new_run_name
+
+LEASE_PREFIX = "base="
+HEARTBEAT_SECONDS = 60.0
+
+
+class Transaction:
+    def __init__(self, corpus: Corpus) -> None:
+        name = new_run_name()
+        self.corpus = corpus
+        self.data = f"{DATA}/{name}"
+        self.run = corpus.root / RUNS / name
+        self.lease = self.run / f"{LEASE_PREFIX}{max(corpus.numbers(), default=0)}"
+        self.scratch = self.run / "scratch"
+
+    def commit(self, version: Version) -> bool:
+        """Publish the version, unless another writer has taken its number."""
+        (self.corpus.root / self.data).sync()
+        entry = self.run / "entry.json"
+        write_version(entry, version)
+        # Writing has recreated the directory if a vacuum had moved it, but not the lease.
+        with suppress(FileNotFoundError):
+            if self.lease.exists():
+                try:
+                    entry.publish(self.corpus.entry(version.version))
+                except FileExistsError:
+                    return False
+                return True
+        raise ConflictError(
+            "A vacuum took this run for dead and removed its work, so nothing was published. "
+            "Run it again."
+        )
+
+
+@contextmanager
+def transaction(corpus: Corpus) -> Iterator[Transaction]:
+    corpus.check_writable()
+    turn = Transaction(corpus)
+    try:
+        turn.lease.write(b"")
+    except OSError as error:
+        raise InputError(f"Cannot write to {corpus.root}: {error.strerror}.") from error
+    stop = threading.Event()
+    heart = threading.Thread(target=_beat, args=(turn, stop), daemon=True)
+    heart.start()
+    try:
+        yield turn
+    finally:
+        stop.set()
+        heart.join()
+        try:
+            _release(turn)
+        except (OSError, InputError) as error:
+            log.warning("Could not remove %s (%s). A later vacuum will.", turn.run, error)
+
+
+def _beat(turn: Transaction, stop: threading.Event) -> None:
+    while not stop.wait(HEARTBEAT_SECONDS):
+        with suppress(OSError):
+            (turn.run / "heartbeat").write(b"")
+
+
+def _release(turn: Transaction) -> None:
+    """Remove what no version uses. Only the log can say: a commit may land and then raise."""
+    corpus = turn.corpus
+    base = int(turn.lease.name.removeprefix(LEASE_PREFIX))
+    since = sum(number > base for number in corpus.numbers())
+    versions = corpus.versions(last=since + 1)
+    if versions and versions[0].version > base + 1:  # More have landed meanwhile.
+        versions = corpus.versions()
+    remove_unused(corpus, turn.data, versions)
+    turn.run.delete()
+
+
+def remove_unused(corpus: Corpus, data: str, versions: list[Version]) -> int:
+    """Delete the parts of one run's data that none of the versions needs. Returns how many."""
+    needed = {path for version in versions for path in version.paths()}
+    parts = [f"{data}/{child.name}" for child in (corpus.root / data).children()]
+    unused = [part for part in parts if part not in needed]
+    for path in [data] if unused == parts else unused:
+        (corpus.root / path).delete()
+    return len(unused)
