@@ -91,7 +91,7 @@ def tokens(line, tokenizer, lowercase=None):
         line = line.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
         return regex.findall(r"[\p{L}\p{M}\p{N}]+(?:'[\p{L}\p{M}\p{N}]+)*", line)
     if tokenizer == "strip-punctuation":
-        line = line.translate(str.maketrans("", "", punctuation))
+        line = unicodedata.normalize("NFC", line.translate(str.maketrans("", "", punctuation)))
     if tokenizer == "none":
         return [line.strip()] if line.strip() else []
     return line.split()

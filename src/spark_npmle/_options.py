@@ -34,13 +34,15 @@ class Option:
         if not self.repeated:
             return self._checked_one(name, value)
         values = value if isinstance(value, list | tuple | set | frozenset) else [value]
-        return tuple(sorted({self._checked_one(name, each) for each in values}))
+        return tuple(self._checked_one(name, each) for each in values)
 
     def _checked_one(self, name: str, value: Any) -> Any:
         if isinstance(value, bool) == (self.kind is bool) and isinstance(value, self.also):
             return value
         if self.kind is int and isinstance(value, float) and value.is_integer():
             value = int(value)
+        if self.kind is str and type(value) is int:  # Such as a column's position.
+            value = str(value)
         accepted = _ACCEPTED.get(self.kind, self.kind)
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
             raise InputError(f"{flag(name)} must be {_DESCRIBED[self.kind]}, not {value!r}.")

@@ -25,6 +25,9 @@ class Tokenizing:
         (), str, "leave this symbol out; repeatable", metavar="SYMBOL", repeated=True
     )
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exclude", tuple(sorted(set(self.exclude))))
+
     def settled(self, is_text: bool) -> "Tokenizing":
         """With the defaults that depend on the input filled in."""
         tokenizer = self.tokenizer or ("words" if is_text else "none")

@@ -11,7 +11,14 @@ from spark_npmle.inputs._reading import Reading
 from spark_npmle.inputs._tokenizing import Tokenizing, Vocabulary
 from spark_npmle.jobs._input import Input
 from spark_npmle.jobs._job import Job
-from spark_npmle.spark._counting import EMPTY, against_vocabulary, count_rows, kept, vocabulary_of
+from spark_npmle.spark._counting import (
+    EMPTY,
+    against_vocabulary,
+    checks_text,
+    count_rows,
+    kept,
+    vocabulary_of,
+)
 from spark_npmle.spark._profiling import Tally, check_tally, tally
 from spark_npmle.store._files import Location
 
@@ -46,7 +53,7 @@ def count_input(
     source.warn_of_unused_counts()
     job.start()
     with job.progress.stage("count", f"Counting {source}"):
-        counts, found = source.consume(scratch, count)
+        counts, found = source.consume(scratch, count, checks_text=checks_text(tokenizing))
         check_tally(found, counts, tokenizing, drop_unknown)
     return Counts(kept(counts), found, found.skipped | {"bad_characters": source.bad_characters})
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from pyspark.sql import DataFrame
@@ -15,6 +16,7 @@ from spark_npmle.inputs._listing import InputFile, list_files
 from spark_npmle.inputs._reading import Reading
 from spark_npmle.inputs._survey import Survey
 from spark_npmle.jobs._job import Job
+from spark_npmle.spark._counting import SOME_VALUE
 from spark_npmle.spark._decoding import ANY_ENCODING
 from spark_npmle.spark._readers import Reader
 from spark_npmle.spark._refusals import refusals
@@ -71,9 +73,11 @@ class Input:
         scratch: Location,
         use: Callable[[list[DataFrame]], tuple[Result, bool]],
         keep_rows: bool = False,
+        checks_text: bool = False,
     ) -> Result:
         """Run `use` on the rows. It returns its result, and whether it met any empty values."""
-        reader = Reader(self._job.spark, self._reading, scratch, keep_rows)
+        trust = checks_text and not self._reading.encoding
+        reader = Reader(self._job.spark, self._reading, scratch, keep_rows, trust)
         while True:
             sources = self._survey.sources()
             if self._reading.encoding or any(_is_wide(source) for source in sources):
@@ -83,6 +87,9 @@ class Input:
                     result, met_empty = use([reader.read(source) for source in sources])
                     suspects = self._valueless(reader, sources) if met_empty else []
             except InputError as error:
+                if reader.trust_parquet and str(error).startswith(SOME_VALUE):
+                    reader = replace(reader, trust_parquet=False)  # To find out which file.
+                    continue
                 named = [file for file in self.files if file.location.path in str(error)]
                 if not self._survey.learn(named):
                     raise

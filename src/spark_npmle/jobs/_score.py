@@ -29,7 +29,7 @@ from spark_npmle.store._staging import Kind, staged
 
 # Parquet readers pass over a name that starts with an underscore.
 _SUMMARY = "_score.json"
-_SCORES = Kind("the output of score", _SUMMARY, ("part-", "_SUCCESS"))
+_SCORES = Kind("the output of score", _SUMMARY, ("part-*.parquet", "_SUCCESS"))
 
 
 def score(

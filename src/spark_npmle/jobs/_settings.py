@@ -36,8 +36,9 @@ def fixed_tokenizing(options: Mapping[str, Any], last: Version | None, is_text: 
     if last is None:
         return build(Tokenizing, options).settled(is_text)
     fixed = build(Tokenizing, last.settings["tokenizing"])
-    for name, value in given(Tokenizing, options).items():
-        if value != getattr(fixed, name):
+    asked = build(Tokenizing, options)
+    for name in given(Tokenizing, options):
+        if (value := getattr(asked, name)) != getattr(fixed, name):
             raise InputError(
                 f"This corpus was created with {_as_flags(name, getattr(fixed, name))}, so it "
                 f"cannot take {_as_flags(name, value)}. Leave the flag out, or start a new corpus."

@@ -11,7 +11,13 @@ from spark_npmle.core._fitting import Fitting
 from spark_npmle.core._model import Model, fit
 from spark_npmle.inputs._columns import choose
 from spark_npmle.inputs._tokenizing import Tokenizing
-from spark_npmle.spark._counting import against_vocabulary, count_rows, kept, vocabulary_of
+from spark_npmle.spark._counting import (
+    against_vocabulary,
+    checks_text,
+    count_rows,
+    kept,
+    vocabulary_of,
+)
 from spark_npmle.spark._decoding import decoded
 from spark_npmle.spark._labelling import label
 from spark_npmle.spark._profiling import check_tally, tally
@@ -93,7 +99,9 @@ def estimate(
     refuse_unknown(options, Tokenizing, Fitting)
     tokenizing = build(Tokenizing, options).settled(is_text=False)
     fitting = {name: value for name, value in options.items() if not hasattr(tokenizing, name)}
-    counts = count_rows([rows_of(data, column, count_column)], tokenizing)
+    counts = count_rows(
+        [rows_of(data, column, count_column, check=not checks_text(tokenizing))], tokenizing
+    )
     if vocabulary is not None:
         counts = against_vocabulary(counts, vocabulary_of([rows_of(vocabulary)], tokenizing))
     counts = counts.persist()
@@ -119,6 +127,7 @@ def rows_of(
     column: str | None = None,
     count_column: str | None = None,
     keep_rows: bool = False,
+    check: bool = True,
 ) -> DataFrame:
     """`value` and `weight` and, if asked, `row`: a struct of all the columns."""
     schema, where = data.schema, F.lit("The DataFrame")
@@ -127,7 +136,7 @@ def rows_of(
         named(symbol[0]),
         schema[symbol[0]].dataType,
         symbol,
-        lambda raw: decoded(raw, "utf-8", False, where, data.sparkSession),
+        lambda raw: decoded(raw, "utf-8", False, where, data.sparkSession) if check else raw,
     )
     weight = (
         weights(named(count[0]), schema[count[0]].dataType, count, where) if count else F.lit(1)

@@ -12,12 +12,25 @@ from pyspark.sql import functions as F
 from spark_npmle._errors import InputError
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.inputs._tokenizing import Tokenizing
+from spark_npmle.spark._decoding import decoded
 from spark_npmle.spark._refusals import excerpt, refuse
 from spark_npmle.spark._symbols import ngrams, row_tokens, spelled, spelled_in_python, tokens
 from spark_npmle.spark._values import is_array, union
 
 # Why a row of counts is left out of the model. Those that are kept have null.
 EMPTY, EXCLUDED, UNKNOWN = "empty", "excluded", "outside_vocabulary"
+
+
+# Stands for the file in a refusal made after rows have been aggregated.
+SOME_VALUE = "A value of the input"
+
+
+def checks_text(tokenizing: Tokenizing) -> bool:
+    """Whether values reach the first aggregate byte for byte, and are checked as UTF-8 after it.
+
+    Checking every row of one token instead costs 40% more time.
+    """
+    return tokenizing.tokenizer == "none" and tokenizing.ngram == 1
 
 
 def count_rows(inputs: Sequence[DataFrame], tokenizing: Tokenizing) -> DataFrame:
@@ -28,6 +41,10 @@ def count_rows(inputs: Sequence[DataFrame], tokenizing: Tokenizing) -> DataFrame
     """
     pieces = union(_pieces(rows, tokenizing) for rows in inputs)
     distinct = pieces.groupBy("piece").agg(F.sum("weight").alias("weight"))
+
+    if checks_text(tokenizing):
+        valid = decoded(F.col("piece"), "utf-8", False, F.lit(SOME_VALUE), distinct.sparkSession)
+        distinct = distinct.select(valid.alias("piece"), "weight")
 
     piece, token = F.col("piece"), F.col("token")
     tokenizer = tokenizing.tokenizer if tokenizing.ngram == 1 else "none"

@@ -49,7 +49,7 @@ def decoded(
     if lenient:
         return text
     wrong = refuse(where, " ", NOT_DECODABLE.format(encoding.upper()))
-    return F.when(valid, raw if encoding == "utf-8" else text).otherwise(wrong)
+    return F.when(valid | raw.isNull(), raw if encoding == "utf-8" else text).otherwise(wrong)
 
 
 def bad_characters(raw: Column, encoding: str, spark: SparkSession) -> Column:

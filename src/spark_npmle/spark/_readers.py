@@ -1,7 +1,7 @@
 """Reading a source of any layout as rows with a `value` and a `weight`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -41,6 +41,8 @@ class Reader:
     reading: Reading
     scratch: Location
     keep_rows: bool = False
+    # Leave parquet's strings unchecked, for a caller that checks the distinct ones more cheaply.
+    trust_parquet: bool = False
 
     def read(self, source: Source) -> DataFrame:
         readers: dict[type, Callable[[Source, Any], DataFrame]] = {
@@ -55,7 +57,7 @@ class Reader:
         """What --encoding let through. It takes a pass of its own, made only with that flag."""
         layout = source.layout
         if isinstance(layout, ParquetLayout):
-            rows = self._parquet(source, layout, decode=False)
+            rows = replace(self, trust_parquet=True).read(source)
             raw, encoding = F.concat_ws(" ", "value"), self.reading.encoding or "utf-8"
         else:
             rows = scan(line_reader(self.spark, layout.encoding), source, self.scratch)
@@ -107,7 +109,7 @@ class Reader:
             columns = {name: F.col("record").getField(name) for name in names}
         return self._select(frame, value, weight, _with(columns, partitions))
 
-    def _parquet(self, source: Source, layout: ParquetLayout, decode: bool = True) -> DataFrame:
+    def _parquet(self, source: Source, layout: ParquetLayout) -> DataFrame:
         reader = self.spark.read.format("parquet")
         if self.keep_rows:
             frame = scan(reader.option("mergeSchema", True), source, self.scratch)
@@ -120,7 +122,7 @@ class Reader:
 
         def checked(raw: Column) -> Column:
             lenient, encoding = self.reading.encoding is not None, self.reading.encoding or "utf-8"
-            return decoded(raw, encoding, lenient, file, self.spark) if decode else raw
+            return raw if self.trust_parquet else decoded(raw, encoding, lenient, file, self.spark)
 
         name = layout.symbol[0]
         value = texts(columns[name], kinds[name], layout.symbol, checked)

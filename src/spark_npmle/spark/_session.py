@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -20,11 +21,18 @@ APP_NAME = "spark-npmle"
 # docs/performance.md says what each of these gains. conf/laptop.properties repeats them.
 TUNING = {
     "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
-    "spark.sql.codegen.aggregate.map.twolevel.enabled": "false",
+    "spark.sql.codegen.aggregate.map.vectorized.enable": "true",
+    "spark.sql.codegen.aggregate.fastHashMap.capacityBit": "19",
+    "spark.sql.files.maxPartitionBytes": "256m",
     "spark.sql.sources.parallelPartitionDiscovery.threshold": "1000000",
     "spark.python.sql.dataFrameDebugging.enabled": "false",
     "spark.ui.enabled": "false",
 }
+
+
+# Jobs in several threads may share a session: each changed setting's old value, and its users.
+_scopes: dict[tuple[int, str], tuple[str | None, int]] = {}
+_scopes_lock = threading.Lock()
 
 
 def is_submitted() -> bool:
@@ -103,17 +111,23 @@ def _has_own_logging(conf: SparkConf) -> bool:
 @contextmanager
 def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
     """Change SQL settings for one job, and then give the session back as it was."""
-    before = {key: spark.conf.get(key, None) for key in settings}
-    for key, value in settings.items():
-        spark.conf.set(key, value)
+    with _scopes_lock:
+        for key, value in settings.items():
+            before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
+            _scopes[id(spark), key] = before, users + 1
+            spark.conf.set(key, value)
     try:
         yield
     finally:
-        for key, old in before.items():
-            if old is None:
-                spark.conf.unset(key)
-            else:
-                spark.conf.set(key, old)
+        with _scopes_lock:
+            for key in settings:
+                before, users = _scopes.pop((id(spark), key))
+                if users > 1:
+                    _scopes[id(spark), key] = before, users - 1
+                elif before is None:
+                    spark.conf.unset(key)
+                else:
+                    spark.conf.set(key, before)
 
 
 def is_spark_4(spark: SparkSession) -> bool:

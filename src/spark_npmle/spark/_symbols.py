@@ -12,7 +12,7 @@ from spark_npmle.spark._refusals import excerpt, refuse
 from spark_npmle.spark._session import is_spark_4
 
 # What Python's str.split splits on, and the byte-order mark that joining files leaves behind.
-SPACE = r"\t-\r\x1c-\x20\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000\ufeff"
+SPACE = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff"
 
 # No word starts with the marks that turn "=" into "≠" or a sign into an emoji.
 _LETTERS = r"[\p{L}\p{M}\p{N}]++"
@@ -26,8 +26,7 @@ _LOCALE_SENSITIVE = "IJĮÌÍĨ"
 
 
 def trimmed(text: Column) -> Column:
-    # The lookbehind keeps a long run of inner spaces from taking quadratic time.
-    return F.regexp_replace(text, rf"\A[{SPACE}]++|(?<![{SPACE}])[{SPACE}]++\z", "")
+    return F.btrim(text, F.lit(SPACE))
 
 
 def tokens(text: Column, tokenizer: str | None) -> Column:
@@ -67,31 +66,42 @@ def ngrams(row: Column, n: int) -> Column:
 def spelled(token: Column, tokenizing: Tokenizing, spark: SparkSession) -> Column:
     """The symbol for a token or an n-gram. For distinct values only: Spark 3.5 runs Python."""
     is_ascii = F.length(token) == F.octet_length(token)
-    other = (
-        F.replace(token, F.lit("\u2019"), F.lit("'")) if tokenizing.tokenizer == "words" else token
-    )
+    plain, other = token, F.when(~is_ascii, token)
+    if tokenizing.tokenizer == "words":
+        other = F.replace(other, F.lit("\u2019"), F.lit("'"))
     if tokenizing.lowercase:
-        other = F.translate(other, _LOCALE_SENSITIVE, _LOCALE_SENSITIVE.lower())
-        other = F.lower(F.replace(other, F.lit("İ"), F.lit("İ".lower())))
+        # Spark 4's `lower` spends two seconds on tables at its first call, in every JVM.
+        lowered = F.translate(token, string.ascii_uppercase, string.ascii_lowercase)
+        plain = F.when(token.rlike("[A-Z]"), lowered).otherwise(token)
     too_long = refuse(
         "The symbol ",
         excerpt(token),
         f"... is longer than the limit of {MAX_SYMBOL_CHARACTERS:,} characters. "
         "Check --tokenizer and --format.",
     )
+    normalise = _normalised_by_icu if is_spark_4(spark) else _normalised_by_python
     return (
         F.when(F.length(token) > MAX_SYMBOL_CHARACTERS, too_long)
-        .when(is_ascii, F.lower(token) if tokenizing.lowercase else token)
-        .when(~is_ascii, _composed(F.when(~is_ascii, other), spark))
+        .when(is_ascii, plain)
+        .when(~is_ascii, normalise(other, bool(tokenizing.lowercase)))
     )
 
 
-def _composed(text: Column, spark: SparkSession) -> Column:
-    """NFC. Spark has no function for it, but Spark 4 ships ICU."""
-    if is_spark_4(spark):
-        return F.reflect(F.lit("com.ibm.icu.text.Normalizer"), F.lit("compose"), text, F.lit(False))
-    compose = F.udf(lambda value: value and unicodedata.normalize("NFC", value), "string")
-    return compose(text)
+def _normalised_by_icu(text: Column, lowercase: bool) -> Column:
+    """Spark has no function for NFC, but Spark 4 ships ICU."""
+    if lowercase:
+        text = F.translate(text, _LOCALE_SENSITIVE, _LOCALE_SENSITIVE.lower())
+        text = F.replace(text, F.lit("İ"), F.lit("İ".lower()))
+        text = F.reflect(F.lit("com.ibm.icu.lang.UCharacter"), F.lit("toLowerCase"), text)
+    return F.reflect(F.lit("com.ibm.icu.text.Normalizer"), F.lit("compose"), text, F.lit(False))
+
+
+def _normalised_by_python(text: Column, lowercase: bool) -> Column:
+    def normalise(value: str | None) -> str | None:
+        # A closure is pickled whole, so the executors need not have this package.
+        return value and unicodedata.normalize("NFC", value.lower() if lowercase else value)
+
+    return F.udf(normalise, "string")(text)
 
 
 def spelled_in_python(symbol: str, tokenizing: Tokenizing) -> str:

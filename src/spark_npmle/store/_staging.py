@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from spark_npmle._errors import ConflictError, InputError
 from spark_npmle.store._files import Location
@@ -18,8 +19,9 @@ class Kind:
     entries: tuple[str, ...]
 
     def describes(self, names: list[str]) -> bool:
-        foreign = [name for name in names if not name.startswith((".", self.marker, *self.entries))]
-        return self.marker in names and not foreign
+        patterns = (".*", self.marker, *self.entries)
+        ours = (any(fnmatchcase(name, pattern) for pattern in patterns) for name in names)
+        return self.marker in names and all(ours)
 
 
 @dataclass(frozen=True)

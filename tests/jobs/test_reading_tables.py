@@ -1,0 +1,246 @@
+"""CSV, JSON Lines and parquet as users bring them."""
+
+import csv
+import gzip
+import io
+import json
+from collections import Counter
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from spark_npmle import InputError, InputWarning
+from spark_npmle.inputs import _delimited, _survey
+
+from support import COUNTS, column_of, counts, estimate, write
+
+pytestmark = pytest.mark.usefixtures("spark")
+
+NAMES = {"Ana": 3, "Smith, J": 2, 'the "Rock"': 5, "Zoë": 1, "a;b|c": 4, "back\\": 6, "name": 7}
+
+
+def table(rows=NAMES, header=("name", "count"), reverse=False, **dialect):
+    text = io.StringIO()
+    lines = [header, *rows.items()]
+    csv.writer(text, **dialect).writerows(line[::-1] if reverse else line for line in lines)
+    return text.getvalue()
+
+
+@pytest.fixture(params=["whole", "line by line"])
+def mode(request, monkeypatch):
+    """Large files take another route than small ones."""
+    if request.param != "whole":
+        monkeypatch.setattr(_delimited, "WHOLE_FILE_BYTES", 0)
+    return request.param
+
+
+@pytest.mark.usefixtures("mode")
+def test_resaved_forms_of_a_csv_all_read_as_the_clean_one(tmp_path):
+    forms = {
+        "semicolon.csv": table(delimiter=";").encode("utf-8-sig"),
+        "tab.csv": table(delimiter="\t").encode("utf-16"),
+        "pipe.csv": table(delimiter="|", lineterminator="\r"),
+        "quoted.csv.gz": gzip.compress(table(quoting=csv.QUOTE_ALL).encode()),
+        "reversed.tsv": table(reverse=True, delimiter="\t", header=(" Name ", "COUNT")),
+        "blank.csv": "\n" + table(lineterminator="\n\n") + ",\n  \n",
+        "title.csv": "Names, as of 2020, all states\nTable 1,\n\n" + table(),
+        "excel.csv": "sep=;\r\n" + table(delimiter=";"),
+    }
+    for name, content in forms.items():
+        write(tmp_path / "in" / name, content)
+    with pytest.warns(InputWarning, match="2 row.* above the header"):
+        result = estimate(tmp_path, tmp_path / "in", column="name", count_column="count")
+    assert column_of(result, "count") == {name: 8 * n for name, n in NAMES.items()}
+    assert result["skipped"]["empty"] == 0
+
+
+@pytest.mark.usefixtures("mode")
+def test_symbols_are_kept_as_typed_and_empty_values_are_tallied(tmp_path):
+    typed = ["NULL", "NAN", "NA", "TRUE", "None", "007", "1e3", "#x", "name"]
+    lines = ["name", *typed, "", '""', " Ana ", "Ana", "caf\u00e9", "cafe\u0301"]
+    result = estimate(tmp_path, write(tmp_path / "a.csv", "\n".join(lines) + "\n"))
+    assert column_of(result, "count") == dict.fromkeys(typed, 1) | {"Ana": 2, "café": 2}
+    assert result["skipped"]["empty"] == 2
+
+
+def test_a_line_break_inside_quotes_is_part_of_the_field(tmp_path, mode):
+    rows = {f"n{i}": 1 for i in range(300)} | {"two\r\nlines": 2}
+    path, options = write(tmp_path / "a.csv", table(rows)), {"count_column": "count"}
+    if mode != "whole":
+        with pytest.raises(InputError, match="--multiline"):
+            estimate(tmp_path, path, **options)
+        options["multiline"] = True
+    assert counts(tmp_path, path, **options) == rows
+
+
+@pytest.mark.parametrize("header", ["first name", "a.b", "`x` '); --"])
+def test_any_header_can_be_named_in_any_case(tmp_path, header):
+    write(tmp_path / "in" / "a.csv", f"id,{header}\n1,x\n")
+    write(tmp_path / "in" / "b.parquet", {"id": [1], header: ["x"]})
+    write(tmp_path / "in" / "c.jsonl", json.dumps({"id": 1, header: "x"}))
+    assert counts(tmp_path, tmp_path / "in", column=header.upper()) == {"x": 3}
+
+
+def test_counts_are_read_exactly_and_summed(tmp_path):
+    rows = "".join(f's{i},"{text}"\n' for i, text in enumerate(COUNTS)) + "s1,3\n"
+    found = counts(tmp_path, write(tmp_path / "a.csv", "s,n\n" + rows), count_column="n")
+    assert found == {f"s{i}": n for i, n in enumerate(COUNTS.values())} | {"s1": 10}
+
+
+def test_quotes_can_be_plain_text(tmp_path):
+    path = write(tmp_path / "a.tsv", '"\t5\n"so\t2\n')
+    options = {"header": False, "column": "1", "count_column": "2", "quotes": False}
+    assert counts(tmp_path, path, **options) == {'"': 5, '"so': 2}
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("x", "1 field"),
+        ("1,x,y", "3 field"),
+        ('1,"never closed\n2,y', "stray quote"),
+        ('1,"x"y', "stray quote"),
+        ("-1,x", "'-1' is not a count"),
+        (",x", "'' is not a count"),
+    ],
+)
+def test_a_malformed_row_is_refused_with_its_files_name(tmp_path, row, message):
+    path = write(tmp_path / "bad.csv", "n,s\n" + "1,a\n" * 300 + row + "\n")
+    with pytest.raises(InputError, match=rf"bad\.csv.*{message}"):
+        estimate(tmp_path, path, column="s", count_column="n")
+
+
+def test_rows_counted_once_beside_a_count_column_draw_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="--count-column"):
+        estimate(tmp_path, write(tmp_path / "a.csv", table()), column="name")
+
+
+def test_json_values_are_read_as_typed_from_any_depth(tmp_path):
+    records = [{"user": {"Name": name}, "n": n} for name, n in NAMES.items()]
+    records += [{"user": {"Name": value}, "n": "2"} for value in [7, "007", True, "[x]", None]]
+    lines = "".join(json.dumps(record, ensure_ascii=False) + "\r\n\n" for record in records)
+    write(tmp_path / "in" / "a.jsonl.gz", gzip.compress(lines.encode("utf-8-sig")))
+    write(tmp_path / "in" / "b.ndjson", lines.encode("utf-16"))
+    write(tmp_path / "in" / "c.json", '{"n": 1e1, "user": {"name": ["Ana", "Bo"]}}\n{"n": 1}')
+    result = estimate(tmp_path, tmp_path / "in", column="user.name", count_column="n")
+    expected = {name: 2 * n for name, n in NAMES.items()} | {"Ana": 16, "Bo": 10}
+    assert column_of(result, "count") == expected | dict.fromkeys(["7", "007", "true", "[x]"], 4)
+    assert result["skipped"]["empty"] == 5
+
+
+@pytest.mark.parametrize(
+    "line", ['{"w": "x"', '{"w": "x"}{"w": "y"}', '{"w": "x"},{"w": "y"}', "[1]", '{"w": {"a": 1}}']
+)
+def test_a_malformed_json_line_is_refused_with_its_files_name(tmp_path, line):
+    path = write(tmp_path / "bad.jsonl", '{"w": "a"}\n' * 10_000 + line)
+    with pytest.raises(InputError, match=r"bad\.jsonl"):
+        estimate(tmp_path, path, column="w")
+
+
+def test_parquet_columns_of_every_kind_are_read_together(tmp_path):
+    kinds = {
+        "int32": pa.array([7, 8], pa.int32()),
+        "int64": pa.array([7, 2**40]),
+        "uint64": pa.array([7, 2**63], pa.uint64()),
+        "binary": pa.array(["é".encode(), None]),
+        "dictionary": pa.array(["é", "7"]).dictionary_encode(),
+        "large": pa.array(["x", ""], pa.large_string()),
+        "array": pa.array([["x", "x y", None], []]),
+        "nested": pa.array([[["x"], None], [["z"]]]),
+    }
+    for name, values in kinds.items():
+        stamps = pa.array([1, 2], pa.timestamp("ns"))
+        write(tmp_path / "in" / f"{name}.parquet", {"w": values, "when": stamps})
+    result = estimate(tmp_path, tmp_path / "in", column="w")
+    expected = {"7": 4, "8": 1, str(2**40): 1, str(2**63): 1, "é": 2, "x": 3, "x y": 1, "z": 1}
+    assert column_of(result, "count") == expected
+    assert result["skipped"]["empty"] == 5
+
+
+def test_a_partition_column_is_a_column_and_stays_text(tmp_path):
+    for value in ["007", "a%2Fb c+d"]:
+        write(tmp_path / "in" / f"site={value}" / "part.parquet", {"n": [2.0, 3.0]})
+    found = counts(tmp_path, tmp_path / "in", column="site", count_column="n")
+    assert found == {"007": 5, "a/b c+d": 5}
+
+
+ODD_ONES = {
+    "columns in another order": ("csv", "w,n\nx,1\n", "n,w\n1,x\n", None),
+    "another type": ("parquet", {"w": ["1"]}, {"w": [1]}, None),
+    "an array": ("jsonl", '{"w": "x"}', '{"w": ["x"]}', None),
+    "another case": ("jsonl", '{"w": "x"}', '{"W": "x"}', None),
+    "no such column in parquet": ("parquet", {"w": ["x"]}, {"v": ["x"]}, "has no column"),
+    "no such column in csv": ("csv", "w,n\nx,1\n", "v,n\nx,1\n", "has no column"),
+    "no such key": ("jsonl", '{"w": "x"}', '{"v": "x"}', "has no column"),
+    "half-written": ("parquet", {"w": ["x"]}, b"PAR1\x15 and no footer", "half-written"),
+    "bytes that are not text": ("parquet", {"w": [b"x"]}, {"w": [b"\xff"]}, "not valid UTF-8"),
+}
+
+
+@pytest.mark.parametrize(("suffix", "usual", "odd", "message"), ODD_ONES.values(), ids=ODD_ONES)
+def test_an_odd_file_that_the_driver_did_not_look_at_is_noticed(
+    tmp_path, monkeypatch, suffix, usual, odd, message
+):
+    monkeypatch.setattr(_survey, "SAMPLE", 2)
+    for number in range(5):
+        write(tmp_path / "in" / f"f{number}.{suffix}", odd if number == 1 else usual)
+    if message is None:
+        assert list(counts(tmp_path, tmp_path / "in", column="w").values()) == [5]
+    else:
+        with pytest.raises(InputError, match=rf"f1\.{suffix}.*{message}"):
+            estimate(tmp_path, tmp_path / "in", column="w")
+
+
+def test_damage_inside_a_parquet_file_is_refused_whatever_the_session_says(tmp_path, spark):
+    path = write(tmp_path / "bad.parquet", {"w": [f"word{i}" for i in range(5000)]})
+    write(path, path.read_bytes()[:4] + b"\xff" * 200 + path.read_bytes()[204:])
+    spark.conf.set("spark.sql.files.ignoreCorruptFiles", "true")
+    try:
+        with pytest.raises(InputError, match=r"bad\.parquet.*corrupt"):
+            estimate(tmp_path, path)
+    finally:
+        spark.conf.unset("spark.sql.files.ignoreCorruptFiles")
+
+
+def leaves(value, path):
+    if isinstance(value, list):
+        return [leaf for each in value for leaf in leaves(each, path)]
+    if value is None or not path:
+        return [value]
+    return leaves(value[path[0]], path[1:])
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("alltypes_plain", "string_col"),
+        ("alltypes_tiny_pages", "tinyint_col"),
+        ("binary", "foo"),
+        ("datapage_v2.snappy", "e"),
+        ("delta_encoding_optional_column", "c_first_name"),
+        ("delta_encoding_required_column", "c_first_name:"),
+        ("delta_length_byte_array", "FRUIT"),
+        ("hadoop_lz4_compressed", "c1"),
+        ("list_columns", "utf8_list"),
+        ("nullable.impala", "nested_struct.C.d.F"),
+    ],
+)
+def test_parquet_from_other_writers_gives_the_counts_that_pyarrow_gives(
+    tmp_path, data, name, column
+):
+    path = data / "parquet" / f"{name}.parquet"
+    values = leaves(pq.read_table(path).to_pylist(), column.split("."))
+    texts = [
+        (v.decode() if isinstance(v, bytes) else str(v)).strip() for v in values if v is not None
+    ]
+    assert counts(tmp_path, path, column=column) == Counter(filter(None, texts))
+
+
+def test_a_txt_that_is_a_table_is_read_by_position(tmp_path, data):
+    path, expected = data / "names" / "yob2015.txt", Counter()
+    for name, _, births in csv.reader(path.read_text().splitlines()):
+        expected[name] += int(births)
+    with pytest.warns(InputWarning, match="--min-count 5"):
+        found = counts(tmp_path, path, format="csv", header=False, column="1", count_column="3")
+    assert found == expected

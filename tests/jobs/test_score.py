@@ -1,0 +1,123 @@
+import json
+import math
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from spark_npmle import InputError, InputWarning, jobs
+
+from support import column_of, estimate, write
+
+pytestmark = pytest.mark.usefixtures("spark")
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory, spark):
+    directory = tmp_path_factory.mktemp("words")
+    return estimate(directory, write(directory / "a.txt", "the cat the café sat the end end"))
+
+
+def chance(model, symbol):
+    return column_of(model, "probability").get(symbol, model["unseen_probability"])
+
+
+def score(tmp_path, model, inputs, **options):
+    directory = model["probabilities_path"].removesuffix("/probabilities")
+    summary = jobs.score(inputs, directory, tmp_path / "out", overwrite=True, **options)
+    return summary, pq.read_table(tmp_path / "out").to_pylist()
+
+
+def test_text_gives_one_row_a_line_in_order(tmp_path, model):
+    lines = ["The CAFE\u0301, the dog", "", "end", "end"]
+    summary, rows = score(tmp_path, model, write(tmp_path / "a.txt", "\n".join(lines)))
+    logs = [
+        sum(math.log(chance(model, s)) for s in line)
+        for line in (["the", "café", "the", "dog"], ["end"])
+    ]
+    assert [(r["text"], r["tokens"], r["unseen_tokens"], r["log_probability"]) for r in rows] == [
+        (lines[0], 4, 1, pytest.approx(logs[0])),
+        ("", 0, 0, 0.0),
+        ("end", 1, 0, pytest.approx(logs[1])),
+        ("end", 1, 0, pytest.approx(logs[1])),
+    ]
+    assert rows[0]["file"] == str(tmp_path / "a.txt")
+    assert summary["cross_entropy"] == pytest.approx(-(logs[0] + 2 * logs[1]) / 6)
+    assert summary["perplexity"] == pytest.approx(math.exp(summary["cross_entropy"]))
+    assert summary["unseen_rate"] == 1 / 6
+
+
+ROWS = [{"a.b": "007", "value": "The"}, {"a.b": "2", "value": "dog"}, {"a.b": "3", "value": ""}] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.parquet", pa.Table.from_pylist(ROWS)),
+        ("a.csv", "a.b,value\n" + "".join(f"{r['a.b']},{r['value']}\n" for r in ROWS)),
+        ("a.jsonl", "\n".join(map(json.dumps, ROWS))),
+    ],
+    ids=["parquet", "csv", "jsonl"],
+)
+def test_a_table_keeps_all_its_rows_and_columns(tmp_path, model, name, content):
+    write(tmp_path / "in" / "day=01" / name, content)
+    summary, rows = score(tmp_path, model, tmp_path / "in", column="value")
+    gained = [
+        {
+            "count": n,
+            "probability": p,
+            "log_probability": p and pytest.approx(math.log(p)),
+            "seen": seen,
+        }
+        for n, p, seen in [
+            (3, chance(model, "the"), True),
+            (0, chance(model, "dog"), False),
+            (None,) * 3,
+        ]
+    ]
+    assert rows == [row | {"day": "01"} | new for row, new in zip(ROWS, gained * 2, strict=True)]
+    assert (summary["rows"], summary["tokens"], summary["empty_rows"]) == (6, 4, 2)
+
+
+def test_a_clashing_name_needs_a_prefix_and_counts_weigh_the_summary(tmp_path, model):
+    path = write(tmp_path / "a.csv", "word,Count\nthe,9\ndog,1\n")
+    with pytest.raises(InputError, match=r"column named count.*--prefix"):
+        score(tmp_path, model, path, count_column="count")
+    assert not (tmp_path / "out").exists()
+    summary, rows = score(tmp_path, model, path, count_column="count", prefix="model_")
+    assert [(row["Count"], row["model_count"]) for row in rows] == [("9", 3), ("1", 0)]
+    assert summary["unseen_rate"] == 0.1
+
+
+def test_a_column_of_sentences_is_text_only_when_said_to_be(tmp_path, model):
+    path = write(tmp_path / "a.parquet", {"body": ["the cat"]})
+    with pytest.raises(InputError, match="--unit text"):
+        score(tmp_path, model, path)
+    assert score(tmp_path, model, path, unit="text")[1][0]["tokens"] == 2
+
+
+def test_ngrams_and_exclusions_are_the_models(tmp_path):
+    path = write(tmp_path / "a.txt", "a b a b c")
+    model = estimate(tmp_path, path, ngram=2, exclude="b a")
+    _, (row,) = score(tmp_path, model, path)
+    assert row["tokens"] == 3
+    assert row["log_probability"] == pytest.approx(
+        math.log(chance(model, "a b") ** 2 * chance(model, "b c"))
+    )
+
+
+def test_a_symbol_outside_a_vocabulary_has_no_probability_and_that_is_announced(tmp_path):
+    vocabulary = write(tmp_path / "v.txt", "a\nb\n")
+    model = estimate(tmp_path, write(tmp_path / "a.txt", "a a"), vocabulary=vocabulary)
+    with pytest.warns(InputWarning, match="no probability to 1 tokens"):
+        _, rows = score(tmp_path, model, write(tmp_path / "b.txt", "b\nb z"))
+    assert [row["log_probability"] for row in rows] == [
+        pytest.approx(math.log(chance(model, "b"))),
+        None,
+    ]
+
+
+def test_a_model_of_a_profile_cannot_score(tmp_path):
+    jobs.fit(write(tmp_path / "p.csv", "1,5\n2,1\n"), tmp_path / "m")
+    with pytest.raises(InputError, match="no symbols to score by"):
+        jobs.score(write(tmp_path / "a.txt", "x"), tmp_path / "m", tmp_path / "out")

@@ -1,0 +1,25 @@
+import pytest
+
+from spark_npmle.spark._session import TUNING, scoped
+
+from support import ROOT
+
+
+def test_the_laptop_properties_are_the_local_sessions_tuning():
+    lines = (ROOT / "conf" / "laptop.properties").read_text().splitlines()
+    properties = dict(line.split(maxsplit=1) for line in lines if not line.startswith("#"))
+    assert TUNING.items() <= properties.items()
+
+
+def test_settings_are_given_back_even_after_a_failure_and_overlapping_use(spark):
+    set_before, unset_before = "spark.sql.shuffle.partitions", "spark.sql.legacy.javaCharsets"
+    before = spark.conf.get(set_before)
+    with pytest.raises(KeyError), scoped(spark, {set_before: "11", unset_before: "true"}):
+        raise KeyError
+    first, second = (scoped(spark, {unset_before: "true"}) for _ in range(2))
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    assert spark.conf.get(unset_before) == "true"
+    second.__exit__(None, None, None)
+    assert (spark.conf.get(set_before), spark.conf.get(unset_before, None)) == (before, None)

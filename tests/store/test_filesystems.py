@@ -1,0 +1,95 @@
+"""The same contract, and whole jobs, on the local disk and through Hadoop.
+
+Hadoop's `viewfs` needs no server. SPARK_NPMLE_TEST_URI adds a directory on a real file system.
+"""
+
+import os
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from spark_npmle import InputError, jobs
+from spark_npmle.spark._session import scoped
+from spark_npmle.store._files import locate
+
+
+@pytest.fixture(params=["file", "viewfs", "remote"])
+def root(request, spark, tmp_path):
+    if request.param == "file":
+        yield locate(tmp_path.as_uri())
+    elif request.param == "viewfs":
+        table = f"t{uuid.uuid4().hex}"
+        with scoped(spark, {f"fs.viewfs.mounttable.{table}.link./mount": tmp_path.as_uri()}):
+            yield locate(f"viewfs://{table}/mount/a b", lambda: spark)
+    elif uri := os.environ.get("SPARK_NPMLE_TEST_URI"):
+        location = locate(uri, lambda: spark) / uuid.uuid4().hex
+        yield location
+        location.delete()
+    else:
+        pytest.skip("SPARK_NPMLE_TEST_URI does not name a directory on another file system")
+
+
+def test_files_can_be_written_read_listed_and_deleted(root):
+    content = bytes(range(256)) * 20_000
+    (root / "d é" / "a[1]%20").write(content)
+    assert (root / "d é" / "a[1]%20").read() == content
+    with (root / "d é" / "a[1]%20").open() as stream:
+        stream.seek(-3, os.SEEK_END)
+        assert stream.read(10) == content[-3:]
+    assert [each[:3] for each in (root / "d é").children()] == [("a[1]%20", False, len(content))]
+    (root / "d é").delete()
+    (root / "d é").delete()
+    assert (root / "d é").status() is None
+    assert (root / "d é").children() == []
+    with pytest.raises(FileNotFoundError):
+        (root / "d é" / "a").read()
+
+
+def test_neither_rename_nor_publish_replaces_anything(root):
+    for name in ("a/file", "b/file"):
+        (root / name).write(name.encode())
+    with pytest.raises(FileExistsError):
+        (root / "a").rename(root / "b")
+    with pytest.raises(FileExistsError):
+        (root / "a/file").publish(root / "b/file")
+    with pytest.raises(FileNotFoundError):
+        (root / "gone").publish(root / "c")
+    assert (root / "b/file").read() == b"b/file"
+
+
+def test_of_many_who_publish_at_once_one_wins(root):
+    if root.origin.startswith("viewfs"):
+        pytest.skip("Hadoop's local file system, which lies under this one, has no atomic rename")
+
+    def wins(number):
+        try:
+            (root / f"mine{number}").publish(root / "log" / str(number // 8))
+        except FileExistsError:
+            return False
+        return True
+
+    for number in range(80):
+        (root / f"mine{number}").write(b"x")
+    with ThreadPoolExecutor(8) as pool:
+        assert sum(pool.map(wins, range(80))) == 10
+
+
+def test_every_job_runs_on_uris(root, spark):
+    (root / "in" / "_one.csv").write(b"s,n\na,2\nb,1\n")
+    (root / "in" / "two.csv").write(b"n,s\n1,a\n")
+    one, two, corpus = ((root / name).uri for name in ("in/_one.csv", "in/t*.csv", "corpus"))
+    for _ in range(2):
+        jobs.estimate([one, two], (root / "model").uri, count_column="n", overwrite=True)
+    jobs.update(one, corpus, "one", count_column="n")
+    updated = jobs.update(two, corpus, "two")
+    assert updated["top_symbols"] == jobs.show((root / "model").uri)["top_symbols"]
+    jobs.retract(corpus, "one")
+    assert jobs.vacuum(corpus, keep=1)["versions_kept"] == [3]
+    assert jobs.score(one, corpus, (root / "scores").uri, column="s")["unseen_rate"] == 0.5
+    assert spark.read.parquet((root / "scores").uri).count() == 2
+
+
+def test_a_scheme_that_hadoop_does_not_know_is_refused(spark):
+    with pytest.raises(InputError, match="nonesuch"):
+        locate("nonesuch:///x", lambda: spark)

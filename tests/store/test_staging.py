@@ -1,0 +1,85 @@
+import os
+import sys
+
+import pytest
+
+from spark_npmle import ConflictError, InputError
+from spark_npmle.store._files import Location, locate
+from spark_npmle.store._models import MODEL
+from spark_npmle.store._staging import staged
+
+from support import run, write
+
+
+def build(output, content, overwrite=True):
+    with staged(locate(output), MODEL, overwrite) as stage:
+        (stage.result / "model.json").write(content)
+
+
+def test_an_old_result_is_replaced_only_with_the_flag(tmp_path):
+    build(tmp_path / "out", b"old")
+    with pytest.raises(InputError, match="--overwrite"):
+        build(tmp_path / "out", b"new", overwrite=False)
+    build(tmp_path / "out", b"new")
+    assert (tmp_path / "out" / "model.json").read_bytes() == b"new"
+    assert os.listdir(tmp_path) == ["out"]
+
+
+@pytest.mark.parametrize(
+    "names", [["notes.txt"], ["model.json", "notes.txt"], ["model.json", "model.json.bak"]]
+)
+def test_a_directory_with_anything_else_in_it_is_never_replaced(tmp_path, names):
+    for name in names:
+        write(tmp_path / "out" / name, "mine")
+    with pytest.raises(InputError, match="not just a model"):
+        build(tmp_path / "out", b"new")
+    assert sorted(os.listdir(tmp_path / "out")) == names
+
+
+@pytest.mark.parametrize("failing", [1, 2])
+def test_a_failure_at_either_rename_leaves_the_old_result(tmp_path, monkeypatch, failing):
+    build(tmp_path / "out", b"old")
+    calls, rename = [], Location.rename
+
+    def flaky(self, target):
+        calls.append(target)
+        if len(calls) == failing:
+            raise OSError("disk trouble")
+        rename(self, target)
+
+    monkeypatch.setattr(Location, "rename", flaky)
+    with pytest.raises(OSError, match="disk trouble"):
+        build(tmp_path / "out", b"new")
+    assert (tmp_path / "out" / "model.json").read_bytes() == b"old"
+
+
+def test_after_a_kill_between_the_renames_the_next_run_restores_the_old_result(tmp_path):
+    build(tmp_path / "out", b"old")
+    script = """
+import os, sys
+from spark_npmle.store._files import Location, locate
+from spark_npmle.store._models import MODEL
+from spark_npmle.store._staging import staged
+rename = Location.rename
+Location.rename = lambda self, target: (rename(self, target), os._exit(9))
+with staged(locate(sys.argv[1]), MODEL, True) as stage:
+    (stage.result / "model.json").write(b"new")
+"""
+    assert run(sys.executable, "-c", script, tmp_path / "out").returncode == 9
+    with pytest.raises(InputError, match="--overwrite"):
+        build(tmp_path / "out", b"newer", overwrite=False)
+    assert (tmp_path / "out" / "model.json").read_bytes() == b"old"
+    assert os.listdir(tmp_path) == ["out"]
+
+
+def test_a_result_that_appears_at_the_last_moment_is_not_overwritten(tmp_path, monkeypatch):
+    rename = Location.rename
+
+    def overtaken(self, target):
+        write(tmp_path / "out" / "model.json", "theirs")
+        rename(self, target)
+
+    monkeypatch.setattr(Location, "rename", overtaken)
+    with pytest.raises(ConflictError):
+        build(tmp_path / "out", b"ours")
+    assert (tmp_path / "out" / "model.json").read_text() == "theirs"
