@@ -194,7 +194,9 @@ def test_spark_submit_counts_hamlet(tmp_path, data):
     )
     assert process.returncode == 0, process.stderr
     assert "tokens         29,474\nsymbols        4,691 seen" in process.stdout
-    assert " INFO " not in process.stdout + process.stderr
+    assert process.stdout.startswith("tokens")
+    assert "Counting 1 text file" in process.stderr
+    assert "INFO" not in process.stderr.partition("Counting")[2]
     probabilities = pq.read_table(tmp_path / "out" / "probabilities")["probability"].to_numpy()
     unseen = json.loads((tmp_path / "out" / "model.json").read_text())["unseen_mass"]
     assert probabilities.sum() + unseen == pytest.approx(1, abs=1e-9)

@@ -73,7 +73,7 @@ def test_simple_good_turing_agrees_with_nltk(seed):
     frequencies = FreqDist(rng.zipf(1.3 + seed / 10, 20_000 * (seed + 1)).tolist())
     theirs = SimpleGoodTuringProbDist(frequencies)
     ours = fit(Profile.from_counts(list(frequencies.values())), "simple-good-turing")
-    expected = [theirs.prob(symbol) for symbol in frequencies]
+    expected = [theirs.prob(symbol) for symbol, _ in frequencies.items()]
     assert ours.probability(list(frequencies.values())) == pytest.approx(expected, rel=1e-9)
     assert ours.unseen_mass == pytest.approx(theirs.prob("unseen"))
 

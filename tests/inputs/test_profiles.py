@@ -47,7 +47,7 @@ def test_a_gzipped_profile_is_read(tmp_path):
         (CLEAN + "8\n", "1 field"),
         (CLEAN + "Total,1241\n", "'Total'"),
         ("1x,5\n2,3\n3,1\n", "'1x'"),
-        ("word,count\nthe,5\nof,3\n", "not a count"),
+        ("word,count\nthe,5\nof,3\n", "no rows of numbers"),
         ("5,1\n1,2\n1,3\n", "swapped"),
     ],
 )

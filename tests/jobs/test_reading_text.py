@@ -1,4 +1,4 @@
-"""Text files as users bring them. Forms that should read alike are read in one run, to save time."""
+"""Text files as users bring them. Forms that should read alike share a run, to save time."""
 
 import bz2
 import gzip

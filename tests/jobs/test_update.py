@@ -155,7 +155,7 @@ def test_a_table_that_has_lost_a_file_is_not_built_upon(add, tmp_path):
 def test_a_failure_at_any_step_leaves_a_whole_version_and_a_rerun_completes(
     add, tmp_path, monkeypatch
 ):
-    """Fails the first step, then the second, and so on, each just before and just after its work."""
+    """Fails the first step, then the second, and so on, each before and after its work."""
     expected, steps, failed = Counter("a"), [], set()
     add("0", "a")
 

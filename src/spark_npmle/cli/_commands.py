@@ -10,6 +10,7 @@ from spark_npmle.cli import _summaries as summaries
 from spark_npmle.core._fitting import Fitting
 from spark_npmle.inputs._reading import Reading
 from spark_npmle.jobs._estimate import GROUPS
+from spark_npmle.jobs._experiment import NAMES, Experimenting
 
 
 @dataclass(frozen=True)
@@ -109,5 +110,37 @@ COMMANDS = {
         "show model --json",
         _DIRECTORY,
         optional=_VERSION,
+    ),
+    "evaluate": Command(
+        jobs.evaluate,
+        summaries.ranking,
+        "rank the methods on a model's own data",
+        "evaluate model",
+        _DIRECTORY,
+        optional=_VERSION
+        | {
+            "splits": Option(int, "how often to split the profile (default: 20)", "N"),
+            "held_out": Option(float, "the share of tokens held out (default: 0.2)", "SHARE"),
+            "seed": Option(int, "default: 0", "N"),
+        },
+    ),
+    "report": Command(
+        jobs.report,
+        lambda result: str(result["output"]),
+        "write an HTML page about a model or a corpus",
+        "report model --output report.html",
+        _DIRECTORY,
+        {"output": Option(str, "the page to write", "FILE.html")},
+        _VERSION,
+    ),
+    "experiment": Command(
+        jobs.experiment,
+        summaries.experiment,
+        "run one of the paper's experiments",
+        "experiment synthetic --trials 2 --output results",
+        {"name": Option(str, f"one of: {', '.join(NAMES)}", "NAME")},
+        _OUTPUT,
+        _OVERWRITE,
+        (Experimenting, Reading),
     ),
 }

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 from spark_npmle._errors import ConflictError, ConvergenceError, InputError, InputWarning
 from spark_npmle._progress import log
 from spark_npmle.cli._arguments import parse
+from spark_npmle.spark._session import standard_error
 
 # Warnings about single files can repeat for each of thousands.
 _MOST_ALIKE = 3
@@ -51,6 +52,7 @@ def run(*command: str) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    sys.stderr = standard_error()
     sys.exit(main([*command, *sys.argv[1:]]))
 
 

@@ -1,5 +1,6 @@
 """Results as a few readable lines."""
 
+import math
 from typing import Any
 
 Result = dict[str, Any]
@@ -95,6 +96,75 @@ def vacuum(result: Result) -> str:
             "dead runs": str(result["dead_runs"]),
             "running": str(result["running"]),
         }
+    )
+
+
+def ranking(result: Result) -> str:
+    rows = [["method", "log-loss", "above best", "std. error", "predicted unseen"]]
+    for each in result["methods"]:
+        is_best = each["method"] == result["best"]
+        against = [_number(each[key], ".2g") for key in ("difference", "standard_error")]
+        rows.append(
+            [
+                each["method"],
+                _number(each["log_loss"], ".6f"),
+                *(["", ""] if is_best else against),
+                _number(each["predicted_unseen_mass"], ".4g"),
+            ]
+        )
+    observed = ["observed", "", "", "", _number(result["observed_unseen_mass"], ".4g")]
+    rows = (
+        [*rows, observed] if result["observed_unseen_mass"] is not None else [r[:-1] for r in rows]
+    )
+    if tied := result["tied_with_best"]:
+        verdict = f"{result['best']} leads, but cannot be told apart from {', '.join(tied)}."
+    else:
+        verdict = f"{result['best']} is the best, by a clear margin."
+    lines = [
+        verdict + f" The model uses {result['model_method']}.",
+        f"Log-loss is in nats a token, over {result['splits']} splits that each hold out "
+        f"{result['held_out']:.0%} of the tokens.",
+    ]
+    if any(each["log_loss"] is None for each in result["methods"]):
+        lines.append("Undefined: it could not be fitted, or gave a held-out token no probability.")
+    return "\n".join([_columns(rows), "", *lines])
+
+
+def experiment(result: Result) -> str:
+    """Mean regrets, or for the smoothing plot only where it is."""
+    regrets: dict[tuple[str, float], dict[str, float | None]] = {}
+    for row in result["rows"]:
+        if "regret" in row and not row["method"].endswith("oracle"):
+            regrets.setdefault((row["case"], row["x"]), {})[row["method"]] = row["regret"]
+    lines = []
+    if regrets:
+        rows = [["case", "x", *next(iter(regrets.values()))]]
+        for (case, x), each in regrets.items():
+            cells = (_number(value and 1000 * value, ".3g") for value in each.values())
+            rows.append([_printable(case), f"{x:g}", *cells])
+        lines += [
+            "KL regret over the separable oracle, in thousandths of a nat:",
+            _columns(rows),
+            "",
+        ]
+        lines += [
+            _wins(method, list(regrets.values())) for method in rows[0] if "pretrained" in method
+        ]
+    return "\n".join([*lines, *result["files"]])
+
+
+def _wins(method: str, cases: list[dict[str, Any]]) -> str:
+    def beats(rival: str) -> int:
+        return sum((each[method] or math.inf) < (each[rival] or math.inf) for each in cases)
+
+    rivals = [rival for rival in cases[0] if "pretrained" not in rival]
+    return f"Of {len(cases)}, {method} beats " + ", ".join(f"{r} in {beats(r)}" for r in rivals)
+
+
+def _columns(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     )
 
 

@@ -8,6 +8,7 @@ from spark_npmle.core import _classical as classical
 from spark_npmle.core._conditional import conditional
 from spark_npmle.core._pretrained import pretrained
 from spark_npmle.core._rule import Rule, npmle
+from spark_npmle.core._smoothed import smoothed
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Method:
 
 METHODS = {
     "npmle": Method(npmle, bayes=True),
+    "smoothed": Method(smoothed, bayes=True),
     "conditional": Method(conditional, takes=("threshold",), bayes=True),
     "pretrained": Method(pretrained, takes=("prior", "scaling"), needs=("prior",), bayes=True),
     "empirical": Method(partial(classical.add_constant, constant=0)),

@@ -85,6 +85,8 @@ def read_head(file: InputFile, encoding: str | None, size: int = HEAD_BYTES) -> 
             for start in range(0, file.size, max(MAX_LINE_BYTES, file.size // _LINE_CHECKS))[1:]:
                 stream.seek(start)
                 _rest_of_line(stream, file)
+    if file.compression == ".bz2":
+        _check_end_of_bzip2(file)
     name = _encoding_of(data, encoding, file)
     decoder = codecs.getincrementaldecoder(name)("replace" if encoding else "strict")
     try:
@@ -102,6 +104,16 @@ def read_head(file: InputFile, encoding: str | None, size: int = HEAD_BYTES) -> 
     return Head(Encoding(name, line_end if len("\n".encode(name)) > 1 else None), text, is_all)
 
 
+def read_text(file: InputFile, encoding: str | None) -> str:
+    """All of a file that fits in memory."""
+    name = read_head(file, encoding).encoding.name
+    with opened(file) as stream:
+        try:
+            return stream.read().decode(name).removeprefix("\ufeff")
+        except UnicodeError:
+            raise InputError(f"{file} is not valid {name}. See --encoding.") from None
+
+
 def _rest_of_line(stream: BinaryIO, file: InputFile) -> bytes:
     parts: list[bytes] = []
     while part := stream.read(4096):
@@ -111,6 +123,16 @@ def _rest_of_line(stream: BinaryIO, file: InputFile) -> bytes:
         if len(parts) * 4096 > MAX_LINE_BYTES:
             raise InputError(f"{file} {LONG_LINE}")
     return b"".join(parts)
+
+
+def _check_end_of_bzip2(file: InputFile) -> None:
+    """Hadoop looks for blocks, and does not mind if the mark that follows the last is missing."""
+    with file.location.open() as stream:
+        stream.seek(max(file.size - 11, 0))
+        tail = int.from_bytes(stream.read(), "big")
+    # The mark's 48 bits come before a checksum of 32, and up to 7 of padding.
+    if all((tail >> (32 + padding)) & (2**48 - 1) != 0x177245385090 for padding in range(8)):
+        raise InputError(f"Cannot read {file}: it has no proper end, so it is half-written.")
 
 
 def _encoding_of(data: bytes, asked: str | None, file: InputFile) -> str:

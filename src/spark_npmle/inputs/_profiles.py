@@ -1,6 +1,5 @@
 """Reading a count-of-counts table: a CSV, or a histogram as jellyfish and KMC write them."""
 
-import codecs
 import re
 import warnings
 
@@ -8,7 +7,7 @@ from spark_npmle._errors import InputError, InputWarning
 from spark_npmle.core._profile import Profile
 from spark_npmle.inputs._columns import folded
 from spark_npmle.inputs._delimited import DELIMITERS, Table, declared_delimiter, split_rows
-from spark_npmle.inputs._heads import NOT_DECODABLE, opened, read_head
+from spark_npmle.inputs._heads import read_text
 from spark_npmle.inputs._listing import InputFile
 from spark_npmle.inputs._numbers import NOT_A_COUNT, parse_count
 
@@ -19,12 +18,7 @@ _SYMBOLS_HEADERS = {"symbols", "species", "types", "nr", "n_r"}
 
 
 def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
-    name = read_head(file, encoding).encoding.name
-    with opened(file) as stream:
-        try:
-            text = codecs.decode(stream.read(), name).removeprefix("\ufeff")
-        except UnicodeError:
-            raise InputError(f"{file} {NOT_DECODABLE.format(name.upper())}") from None
+    text = read_text(file, encoding)
     table = _split(re.sub(r"(?m)^#.*", "", text.replace("\r\n", "\n").replace("\r", "\n")))
     # Above the first row with a number in it stand a title and a header, if anything.
     start = next((i for i, row in enumerate(table.rows) if _is_data(row)), None)

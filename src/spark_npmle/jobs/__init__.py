@@ -6,10 +6,24 @@ active session, or else start a local one and leave it running.
 """
 
 from spark_npmle.jobs._estimate import estimate
+from spark_npmle.jobs._evaluate import evaluate
+from spark_npmle.jobs._experiment import experiment
 from spark_npmle.jobs._fit import fit
+from spark_npmle.jobs._report import report
 from spark_npmle.jobs._score import score
 from spark_npmle.jobs._show import show
 from spark_npmle.jobs._update import retract, update
 from spark_npmle.jobs._vacuum import vacuum
 
-__all__ = ["estimate", "fit", "retract", "score", "show", "update", "vacuum"]
+__all__ = [
+    "estimate",
+    "evaluate",
+    "experiment",
+    "fit",
+    "report",
+    "retract",
+    "score",
+    "show",
+    "update",
+    "vacuum",
+]

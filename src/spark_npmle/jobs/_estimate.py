@@ -50,7 +50,7 @@ def estimate(
                 job,
                 stage.result,
                 counts.frame,
-                counts.tally.profile,
+                counts.rows,
                 model,
                 tokenizing,
                 fitting=settings_of(job, fitting),

@@ -14,7 +14,7 @@ from spark_npmle.jobs._job import Job
 from spark_npmle.spark._labelling import label
 from spark_npmle.spark._profiling import top_symbols
 from spark_npmle.spark._tables import write_table
-from spark_npmle.store._corpus import open_model
+from spark_npmle.store._corpus import open_prior
 from spark_npmle.store._files import Location
 from spark_npmle.store._json import Document
 from spark_npmle.store._models import PROBABILITIES, write_model
@@ -24,13 +24,7 @@ def with_prior(job: Job, fitting: Fitting) -> Fitting:
     """With the prior itself in place of the directory that --prior names."""
     if not isinstance(fitting.prior, str):
         return fitting
-    stored, _ = open_model(job.locate(fitting.prior))
-    if stored.prior is None:
-        raise InputError(
-            f"--prior {fitting.prior} was fitted with --method {stored.metadata['method']}, which "
-            "has no prior. Use a model of --method npmle."
-        )
-    return replace(fitting, prior=stored.prior)
+    return replace(fitting, prior=open_prior(job.locate(fitting.prior)))
 
 
 def settings_of(job: Job, fitting: Fitting) -> Document:
@@ -53,19 +47,15 @@ def write_labelled(
     job: Job,
     location: Location,
     counts: DataFrame,
-    listed: Profile,
+    rows: int,
     model: Model,
     tokenizing: Tokenizing,
     **details: Any,
 ) -> None:
-    """Write a whole model directory. `listed` is the profile of `counts`."""
-    rows = int(listed.symbols.sum())
+    """Write a whole model directory. `rows` is how many `counts` has."""
     with job.progress.stage("write", f"Labelling and writing {rows:,} symbols"):
         write_table(label(counts, model), location / PROBABILITIES, rows)
-        top = [
-            {"symbol": symbol, "count": count, "probability": float(model.probability(count))}
-            for symbol, count in top_symbols(counts, listed)
-        ]
+        top = top_symbols(counts, model)
     write_model(
         location,
         model,

@@ -60,7 +60,7 @@ def build_version(job: Job, corpus: Corpus, last: Version | None, planned: Versi
         job,
         corpus.root / planned.model,
         kept(merged),
-        profile,
+        int(profile.symbols.sum()),
         model,
         build(Tokenizing, planned.settings["tokenizing"]),
         fitting=settings_of(job, fitting),

@@ -48,6 +48,7 @@ class Estimate:
     skipped: dict[str, int]
     _scorer: Scorer = field(repr=False)
     _counts: DataFrame = field(repr=False)
+    _symbols_listed: int = field(repr=False)
 
     def score(
         self,
@@ -119,7 +120,7 @@ def estimate(
     probabilities = label(kept(counts), model)
     unlisted = None if model.alphabet_size == listed else model.unseen_probability
     scorer = Scorer(probabilities, unlisted, tokenizing)
-    return Estimate(probabilities, model, found.skipped, scorer, counts)
+    return Estimate(probabilities, model, found.skipped, scorer, counts, listed)
 
 
 def rows_of(

@@ -45,7 +45,7 @@ def decoded(
         text, valid = F.make_valid_utf8(raw), F.is_valid_utf8(raw)
     else:
         text = F.decode(data, name)
-        valid = F.encode(text, name) == data
+        valid = ~text.contains(_REPLACEMENT) | (F.encode(text, name) == data)
     if lenient:
         return text
     wrong = refuse(where, " ", NOT_DECODABLE.format(encoding.upper()))

@@ -3,12 +3,14 @@
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.core._model import Model
 from spark_npmle.core._profile import Profile
 from spark_npmle.inputs._tokenizing import Tokenizing
 from spark_npmle.spark._counting import EMPTY, EXCLUDED, UNKNOWN
@@ -62,11 +64,15 @@ def check_tally(
         warnings.warn("--exclude matched no symbol of the input.", InputWarning, stacklevel=2)
 
 
-def top_symbols(counts: DataFrame, profile: Profile) -> list[tuple[str, int]]:
+def top_symbols(counts: DataFrame, model: Model) -> list[dict[str, Any]]:
     """The profile says how large a count must be, which lets Spark skip nearly all the rest."""
+    profile = model.profile
     enough = int(np.searchsorted(np.cumsum(profile.symbols[::-1]), TOP_SYMBOLS))
     least = max(int(profile.counts[::-1][min(enough, profile.counts.size - 1)]), 1)
-    return _commonest(counts.where(F.col("count") >= least), TOP_SYMBOLS)
+    return [
+        {"symbol": symbol, "count": count, "probability": float(model.probability(count))}
+        for symbol, count in _commonest(counts.where(F.col("count") >= least), TOP_SYMBOLS)
+    ]
 
 
 def _commonest(counts: DataFrame, number: int) -> list[tuple[str, int]]:

@@ -1,5 +1,6 @@
 """The Spark session: the caller's, spark-submit's, or a tuned local one."""
 
+import io
 import logging
 import os
 import sys
@@ -7,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from pyspark import SparkConf, SparkContext
 from pyspark.java_gateway import launch_gateway
@@ -37,6 +39,19 @@ _scopes_lock = threading.Lock()
 
 def is_submitted() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+class _JvmStandardError(io.TextIOBase):
+    def write(self, text: str) -> int:
+        SparkContext._ensure_initialized()
+        assert SparkContext._jvm is not None
+        SparkContext._jvm.System.err.print(text)
+        return len(text)
+
+
+def standard_error() -> Any:
+    """The real one. spark-submit pours Python's into standard output, where the results go."""
+    return _JvmStandardError() if is_submitted() else sys.stderr
 
 
 def existing_session() -> SparkSession | None:

@@ -20,6 +20,7 @@ _WORD = rf"(?![\u0338\ufe0e\ufe0f]){_LETTERS}(?:['\u2019]{_LETTERS})*+"
 
 # The Greek question mark and varia are ";" and "`" in NFC.
 _PUNCTUATION = "[" + "".join("\\" + mark for mark in string.punctuation) + r"\u037e\u1fef]"
+_PUNCTUATION = rf"(?![<=>]\u0338){_PUNCTUATION}"  # And these pairs are single signs, such as "≠".
 
 # The capitals that Java lowers differently in a Turkish, Azeri or Lithuanian locale.
 _LOCALE_SENSITIVE = "IJĮÌÍĨ"

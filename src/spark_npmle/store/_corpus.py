@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from spark_npmle._errors import InputError
+from spark_npmle.core._prior import Prior
 from spark_npmle.store._files import Location
 from spark_npmle.store._history import Batch, History
 from spark_npmle.store._json import Document, read_document, write_document
@@ -113,3 +114,13 @@ def open_model(location: Location, number: int | None = None) -> tuple[StoredMod
         )
     version = corpus.require() if number is None else corpus.read(number)
     return corpus.model(version), version
+
+
+def open_prior(location: Location) -> Prior:
+    stored, _ = open_model(location)
+    if stored.prior is None:
+        raise InputError(
+            f"--prior {location} was fitted with --method {stored.metadata['method']}, which has "
+            "no prior. Use a model of --method npmle."
+        )
+    return stored.prior

@@ -1,5 +1,6 @@
 """The model directory: `probabilities/`, `rule.parquet` and, written last, `model.json`."""
 
+import io
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,17 +56,23 @@ def read_model(location: Location) -> StoredModel:
 
 
 def write_model(location: Location, model: Model, **details: Any) -> None:
+    write_stored(location, rule_table(model), describe(model) | details)
+
+
+def write_stored(location: Location, rule: bytes, metadata: Document) -> None:
     """Write the rule and then the metadata, which marks the directory as whole."""
-    counts = model.profile.counts
-    rule = {
-        "count": counts,
-        "symbols": model.profile.symbols,
-        "probability": model.probability(counts),
-    }
-    buffer = pa.BufferOutputStream()
-    pq.write_table(pa.table(rule), buffer)
-    (location / RULE).write(buffer.getvalue().to_pybytes())
-    write_document(location / METADATA, describe(model) | details)
+    (location / RULE).write(rule)
+    write_document(location / METADATA, metadata)
+
+
+def rule_table(model: Model) -> bytes:
+    counts, symbols = model.profile.counts, model.profile.symbols
+    table = pa.table(
+        {"count": counts, "symbols": symbols, "probability": model.probability(counts)}
+    )
+    buffer = io.BytesIO()
+    pq.write_table(table, buffer)
+    return buffer.getvalue()
 
 
 def describe(model: Model) -> Document:

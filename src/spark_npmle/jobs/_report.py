@@ -1,0 +1,42 @@
+"""`report`: one self-contained HTML page about a model or a corpus."""
+
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from spark_npmle._errors import InputError
+from spark_npmle.jobs._job import running
+from spark_npmle.report._page import page
+from spark_npmle.store._corpus import Corpus, open_model
+from spark_npmle.store._files import PathLike
+from spark_npmle.store._runs import new_run_name
+
+
+def report(
+    directory: PathLike,
+    output: PathLike,
+    *,
+    version: int | None = None,
+    spark: SparkSession | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Write the page, in place of any earlier one. It needs the `plot` extra."""
+    with running(spark, options) as job:
+        source, target = job.locate(directory), job.locate(output)
+        status = target.status()
+        if not target.name.lower().endswith((".html", ".htm")) or (status and status.is_directory):
+            raise InputError(f"--output must be a file whose name ends in .html, not {target}.")
+        stored, entry = open_model(source, version)
+        history = (
+            [v for v in Corpus(source).versions() if v.version <= entry.version] if entry else []
+        )
+        content = page(source.name, stored, history).encode(errors="replace")
+
+        draft = target.parent / f".{new_run_name()}.html"
+        try:
+            draft.write(content)
+            target.delete()
+            draft.rename(target)
+        finally:
+            draft.delete()
+    return {"output": str(target), "bytes": len(content)}

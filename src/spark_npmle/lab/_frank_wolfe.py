@@ -1,0 +1,66 @@
+"""The paper's own solver, as a reference: fully corrective Frank-Wolfe on an even grid."""
+
+import numpy as np
+from scipy import optimize, stats
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._arrays import Floats
+from spark_npmle.core._prior import Prior
+from spark_npmle.core._profile import Profile
+
+# The grid has ten points for each unit of the largest count, so the paper stops here too.
+MAX_COUNT = 20_000
+
+_TINY = 1e-300
+
+
+def frank_wolfe(profile: Profile, tolerance: float = 1e-6, max_steps: int = 2000) -> Prior:
+    """The closed-alphabet NPMLE on a grid, adding an atom a step until D <= 1 + tolerance there."""
+    counts, shares = profile.counts, profile.symbols / profile.symbols.sum()
+    if counts[-1] > MAX_COUNT:
+        raise InputError(f"The grid solver takes counts up to {MAX_COUNT:,}, not {counts[-1]:,}.")
+    grid = np.linspace(counts[0], counts[-1], max(10 * int(counts[-1]), 1))
+    kernel = stats.poisson.pmf(counts[:, None], grid)
+
+    # Any start will do, but one that explains every count keeps the likelihood finite.
+    _, lasts = np.unique(np.sqrt(counts[::-1]) // 2, return_index=True)
+    support = np.unique(kernel[::-1][lasts].argmax(axis=1))
+    weights = np.full(support.size, 1 / support.size)
+    for _ in range(max_steps):
+        weights = _refit(kernel[:, support], shares, weights)
+        support, weights = support[weights > 0], weights[weights > 0]
+        gradient = (shares / (kernel[:, support] @ weights)) @ kernel
+        if gradient.max() <= 1 + tolerance:
+            break
+        if gradient.argmax() not in support:
+            support, weights = np.append(support, gradient.argmax()), np.append(weights, 0.0)
+    order = np.argsort(support)
+    return Prior(
+        grid[support[order]][weights[order] > 0],
+        weights[order][weights[order] > 0],
+        0,
+        profile.tokens,
+    )
+
+
+def _refit(kernel: Floats, shares: Floats, weights: Floats) -> Floats:
+    """The best weights on these atoms, by Newton steps, each a non-negative least squares."""
+
+    def likelihood(weights: Floats) -> float:
+        return float(shares @ np.log(kernel @ weights + _TINY))
+
+    for _ in range(100):
+        ratios = kernel / (kernel @ weights)[:, None]
+        if (shares @ ratios).max() <= 1 + 1e-9:
+            break
+        # With weights that sum to 1, Newton's model is |sqrt(shares) (ratios - 2) weights|^2.
+        rows = np.vstack([np.sqrt(shares)[:, None] * (ratios - 2), np.ones(weights.size)])
+        target, _ = optimize.nnls(rows, np.eye(len(rows))[-1], maxiter=50 * weights.size)
+        steps = (
+            weights + (target / target.sum() - weights) / 2**halvings for halvings in range(30)
+        )
+        better = next((step for step in steps if likelihood(step) > likelihood(weights)), None)
+        if better is None:
+            break
+        weights = better
+    return weights

@@ -1,0 +1,1 @@
+"""The HTML report. Private: `spark_npmle.jobs.report` writes it."""

@@ -1,0 +1,125 @@
+"""The report's charts, as SVG. None holds any of the user's text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spark_npmle import _plotting as plot
+from spark_npmle.core._arrays import Floats
+from spark_npmle.core._prior import Prior
+from spark_npmle.core._profile import Profile
+from spark_npmle.report._diagnostics import gradient, histogram
+
+_WIDTH = 8.4
+_RULE_ROWS = 40
+_ATOMS_DRAWN = 300
+
+
+def _count_axis(axes: Any, label: str, values: Floats) -> None:
+    """Logarithmic, but with room for zero."""
+    if values.max() > 30 * max(values.min(), 1):
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.set_xlim(values.min() * 0.8 - 0.15, values.max() * 1.4)
+    axes.set_xlabel(label)
+
+
+def profile_chart(profile: Profile, prior: Prior | None) -> bytes:
+    bins = histogram(profile, prior)
+    x, sizes, seen = bins.middles, np.diff(bins.edges), bins.observed > 0
+    with plot.figure(_WIDTH, 3.2 if bins.fitted is None else 4.6) as figure:
+        if bins.fitted is None:
+            top = bottom = figure.add_subplot()
+        else:
+            top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1.2])
+            top.plot(x[seen], (bins.fitted / sizes)[seen], color=plot.BLUE, label="fitted")
+            # The square root makes a Poisson residual about normal even where few are expected.
+            residuals = 2 * (np.sqrt(bins.observed + 0.375) - np.sqrt(bins.fitted + 0.375))
+            bottom.axhspan(-2, 2, color=plot.BLUE, alpha=0.08)
+            bottom.plot(x, residuals, "o", color=plot.BLACK, markersize=3)
+            bottom.set_ylabel("residual")
+        density = (bins.observed / sizes)[seen]
+        top.plot(x[seen], density, "o", color=plot.BLACK, markersize=3, label="observed")
+        top.set(
+            yscale="log",
+            ylabel="symbols with each count",
+            ylim=(density.min() / 5, density.max() * 5),
+        )
+        top.legend()
+        _count_axis(bottom, "count", x)
+        return plot.rendered(figure, "svg")
+
+
+def prior_chart(prior: Prior) -> bytes:
+    atoms, weights = prior.atoms, prior.weights
+    if atoms.size > _ATOMS_DRAWN:  # Atoms that would be drawn on top of each other are pooled.
+        place = np.log1p(atoms)
+        _, pool = np.unique(place // (place[-1] / _ATOMS_DRAWN), return_inverse=True)
+        pooled = np.bincount(pool, weights).astype(float)
+        atoms, weights = np.bincount(pool, weights * atoms) / pooled, pooled
+    with plot.figure(_WIDTH, 3.0) as figure:
+        axes = figure.add_subplot(yscale="log", ylabel="weight")
+        floor = max(weights.min() / 3, 1e-13)
+        axes.vlines(atoms, floor, weights, color=plot.BLUE, linewidth=0.8, alpha=0.6)
+        axes.plot(atoms, weights, "o", color=plot.BLUE, markersize=2.5)
+        axes.set_ylim(floor, 2)
+        _count_axis(axes, "expected count θ", atoms)
+        return plot.rendered(figure, "svg")
+
+
+def rule_chart(profile: Profile, probabilities: Floats, method: str, total: int) -> bytes:
+    """The lowest counts, where the rules differ, as what each adds to the raw count."""
+    counts, symbols = profile.counts[:_RULE_ROWS], profile.symbols[:_RULE_ROWS]
+    near = counts <= counts[0] + 3 * _RULE_ROWS
+    counts, symbols = counts[near], symbols[near]
+    ours = probabilities[: counts.size] * total - counts
+    turing = (counts + 1.0) * profile.symbols_with(counts + 1) / symbols - counts
+    with plot.figure(_WIDTH, 3.4) as figure:
+        axes = figure.add_subplot(xlabel="count", ylabel="adjusted count − count")
+        axes.axhline(0, color=plot.GREY, label="raw frequency")
+        axes.plot(counts, turing, "s-", color=plot.ORANGE, linewidth=0.6, label="Good-Turing")
+        axes.plot(counts, ours, "o-", color=plot.BLUE, label=method)
+        reach = max(2 * np.abs(ours).max(), 1.0)
+        axes.set_ylim(-reach, reach)
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        figure.legend(loc="outside upper center", ncols=3)
+        return plot.rendered(figure, "svg")
+
+
+def gradient_chart(profile: Profile, prior: Prior, mark_atoms: bool) -> bytes:
+    theta, values = gradient(profile, prior)
+    with plot.figure(_WIDTH, 3.0) as figure:
+        axes = figure.add_subplot(xlabel="expected count θ", ylabel="D(θ)")
+        axes.axhline(1, color=plot.GREY)
+        axes.plot(theta, values, color=plot.BLUE, linewidth=1)
+        if mark_atoms:
+            atoms = prior.atoms[(prior.atoms >= theta[0] - 1e-9) & (prior.atoms <= theta[-1])]
+            axes.plot(atoms, np.ones_like(atoms), "o", color=plot.RED, label="atoms", clip_on=False)
+            axes.legend(loc="lower left")
+        axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+        axes.set_xticks(
+            np.unique(np.round(np.linspace(theta[0] ** 0.5, theta[-1] ** 0.5, 7)[:-1]) ** 2)
+        )
+        axes.set_xlim(theta[0], theta[-1])
+        axes.ticklabel_format(axis="y", useOffset=False)
+        return plot.rendered(figure, "svg")
+
+
+def history_chart(versions: Sequence[int], drifts: Sequence[dict[str, Any]]) -> bytes:
+    def series(key: str) -> Floats:
+        return np.array([drift[key] for drift in drifts], dtype=float)
+
+    with plot.figure(_WIDTH, 3.0) as figure:
+        left, right = figure.subplots(1, 2)
+        left.plot(
+            versions, series("predicted_unseen_mass"), "o-", color=plot.BLUE, label="predicted"
+        )
+        left.plot(versions, series("observed_unseen_share"), "s-", color=plot.RED, label="observed")
+        left.set(ylabel="unseen share of the batch", ylim=(0, None))
+        left.legend()
+        right.plot(versions, series("perplexity"), "o-", color=plot.BLACK)
+        right.set(ylabel="perplexity of the batch", ylim=(0, None))
+        for axes in (left, right):
+            axes.set_xlabel("version")
+            axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        return plot.rendered(figure, "svg")
