@@ -22,11 +22,8 @@ from spark_npmle.core._rule import Rule, Sample, bayes_rule, share_of_singletons
 from spark_npmle.core._solver import Solution, solve
 from spark_npmle.core._spline import spline_fits
 
-# How abruptly a smooth prior may end at its low side: as Sichel's does, and as a finite list does.
-_SHARPNESS = (1.0, 6.0)
-
-# What a parameter costs, in nats, when the kinds of prior are compared. Akaike's price is 1.
-_PRICE = 1.5
+# How abruptly a smooth prior may end at its low side: from Sichel's way to a finite list's.
+_SHARPNESS = (1.0, 4.0, 12.0)
 
 # Priors of fewer atoms are tried if the NPMLE has no more than this.
 _FEW_ATOMS = 8
@@ -38,6 +35,7 @@ class _Candidate:
     # The posterior mean at the counts of the table.
     means: Floats
     singletons: float
+    # The log-likelihood, less a nat for each parameter.
     score: float
 
 
@@ -84,7 +82,7 @@ def _smooth(sample: Sample, solution: Solution, counts: Ints) -> tuple[_Candidat
     singletons = expected[0] / expected.sum() if sample.cut == 1 else 0.0
     means = _smooth_means(data, masses, sample, counts)
     prior = _smooth_prior(data, masses, solution.prior)
-    return _Candidate(prior, means, singletons, likelihood - _PRICE * freedom), log_expected
+    return _Candidate(prior, means, singletons, likelihood - freedom), log_expected
 
 
 def _smooth_means(data: Binned, masses: Floats, sample: Sample, counts: Ints) -> Floats:
@@ -109,13 +107,13 @@ def _smooth_prior(data: Binned, masses: Floats, npmle: Prior) -> Prior:
 
 
 def _cost(prior: Prior, counts: Ints, log_expected: Floats) -> float:
-    """The price of a discrete prior's parameters.
+    """The price of a discrete prior's parameters: Akaike's one nat each, and more for a lone atom.
 
     An atom on a lone count gains much likelihood and shows nothing, since a smooth prior could not
     have known where that count would fall. So it also pays for what it gains by its place.
     """
     nearby = np.interp(prior.atoms, counts, log_expected) + np.log1p(2 * np.pi * prior.atoms) / 2
-    return float(_PRICE * (2 * prior.atoms.size - 1) + np.maximum(-nearby, 0).sum())
+    return float(2 * prior.atoms.size - 1 + np.maximum(-nearby, 0).sum())
 
 
 def _simpler(sample: Sample, prior: Prior) -> Iterator[Prior]:

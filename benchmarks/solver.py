@@ -1,0 +1,137 @@
+"""The solver's speed, memory and gap, beside mixsqp's and the paper's Frank-Wolfe's.
+
+python benchmarks/solver.py
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from spark_npmle import InputWarning, Prior, Profile, fit, lab
+from spark_npmle.core._kernel import Kernel
+from spark_npmle.core._peaks import PeakFinder
+from spark_npmle.core._poisson import log_peak
+from spark_npmle.core._prior import log_density
+
+from harness import HERE, measure, published, surnames, table
+
+
+def zipf(tokens, size):
+    """Zipf(1) under Poisson sampling. The tail is drawn in bands of nearly equal probability."""
+    random, head = np.random.default_rng(0), 3_000_000
+    scale = tokens / (np.log(size) + np.euler_gamma)
+    counts, symbols = [random.poisson(scale / np.arange(1, head + 1))], [np.ones(head, int)]
+    edges = np.geomspace(head, size, 3000).round().astype(np.int64)
+    for first, end in pairwise(edges):
+        mean = scale * np.log(end / first) / (end - first)
+        counts.append(np.arange(max(int(mean - 9 * mean**0.5), 0), int(mean + 9 * mean**0.5) + 20))
+        chances = stats.poisson.pmf(counts[-1], mean)
+        symbols.append(random.multinomial(end - first, chances / chances.sum()))
+    return Profile(np.concatenate(counts), np.concatenate(symbols))
+
+
+PROFILES = {
+    "thai": lambda: published("thai"),
+    "prosody": lambda: published("prosody"),
+    "dickens": lambda: published("dickens"),
+    "twitter": lambda: published("twitter"),
+    "surnames": lambda: Profile.from_counts(surnames()),
+    "Zipf, n = 1e10": lambda: zipf(1e10, 10**8),
+    "Zipf, n = 1e12": lambda: zipf(1e12, 10**10),
+}
+
+
+def timed(work):
+    """The median of up to five runs, within about ten seconds."""
+    times = []
+    while len(times) < 5 and sum(times) < 5:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def closed_fit(profile, method="npmle"):
+    return fit(profile, method, alphabet_size=int(profile.symbols.sum()))
+
+
+def judged(profile, prior, best):
+    """Any prior's gap over all theta, and how far its log-likelihood is below ours."""
+    density = log_density(prior, profile.counts)
+    scaled = np.exp(np.maximum(density - log_peak(profile.counts), -600))
+    _, heights = PeakFinder(Kernel(profile.counts, 0))(
+        profile.symbols / profile.symbols.sum() / scaled
+    )
+    return f"{heights.max() - 1:.1e}", f"{best - profile.symbols @ density:.2g}"
+
+
+def mixsqp(profile):
+    """Its own time, without R's start. None if it is not installed."""
+    if not shutil.which("Rscript"):
+        return None
+    rows = "\n".join(f"{y} {n}" for y, n in zip(profile.counts, profile.symbols, strict=True))
+    done = subprocess.run(
+        ["Rscript", HERE / "mixsqp.R"], input=rows, capture_output=True, text=True, check=False
+    )
+    if "no package called" in done.stderr:
+        return None
+    done.check_returncode()
+    (seconds,), atoms, weights = (
+        np.array(line.split(), float) for line in done.stdout.splitlines()
+    )
+    return seconds, Prior(atoms[weights > 0], weights[weights > 0], 0, profile.tokens)
+
+
+def own_rows(directory):
+    for name, make in PROFILES.items():
+        profile, path = make(), Path(directory, "profile.npy")
+        np.save(path, [profile.counts, profile.symbols])
+        run = measure(sys.executable, __file__, path)
+        npmle, smoothed, gap, atoms = json.loads(run.output)
+        sizes = (f"{profile.counts.size:,}", f"{profile.counts[-1]:.1e}")
+        times = (f"{npmle:.3g}", f"{gap:.0e}", f"{atoms:,}", f"{smoothed:.3g}")
+        yield name, *sizes, *times, f"{run.megabytes:.0f}"
+
+
+def peer_rows():
+    for name in ("thai", "prosody", "dickens", "twitter"):
+        profile = PROFILES[name]()
+        seconds, model = timed(lambda profile=profile: closed_fit(profile))
+        peers = {"mixsqp": mixsqp(profile)}
+        if profile.counts[-1] <= 20_000:
+            peers["Frank-Wolfe"] = timed(lambda profile=profile: lab.frank_wolfe(profile))
+        yield name, "ours", f"{seconds:.3g}", 1, f"{model.gap:.1e}", 0
+        for peer, result in peers.items():
+            if result is None:
+                yield name, peer, "not installed", "", "", ""
+            else:
+                quality = judged(profile, result[1], model.log_likelihood)
+                yield name, peer, f"{result[0]:.3g}", f"{result[0] / seconds:.3g}", *quality
+
+
+def fit_saved(path):
+    """In a process of its own, so that its peak memory is the fits'."""
+    profile = Profile(*np.load(path))
+    seconds, model = timed(lambda: closed_fit(profile))
+    smoothed, _ = timed(lambda: closed_fit(profile, "smoothed"))
+    print(json.dumps([seconds, smoothed, model.gap, model.prior.atoms.size]))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", InputWarning)
+    if len(sys.argv) > 1:
+        fit_saved(sys.argv[1])
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            header = ("profile", "rows", "largest", "npmle, s", "gap", "atoms", "smoothed, s", "MB")
+            table(header, own_rows(scratch))
+        table(("profile", "solver", "s", "times ours", "gap", "log-likelihood lost"), peer_rows())

@@ -1,0 +1,72 @@
+"""The manual's examples. Blocks marked `sh` or `python` are run, in order, page by page.
+
+A block marked `sh cluster`, `sh data` or the like needs more than a checkout, so only its syntax
+and its flags are checked.
+"""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from spark_npmle._options import flag
+from spark_npmle.cli import main
+from spark_npmle.cli._arguments import _options_of, parse
+from spark_npmle.cli._commands import COMMANDS
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+) ?(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(code):
+    for line in code.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        job = next((i for i, word in enumerate(words) if re.fullmatch(r"jobs/\w+\.py", word)), None)
+        if words[:1] == ["spark-npmle"]:
+            yield words[1:]
+        elif job is not None:
+            yield [words[job][5:-3], *words[job + 1 :]]
+
+
+@each_page
+@pytest.mark.usefixtures("spark")
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    for directory in ("examples", "conf"):
+        shutil.copytree(ROOT / directory, tmp_path / directory)
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, needs, code in blocks(page):
+        if language == "python":
+            program = compile(code, page.name, "exec")
+            if not needs:
+                exec(program, namespace)
+        elif language == "sh":
+            for words in commands(code):
+                assert parse(words) if needs else main(words) == 0, words
+
+
+@each_page
+def test_the_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+            ]
+
+
+def test_the_reference_has_every_flag_and_the_readme_every_page():
+    reference = (ROOT / "docs" / "cli.md").read_text()
+    for command in COMMANDS.values():
+        for name in _options_of(command).keys() - command.positional.keys():
+            assert re.search(rf"({flag(name)}|{flag('no_' + name)})[ `\]\n]", reference), name
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
