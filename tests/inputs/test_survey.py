@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import os
 
@@ -143,3 +144,42 @@ def test_what_a_first_look_shows_to_be_wrong_is_refused_by_name(tmp_path, files,
         write(tmp_path / name, content)
     with pytest.raises(InputError, match=message):
         survey(tmp_path, **options)
+
+
+def test_a_glob_is_as_wary_as_a_directory(tmp_path):
+    for name in [
+        "logs/a.txt",
+        "logs/a.txt._COPYING_",
+        "logs/_tmp/b.txt",
+        "delta/_delta_log/0",
+        "delta/x",
+    ]:
+        write(tmp_path / name, "x")
+    with pytest.warns(InputWarning, match="Ignored 2 hidden"):
+        assert len(survey(tmp_path / "logs" / "*").files) == 1
+    assert len(survey(tmp_path / "logs" / "_*").files) == 1
+    with pytest.raises(InputError, match="Delta"):
+        survey(tmp_path / "delta" / "*")
+
+
+def test_a_file_that_a_link_doubles_draws_a_warning(tmp_path):
+    os.symlink(write(tmp_path / "2026" / "a.txt", "x").parent, tmp_path / "latest")
+    with pytest.warns(InputWarning, match="one file, by a link"):
+        survey(tmp_path)
+
+
+def test_files_whose_only_columns_differ_are_not_merged(tmp_path):
+    write(tmp_path / "a.csv", "name\nann\n")
+    write(tmp_path / "b.csv", "bob\ncy\n")
+    with pytest.raises(InputError, match="--no-header"):
+        survey(tmp_path).sources()
+
+
+def test_files_that_no_executor_could_check_are_all_looked_at(tmp_path, monkeypatch):
+    monkeypatch.setattr(_survey, "SAMPLE", 2)
+    for number in range(5):
+        write(tmp_path / "bz2" / f"{number}.bz2", bz2.compress(b"x")[: 4 if number == 1 else None])
+        write(tmp_path / "floats" / f"{number}.parquet", {"w": [7 if number == 1 else 7.5]})
+    with pytest.raises(InputError, match=r"1\.bz2"):
+        survey(tmp_path / "bz2")
+    assert len(survey(tmp_path / "floats").sources()) == 2

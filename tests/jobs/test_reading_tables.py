@@ -161,7 +161,7 @@ def test_parquet_columns_of_every_kind_are_read_together(tmp_path):
 def test_a_partition_column_is_a_column_and_stays_text(tmp_path):
     for value in ["007", "a%2Fb c+d"]:
         write(tmp_path / "in" / f"site={value}" / "part.parquet", {"n": [2.0, 3.0]})
-    found = counts(tmp_path, tmp_path / "in", column="site", count_column="n")
+    found = counts(tmp_path, tmp_path / "in" / "site=*", column="site", count_column="n")
     assert found == {"007": 5, "a/b c+d": 5}
 
 
@@ -244,3 +244,51 @@ def test_a_txt_that_is_a_table_is_read_by_position(tmp_path, data):
     with pytest.warns(InputWarning, match="--min-count 5"):
         found = counts(tmp_path, path, format="csv", header=False, column="1", count_column="3")
     assert found == expected
+
+
+def test_json_numbers_keep_their_spelling_and_arrays_may_come_late(tmp_path):
+    lines = [
+        '{"w": 1.10, "x": NaN}',
+        '{"w": 1.1}',
+        '{"x": "\\\\", "w": 1e3}',
+        '{"w": "a \\"1\\" 2"}',
+    ]
+    content = '{"w": "a"}\n' * 10_000 + "\n".join([*lines, '{"w": [1.10, -0]}'])
+    expected = {"a": 10_000, "1.10": 2, "1.1": 1, "1e3": 1, 'a "1" 2': 1, "-0": 1}
+    assert counts(tmp_path, write(tmp_path / "a.jsonl", content), column="w") == expected
+
+
+@pytest.mark.usefixtures("mode")
+def test_in_files_joined_end_to_end_a_header_is_never_data(tmp_path):
+    joined = '\ufeffname,x\nann,1\n\ufeff"name","x"\nbob,2\n"",""\nname,name\n'
+    assert counts(tmp_path, write(tmp_path / "a.csv", joined), column="name") == dict.fromkeys(
+        ["ann", "bob", "name"], 1
+    )
+    with pytest.raises(InputError, match="another order"):
+        estimate(tmp_path, write(tmp_path / "a.csv", joined + "x,name\n3,cy\n"), column="name")
+
+
+@pytest.mark.filterwarnings("ignore::spark_npmle.InputWarning")
+def test_a_title_may_look_like_a_header(tmp_path):
+    write(tmp_path / "in" / "a.csv", "Exported,2026-12-21\nname,n\nann,1\n")
+    assert counts(tmp_path, tmp_path / "in", column="name", count_column="n") == {"ann": 1}
+    write(tmp_path / "in" / "a.csv", "Name,,\nname,sex,year\nann,F,1\n")
+    assert counts(tmp_path, tmp_path / "in", column="name") == {"ann": 1}
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between_them(tmp_path):
+    path = write(tmp_path / "a.tsv", 'query\tn\n"foo\t5\nbar\t7\ntv 32"\t2\nz\t1\n')
+    with pytest.raises(InputError, match="--no-quotes"):
+        estimate(tmp_path, path, count_column="n")
+
+
+def test_the_encoding_flag_leaves_parquets_strings_alone(tmp_path):
+    write(tmp_path / "in" / "a.csv", "w\ncafé".encode("cp1252"))
+    write(tmp_path / "in" / "b.parquet", {"w": ["café"]})
+    write(tmp_path / "in" / "c.parquet", {"w": ["café".encode("cp1252")]})
+    assert counts(tmp_path, tmp_path / "in", encoding="cp1252") == {"café": 3}
+
+
+def test_a_nested_field_is_read_beside_one_that_spark_has_no_type_for(tmp_path):
+    user = pa.StructArray.from_arrays([["x"], pa.array([1], pa.time64("ns"))], ["name", "at"])
+    assert counts(tmp_path, write(tmp_path / "a.parquet", {"u": user}), column="u.name") == {"x": 1}

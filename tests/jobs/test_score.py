@@ -121,3 +121,16 @@ def test_a_model_of_a_profile_cannot_score(tmp_path):
     jobs.fit(write(tmp_path / "p.csv", "1,5\n2,1\n"), tmp_path / "m")
     with pytest.raises(InputError, match="no symbols to score by"):
         jobs.score(write(tmp_path / "a.txt", "x"), tmp_path / "m", tmp_path / "out")
+
+
+def test_files_that_disagree_about_types_keep_their_values(tmp_path, model):
+    stamp = pa.array([5], pa.timestamp("ns"))
+    write(tmp_path / "in" / "a.csv", "w,id\n007,x\n")
+    write(tmp_path / "in" / "b.parquet", {"w": [7], "n": pa.array([1], pa.int32()), "at": stamp})
+    write(tmp_path / "in" / "c.parquet", {"w": [8], "n": [2**40], "ID": [[1]]})
+    _, rows = score(tmp_path, model, tmp_path / "in", column="w")
+    assert [(row["w"], row["id"], row["n"], row["at"]) for row in rows] == [
+        ("007", "x", None, None),
+        ("7", None, 1, 5),
+        ("8", "[1]", 2**40, None),
+    ]

@@ -231,3 +231,14 @@ def test_of_two_racing_writers_each_batch_lands_once(tmp_path, monkeypatch, othe
     result = jobs.show(tmp_path / "c")
     assert sorted(result["batches"]) == sorted({"one", other_id})
     assert column_of(result, "count") == expected
+
+
+def test_reading_options_come_from_the_newest_surviving_batch(add, tmp_path):
+    add("1", "s,u,n\na,x,2\n", name="1.csv", column="s", count_column="n")
+    add("2", "s,u,n\nb,y,3\n", name="2/a.csv", column="u")
+    jobs.retract(tmp_path / "corpus", "2")
+    write(tmp_path / "in" / "2" / "DONE", "")
+    jobs.update(tmp_path / "in" / "2", tmp_path / "corpus", "2")
+    add("3", '{"s": "c", "n": 4}', name="3.jsonl")
+    result = add("4", "s\na\n", name="4.csv", count_column="")
+    assert column_of(result, "count") == {"a": 3, "b": 3, "c": 4}

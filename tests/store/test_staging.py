@@ -83,3 +83,10 @@ def test_a_result_that_appears_at_the_last_moment_is_not_overwritten(tmp_path, m
     with pytest.raises(ConflictError):
         build(tmp_path / "out", b"ours")
     assert (tmp_path / "out" / "model.json").read_text() == "theirs"
+
+
+def test_whatever_lies_beside_the_output_is_none_of_our_business(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    os.symlink(tmp_path / "loop", tmp_path / "loop")
+    build(tmp_path / "out", b"new")
+    assert sorted(os.listdir(tmp_path)) == ["loop", "out", "pipe"]

@@ -96,7 +96,14 @@ def probe_delimited(file: InputFile, reading: Reading, usual: str) -> DelimitedL
         )
     preamble = (*tables[0].raw[:start], *table.raw[: above + 1])
     return DelimitedLayout(
-        *chosen, head.encoding, table.delimiter, reading.quotes, tuple(names), preamble, whole
+        *chosen,
+        head.encoding,
+        table.delimiter,
+        reading.quotes,
+        reading.header,
+        tuple(names),
+        preamble,
+        whole,
     )
 
 
@@ -135,8 +142,10 @@ def _header_row(table: Table, reading: Reading) -> int:
         for index, row in enumerate(first)
         if len(row) == table.width and sum(map(bool, row)) >= min(2, table.width)
     ]
+    if len(named) > 1 and full and full[0] in named:  # A title may be a column's name.
+        return full[0]
     if named and full and table.width > 1 and named[0] > full[0]:
-        # A full row stands above it. That is a title only if it is visibly emptier.
+        # A full row stands above it. One name may be a symbol that happens to match; two are not.
         emptier = sum(map(bool, first[full[0]])) < sum(map(bool, first[named[0]]))
-        return named[0] if emptier else full[0]
+        return named[0] if emptier or (reading.column and reading.count_column) else full[0]
     return (named or full or [0])[0]

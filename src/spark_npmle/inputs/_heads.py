@@ -152,4 +152,5 @@ def _encoding_of(data: bytes, asked: str | None, file: InputFile) -> str:
 
 
 def _is_utf8_beyond_ascii(data: bytes) -> bool:
-    return not data.isascii() and "\ufffd" not in data.decode(errors="replace")[:-1]
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(data)
+    return not text.isascii() and "\ufffd" not in text

@@ -28,6 +28,7 @@ class DelimitedLayout(TableLayout):
     encoding: Encoding
     delimiter: str
     quotes: bool
+    has_header: bool
     names: tuple[str, ...]
     # The rows above the data, as they are spelled: a `sep=` line, a title, the header.
     preamble: tuple[str, ...]
@@ -46,6 +47,11 @@ class JsonLayout(TableLayout):
 class ParquetLayout(TableLayout):
     # The columns that hold the symbol and the count, with their types.
     needed: tuple[tuple[str, pa.DataType], ...]
+
+    @property
+    def symbol_type(self) -> pa.DataType | None:
+        """Of the whole column that holds it. None for a partition column."""
+        return dict(self.needed).get(self.symbol[0])
 
 
 Layout = TextLayout | DelimitedLayout | JsonLayout | ParquetLayout

@@ -3,14 +3,17 @@
 import fnmatch
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
 from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.inputs._globs import expand
 from spark_npmle.inputs._limits import COMPRESSION_RATIO, MIB
 from spark_npmle.store._files import Location
+from spark_npmle.store._filesystem import Status
 
 # Files that writers leave beside their data, which nobody needs to be told were ignored.
 _MARKERS = re.compile(r"_SUCCESS|_(common_)?metadata|_(started|committed)_.*|.*\.crc|\.DS_Store")
@@ -27,6 +30,8 @@ class InputFile:
     size: int
     # The named file or directory that it was found in.
     root: Location
+    # The same or, for a glob, the directory above its first wildcard.
+    base: Location
 
     def __str__(self) -> str:
         return str(self.location)
@@ -46,8 +51,8 @@ class InputFile:
 
     @property
     def partitions(self) -> tuple[str, ...]:
-        """The keys of the Hive-style `key=value` directories between the root and the file."""
-        directories = self.location.path[len(self.root.path) :].split("/")[:-1]
+        """The keys of the Hive-style `key=value` directories between the base and the file."""
+        directories = self.location.path[len(self.base.path) :].split("/")[:-1]
         return tuple(unquote(name.split("=")[0]) for name in directories if "=" in name[1:])
 
 
@@ -65,7 +70,7 @@ def list_files(inputs: Sequence[Location]) -> list[InputFile]:
     repeated = 0
     for named in inputs:
         try:
-            found = [file for root in _expand(named) for file in _walk(root, ignored)]
+            found = list(_find(named, ignored))
         except OSError as error:
             raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
         if not found:
@@ -74,6 +79,7 @@ def list_files(inputs: Sequence[Location]) -> list[InputFile]:
             repeated += files.setdefault(file.location, file) is not file
     if repeated:
         _warn(f"{repeated:,} files were named more than once. Each is read once.")
+    _warn_of_links(files)
     if ignored := [location for location in ignored if location not in files]:
         _warn(
             f"Ignored {len(ignored):,} hidden entries, such as {ignored[0]}. "
@@ -96,67 +102,49 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _expand(named: Location) -> list[Location]:
-    """A name that exists is taken as it is, so that `day[1].csv` is not a pattern."""
-    if named.exists():
-        return [named]
-    matches = [Location(named.origin, "/", named.system)]
-    for part in named.path.strip("/").split("/"):
-        matches = [match for parent in matches for match in _match(parent, part)]
-    if not matches:
-        problem = "matches no file" if re.search(r"[*?\[{]", named.path) else "does not exist"
-        raise InputError(f"{named} {problem}.")
-    return list(dict.fromkeys(matches))
+def _visible(directory: Location, pattern: str, ignored: list[Location]) -> list[Status]:
+    """The entries that are not hidden, unless the pattern asks for hidden ones."""
+    children = directory.children()
+    for child in children:
+        if child.name in _TABLE_LOGS:
+            raise InputError(
+                f"{directory} is a {_TABLE_LOGS[child.name]} table, whose files include "
+                "deleted rows. Load it with Spark, and use spark_npmle.spark.estimate."
+            )
+    if is_hidden(pattern):
+        return children
+    hidden = [child.name for child in children if is_hidden(child.name)]
+    wanted = [name for name in fnmatch.filter(hidden, pattern) if not _MARKERS.fullmatch(name)]
+    ignored.extend(directory / name for name in wanted)
+    return [child for child in children if not is_hidden(child.name)]
 
 
-def _match(parent: Location, part: str) -> list[Location]:
-    if (parent / part).exists():
-        return [parent / part]
-    if choice := re.fullmatch(r"(.*?)\{([^{}]*)\}(.*)", part):
-        parts = [choice[1] + each + choice[3] for each in choice[2].split(",")]
-        return [match for each in parts for match in _match(parent, each)]
-    if not re.search(r"[*?\[]", part):
-        return []
-    children = [
-        child
-        for child in parent.children()
-        if is_hidden(part) or not (child.name.startswith(".") or _is_bookkeeping(child.name))
-    ]
-    if part == "**":
-        below = [parent / child.name for child in children if child.is_directory]
-        return [parent, *(match for each in below for match in _match(each, part))]
-    return [parent / child.name for child in children if fnmatch.fnmatchcase(child.name, part)]
-
-
-def _is_bookkeeping(name: str) -> bool:
-    return name in ("_temporary", "_spark_metadata", *_TABLE_LOGS) or bool(_MARKERS.fullmatch(name))
-
-
-def _walk(root: Location, ignored: list[Location]) -> Iterator[InputFile]:
-    status = root.status()
-    if status is None:
-        raise InputError(f"{root} does not exist.")
-    if not status.is_directory:
-        yield InputFile(root, status.size, root)
-        return
-    pending = [root]
-    while pending:
-        directory = pending.pop()
-        for child in directory.children():
-            location = directory / child.name
-            if child.name in _TABLE_LOGS:
+def _find(named: Location, ignored: list[Location]) -> Iterator[InputFile]:
+    visible = partial(_visible, ignored=ignored)
+    roots, base = expand(named, visible)
+    for root in roots:
+        status = root.status()
+        if status is None:
+            raise InputError(f"{root} is a link to a file that does not exist.")
+        pending = [(root, status)]
+        while pending:
+            location, status = pending.pop()
+            if status.is_directory:
+                pending += [(location / child.name, child) for child in visible(location, "*")]
+            elif status.size < 0:
                 raise InputError(
-                    f"{directory} is a {_TABLE_LOGS[child.name]} table, whose files include "
-                    "deleted rows. Load it with Spark, and use spark_npmle.spark.estimate."
+                    f"{location} is a broken link, a pipe or the like, and not a file."
                 )
-            if is_hidden(child.name):
-                ignored.extend([] if _MARKERS.fullmatch(child.name) else [location])
-            elif child.is_directory:
-                pending.append(location)
-            elif child.size < 0:
-                raise InputError(f"{location} is a link to a file that does not exist.")
             else:
-                yield InputFile(location, child.size, root)
+                yield InputFile(location, status.size, root, base)
+
+
+def _warn_of_links(files: Iterable[Location]) -> None:
+    first: dict[Location, Location] = {}
+    for file in files:
+        if (other := first.setdefault(file.resolved(), file)) != file:
+            _warn(f"{file} and {other} are one file, by a link. It is counted under each name.")
+            return
 
 
 def check_apart(output: Location, flag: str, inputs: Sequence[Location]) -> None:

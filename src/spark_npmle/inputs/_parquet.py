@@ -14,18 +14,39 @@ from spark_npmle.inputs._reading import Reading
 
 
 def probe_parquet(file: InputFile, reading: Reading) -> ParquetLayout:
+    fields = tuple((each.name, _as_stored(each.type)) for each in read_schema(file))
+    paths = list(_leaves(fields, ()))
+    chosen = choose(paths, reading.column, reading.count_column, file, file.partitions)
+    wanted = [path for path in chosen[:2] if path]
+    names = [name.lower() for name, _ in fields]
+    if any(names.count(path[0].lower()) > 1 for path in wanted):
+        raise InputError(
+            f"{file} has columns whose names differ only in case, which Spark cannot tell apart. "
+            "Rename one."
+        )
+    return ParquetLayout(*chosen, tuple(_pruned(fields, wanted)))
+
+
+def read_schema(file: InputFile) -> pa.Schema:
     try:
         with file.location.open() as stream:
-            schema = pq.ParquetFile(stream).schema_arrow
+            return pq.ParquetFile(stream).schema_arrow
     except (OSError, pa.ArrowException) as error:
         raise InputError(
             f"Cannot read {file} as parquet: it may be corrupt or half-written. {error}"
         ) from error
-    fields = tuple((each.name, _as_stored(each.type)) for each in schema)
-    paths = list(_leaves(fields, ()))
-    chosen = choose(paths, reading.column, reading.count_column, file, file.partitions)
-    names = [path[0] for path in chosen[:2] if path]
-    return ParquetLayout(*chosen, tuple(each for each in fields if each[0] in names))
+
+
+def _pruned(
+    fields: Iterable[tuple[str, pa.DataType]], paths: list[FieldPath]
+) -> Iterator[tuple[str, pa.DataType]]:
+    """The fields on these paths. A list stays whole, since old writers' lists read by shape."""
+    for name, kind in fields:
+        inner = [path[1:] for path in paths if path[0] == name]
+        if inner and types.is_struct(kind):
+            yield name, pa.struct(_pruned(((each.name, each.type) for each in kind), inner))
+        elif inner:
+            yield name, kind
 
 
 def _is_list(kind: pa.DataType) -> bool:

@@ -39,6 +39,11 @@ def format_of(file: InputFile, reading: Reading) -> str:
         return "parquet" if stream.read(5) == b"PAR1\x15" else "text"
 
 
+def kind_of(files: list[InputFile]) -> str:
+    """The format that files seem to have without any flag. Empty markers have no say."""
+    return format_of(max(files, key=lambda file: file.size), Reading())
+
+
 def check_entry(file: InputFile, reading: Reading) -> None:
     """What the listing alone can show, and so is checked for every file."""
     is_parquet = named_format(file, reading) == "parquet"

@@ -36,6 +36,8 @@ class Reading:
     )
 
     def __post_init__(self) -> None:
+        if self.count_column == "":  # How an update declines the one that it would inherit.
+            object.__setattr__(self, "count_column", None)
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if len(delimiter) != 1 or delimiter in '"\r\n':

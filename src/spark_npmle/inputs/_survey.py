@@ -4,12 +4,14 @@ Files that lie, in order of name, between two of one layout are taken to share i
 check that as they read, and a file that surprises them is looked at before the next attempt.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs._layouts import DelimitedLayout, Layout, ParquetLayout, Source
+from spark_npmle.inputs._columns import folded
+from spark_npmle.inputs._layouts import DelimitedLayout, Layout, ParquetLayout, Source, TableLayout
 from spark_npmle.inputs._limits import MAX_LINE_BYTES, WHOLE_FILE_BYTES
 from spark_npmle.inputs._listing import InputFile
 from spark_npmle.inputs._probe import check_entry, check_flags, format_of, named_format, probe
@@ -53,11 +55,26 @@ class Survey:
                 groups[layout, file.partitions].append(file)
         if not groups:
             raise InputError("There are no symbols in the input: no file has any rows.")
+        self._check_one_column({layout: files[0] for (layout, _), files in groups.items()})
         under = _files_under_roots(self.files)
         return [
             Source(layout, files, _whole_roots(files, under))
             for (layout, _), files in groups.items()
         ]
+
+    def _check_one_column(self, examples: dict[Layout, InputFile]) -> None:
+        """Without --column each file offers its only one, which need not be the others'."""
+        names = {
+            folded(".".join(layout.symbol)): file
+            for layout, file in examples.items()
+            if isinstance(layout, TableLayout) and self.reading.header
+        }
+        if len(names) > 1:
+            (one, first), (other, second), *_ = names.items()
+            raise InputError(
+                f'{first} has the column "{one}", but {second} has "{other}". If the files have '
+                "no header, give --no-header."
+            )
 
     def learn(self, suspects: Iterable[InputFile]) -> bool:
         """Look at files that surprised an executor. Says whether that changed any layout."""
@@ -105,9 +122,10 @@ def _spread(files: list[InputFile]) -> list[InputFile]:
 
 def _checkable(layout: Layout, file: InputFile) -> bool:
     """Whether an executor would notice that this file is not of this layout."""
-    if isinstance(layout, ParquetLayout):
-        return True
-    if layout.encoding.line_end:  # Nearly any bytes are valid UTF-16.
+    if isinstance(layout, ParquetLayout):  # Spark reads an integer as a float without a word.
+        return not re.search("double|float|decimal", str(layout.symbol_type))
+    # Nearly any bytes are valid in other encodings, and Hadoop passes over what is not bzip2.
+    if layout.encoding.name != "utf-8" or file.compression == ".bz2":
         return False
     if isinstance(layout, DelimitedLayout):  # Line by line, nothing says which row is the first.
         return layout.whole and file.text_size <= WHOLE_FILE_BYTES

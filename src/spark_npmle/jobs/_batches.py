@@ -83,5 +83,13 @@ def store_batch(
     with job.progress.stage("store", f"Storing the counts of batch {batch_id!r}"):
         write_table(frame, turn.corpus.root / path, counts.rows)
         return Batch(
-            batch_id, path, fingerprint(frame), profile.tokens, zeros, total, counts.skipped
+            batch_id,
+            path,
+            fingerprint(frame),
+            profile.tokens,
+            zeros,
+            total,
+            counts.skipped,
+            source.describe(),
+            source.options(),
         )

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 
 from spark_npmle._errors import InputError
 from spark_npmle.inputs._listing import list_files
-from spark_npmle.inputs._probe import format_of
+from spark_npmle.inputs._probe import kind_of
 from spark_npmle.inputs._reading import Reading
 from spark_npmle.inputs._tokenizing import Tokenizing, Vocabulary
 from spark_npmle.jobs._input import Input
@@ -73,7 +73,7 @@ def read_vocabulary(
 
     try:
         files = list_files([job.locate(options.vocabulary)])
-        kind = format_of(files[0], Reading())
+        kind = kind_of(files)
         reading = Reading(
             format="text" if kind == "text" else None,
             encoding=None if kind == "parquet" else encoding,

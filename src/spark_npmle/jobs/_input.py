@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TypeVar
 
 from pyspark.sql import DataFrame
@@ -13,6 +13,7 @@ from spark_npmle._errors import InputError, InputWarning
 from spark_npmle._progress import log
 from spark_npmle.inputs._layouts import JsonLayout, ParquetLayout, Source, TableLayout
 from spark_npmle.inputs._listing import InputFile, list_files
+from spark_npmle.inputs._probe import kind_of
 from spark_npmle.inputs._reading import Reading
 from spark_npmle.inputs._survey import Survey
 from spark_npmle.jobs._job import Job
@@ -58,6 +59,10 @@ class Input:
             "bytes": size,
         }
 
+    def options(self) -> Document:
+        """How the files are read, and the `kind` that they look like without any flag."""
+        return asdict(self._reading) | {"kind": kind_of(self.files)}
+
     def warn_of_unused_counts(self) -> None:
         layout = self._survey.sources()[0].layout
         if isinstance(layout, TableLayout) and layout.unused_counts:
@@ -84,7 +89,7 @@ class Input:
                 self._job.use(ANY_ENCODING)
             try:
                 with refusals():
-                    result, met_empty = use([reader.read(source) for source in sources])
+                    result, met_empty = use(reader.read_all(sources))
                     suspects = self._valueless(reader, sources) if met_empty else []
             except InputError as error:
                 if reader.trust_parquet and str(error).startswith(SOME_VALUE):

@@ -32,6 +32,10 @@ _SUMMARY = "_score.json"
 _SCORES = Kind("the output of score", _SUMMARY, ("part-*.parquet", "_SUCCESS"))
 
 
+# Spark has no type for the timestamps that pandas writes, and would otherwise refuse the file.
+_NANOSECONDS_AS_INTEGERS = {"spark.sql.legacy.parquet.nanosAsLong": "true"}
+
+
 def score(
     inputs: Inputs,
     model: PathLike,
@@ -61,6 +65,7 @@ def score(
         )
 
         with staged(target, _SCORES, overwrite) as stage:
+            job.use(_NANOSECONDS_AS_INTEGERS)
             scorer = stored_scorer(job.spark, stored)
 
             def write(rows: list[DataFrame]) -> tuple[dict[str, Any], bool]:

@@ -13,23 +13,23 @@ from spark_npmle.store._corpus import Version
 
 
 def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: str) -> Reading:
-    """How the last batch was read, if this one's files look of the same `kind`.
+    """The newest batch's options under the new ones, as far as they suit files of this `kind`.
 
     The encoding is never inherited: a wrong one would misread in silence.
     """
     asked = given(Reading, options)
     if last is None:
         return build(Reading, asked)
-    before = last.settings["reading"] | {"encoding": None}
-    if last.settings["kind"] == kind and asked.get("format") in (
-        None,
-        last.settings["input"]["format"],
-    ):
-        return build(Reading, before | asked)
-    # In another kind of table the columns may have the same names, but not the same positions.
-    if asked.get("format", kind) != "text" and before["header"] and asked.get("header", True):
-        asked = {name: before[name] for name in ("column", "count_column")} | asked
-    return build(Reading, asked)
+    before, was = last.batches[-1].reading, last.batches[-1].input["format"]
+    now = asked.get("format", kind)
+    names = ["column", "count_column"]
+    if before["kind"] == kind and asked.get("format") in (None, was):
+        names += ["format", "delimiter", "header", "quotes", "multiline"]
+    elif {was, now} <= {"csv", "tsv"}:
+        names += ["header"]
+    elif now == "text" or not (before["header"] and asked.get("header", True)):
+        names = []  # Columns may keep their names in another format, but not their positions.
+    return build(Reading, {name: before[name] for name in names} | asked)
 
 
 def fixed_tokenizing(options: Mapping[str, Any], last: Version | None, is_text: bool) -> Tokenizing:

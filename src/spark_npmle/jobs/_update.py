@@ -10,8 +10,7 @@ from spark_npmle._errors import ConflictError, InputError
 from spark_npmle._options import build
 from spark_npmle._progress import log
 from spark_npmle.inputs._listing import check_apart, list_files
-from spark_npmle.inputs._probe import format_of
-from spark_npmle.inputs._reading import Reading
+from spark_npmle.inputs._probe import kind_of
 from spark_npmle.inputs._tokenizing import Tokenizing
 from spark_npmle.jobs._batches import corpus_vocabulary, store_batch
 from spark_npmle.jobs._estimate import GROUPS
@@ -56,9 +55,8 @@ def update(
         check_apart(store.root, "--corpus", list({file.root for file in files}))
 
         # All that can be checked without Spark is checked before anything is written.
-        last, kind = store.latest(), format_of(files[0], Reading())
-        reading = inherited_reading(options, last, kind)
-        source = Input(job, files, reading)
+        last = store.latest()
+        source = Input(job, files, inherited_reading(options, last, kind_of(files)))
         tokenizing = fixed_tokenizing(options, last, source.format == "text")
         total = with_prior(job, inherited_fitting(options, last)).total
 
@@ -69,9 +67,6 @@ def update(
                 "tokenizing": asdict(tokenizing),
                 "vocabulary": known.fingerprint,
                 "drop_unknown": known.drop_unknown,
-                "reading": asdict(reading),
-                "kind": kind,
-                "input": source.describe(),
             }
 
             def plan(last: Version | None, number: int, model: str) -> Version:

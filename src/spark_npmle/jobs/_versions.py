@@ -64,7 +64,7 @@ def build_version(job: Job, corpus: Corpus, last: Version | None, planned: Versi
         model,
         build(Tokenizing, planned.settings["tokenizing"]),
         fitting=settings_of(job, fitting),
-        input=planned.settings["input"],
+        input=planned.batches[-1].input,
         skipped={why: sum(batch.skipped[why] for batch in planned.batches) for why in reasons},
     )
     return replace(planned, drift=measured)

@@ -4,6 +4,8 @@ Spark's own reader accepts a quote that is never closed, skips the check on a ro
 columns are pruned, and cannot skip a title. So rows are matched against RFC 4180's grammar here.
 """
 
+from collections.abc import Iterable
+
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
@@ -11,6 +13,10 @@ from spark_npmle.inputs._layouts import DelimitedLayout
 from spark_npmle.spark._refusals import excerpt, refuse
 
 _QUOTED = '"(?:[^"]++|"")*+"'
+
+_REORDERED = (
+    "is a header with the columns in another order. Keep such tables in files of their own."
+)
 
 
 def read_fields(lines: DataFrame, layout: DelimitedLayout) -> DataFrame:
@@ -29,6 +35,16 @@ def read_fields(lines: DataFrame, layout: DelimitedLayout) -> DataFrame:
             f"has a stray quote. {cure}If quotes are plain text, give --no-quotes."
         )
         fields = F.when(~text.contains('"'), fields).when(valid, quoted).otherwise(unclosed)
+        if layout.delimiter == "\t" and width > 1:
+            # Two stray quotes in a file that has no quoting would swallow the rows between them.
+            line = rf"[^\t\r\n]*+(?:\t[^\t\r\n]*+){{{width - 1}}}"
+            swallowed = text.rlike(rf"\A{line}(?:[\r\n]++{line})++\z")
+            problem = (
+                "is several whole rows inside quotes. If those are plain text, give --no-quotes."
+            )
+            fields = F.when(swallowed, _malformed(problem)).otherwise(fields)
+    if layout.has_header and width > 1:
+        fields = F.when(_is_other_header(layout), _malformed(_REORDERED)).otherwise(fields)
     split = rows.withColumn("fields", fields)
 
     size = F.size("fields")
@@ -64,13 +80,33 @@ def _malformed(*problem: str | Column) -> Column:
     return refuse("In ", F.col("file"), ", the row ", excerpt(F.col("text")), " ", *problem)
 
 
-def _is_blank(text: Column, layout: DelimitedLayout) -> Column:
-    return text.rlike(rf"\A[ \t{_mark(layout)}]*+\z")
+def _row_of(cells: Iterable[Iterable[str]], layout: DelimitedLayout) -> str:
+    """A pattern for a row in which each cell is one of some texts, however quoted and padded."""
+    pad, choices = _pad(layout), ("|".join(map(_literal, texts)) for texts in cells)
+    fields = (f'{pad}(?:"{pad}(?:{each}){pad}"|{each}){pad}' for each in choices)
+    return rf"\A\ufeff?{_mark(layout).join(fields)}\z"
 
 
-def _without_blanks(rows: DataFrame, layout: DelimitedLayout) -> DataFrame:
-    """A blank row of a table is no row; in a single column it is an empty value, and is tallied."""
-    return rows.where(~_is_blank(F.col("text"), layout)) if len(layout.names) > 1 else rows
+def _is_other_header(layout: DelimitedLayout) -> Column:
+    """Only the first cells are matched, which keeps the pattern small for a wide table."""
+    text, cells = F.col("text"), min(len(layout.names), 4)
+    start = _row_of([layout.names] * cells, layout).removesuffix(r"\z")
+    distinct = F.size(F.array_distinct(F.split(text, _mark(layout)))) == len(layout.names)
+    return text.rlike(rf"{start}(?:{_mark(layout)}|\z)") & distinct
+
+
+def _data_only(rows: DataFrame, layout: DelimitedLayout) -> DataFrame:
+    """Drop blank rows, and headers that recur where files were joined end to end.
+
+    In a single column neither can be told from a value, so they stay.
+    """
+    if len(layout.names) == 1:
+        return rows
+    patterns = [rf"\A[ \t{_mark(layout)}]*+\z", _row_of([[""]] * len(layout.names), layout)]
+    patterns += [rf"\A\ufeff?{_literal(row)}\z" for row in layout.preamble]
+    if layout.has_header:
+        patterns.append(_row_of([[name] for name in layout.names], layout))
+    return rows.where(~F.col("text").rlike("|".join(patterns)))
 
 
 def _rows_of_files(files: DataFrame, layout: DelimitedLayout) -> DataFrame:
@@ -84,10 +120,7 @@ def _rows_of_files(files: DataFrame, layout: DelimitedLayout) -> DataFrame:
     one = f"(?:{_pad(layout)}{_QUOTED})?" * layout.quotes + rf"[^{mark}\r\n]*+"
     records = F.regexp_extract_all(body, F.lit(rf"(?!\z)({one}(?:{mark}{one})*+){end}"), 1)
     rows = files.select(F.posexplode(records).alias("position", "text"), "file", "offset")
-    # A header that recurs, where files were joined end to end, is still a header.
-    if len(layout.names) > 1 and layout.preamble:
-        rows = rows.where(~F.col("text").isin(*layout.preamble))
-    return _without_blanks(rows, layout)
+    return _data_only(rows, layout)
 
 
 def _rows_of_lines(lines: DataFrame, layout: DelimitedLayout) -> DataFrame:
@@ -99,7 +132,7 @@ def _rows_of_lines(lines: DataFrame, layout: DelimitedLayout) -> DataFrame:
         turn = F.row_number().over(Window.partitionBy("file", "text").orderBy("offset", "position"))
         later = lines.where(above).withColumn("turn", turn).where(F.col("turn") > 1)
         rows = rows.unionByName(later.drop("turn"))
-    return _without_blanks(rows, layout)
+    return _data_only(rows, layout)
 
 
 def _literal(text: str) -> str:

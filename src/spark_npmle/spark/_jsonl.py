@@ -13,13 +13,24 @@ from spark_npmle.spark._symbols import trimmed
 _OPTIONS = {"columnNameOfCorruptRecord": "spark-npmle has no such column", "mode": "PERMISSIVE"}
 
 
+# All up to the next number outside a string, and that number.
+_NUMBER = (
+    r'\G((?:"(?:[^"\\]++|\\.)*+"|[^"0-9NI-]++)*+)'
+    r"(-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?|NaN|-?Infinity)"
+)
+
+
 def checked_records(lines: DataFrame) -> DataFrame:
-    """The lines that are not blank, each of which is one JSON object."""
-    lines = lines.withColumn("text", trimmed(F.col("text"))).where(F.col("text") != "")
-    text = F.col("text")
+    """The lines that are not blank, each of which is one JSON object.
+
+    `line` is as it came. In `text` its numbers are quoted, or Spark would respell 1.10 as 1.1.
+    """
+    line, text = F.col("line"), F.col("text")
+    lines = lines.withColumn("line", trimmed(text)).where(line != "")
+    lines = lines.withColumn("text", F.regexp_replace(line, _NUMBER, '$1"$2"'))
     # Spark's parser stops after the first object, so brackets make it read to the line's end.
     alone = F.json_array_length(F.concat(F.lit("["), text, F.lit("]"))) == 1
-    wrong = refuse("In ", F.col("file"), ", the line ", excerpt(text), " ", NOT_JSON)
+    wrong = refuse("In ", F.col("file"), ", the line ", excerpt(line), " ", NOT_JSON)
     is_object = text.startswith("{") & text.endswith("}") & alone
     return lines.withColumn("text", F.when(is_object, text).otherwise(wrong))
 

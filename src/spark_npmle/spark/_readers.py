@@ -1,10 +1,13 @@
 """Reading a source of any layout as rows with a `value` and a `weight`."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -19,8 +22,10 @@ from spark_npmle.inputs._layouts import (
     TableLayout,
     TextLayout,
 )
+from spark_npmle.inputs._parquet import read_schema
 from spark_npmle.inputs._reading import Reading
 from spark_npmle.spark import _delimited, _jsonl
+from spark_npmle.spark._carrying import aligned
 from spark_npmle.spark._decoding import bad_characters, decoded
 from spark_npmle.spark._lines import line_reader, read_lines
 from spark_npmle.spark._scanning import file_name, partition_values, scan
@@ -53,18 +58,44 @@ class Reader:
         }
         return readers[type(source.layout)](source, source.layout)
 
+    def read_all(self, sources: list[Source]) -> list[DataFrame]:
+        if not self.keep_rows:
+            return [self.read(source) for source in sources]
+        return aligned([frame for source in sources for frame in self._with_all_columns(source)])
+
+    def _with_all_columns(self, source: Source) -> list[DataFrame]:
+        """Spark works out the columns. Parquet files whose types conflict are read apart."""
+        try:
+            return [self.read(source)]
+        except (PySparkException, Py4JJavaError) as error:
+            kinds = defaultdict(list)
+            for file in source.files if isinstance(source.layout, ParquetLayout) else []:
+                kinds[read_schema(file).to_string(show_schema_metadata=False)].append(file)
+            if len(kinds) < 2:
+                reason = " ".join(str(error).splitlines()[:2])[:300]
+                raise InputError(
+                    f"Spark cannot read every column of {source.files[0]}: {reason}"
+                ) from error
+        parts = (Source(source.layout, files, set()) for files in kinds.values())
+        return [frame for part in parts for frame in self._with_all_columns(part)]
+
     def count_bad_characters(self, source: Source) -> int:
         """What --encoding let through. It takes a pass of its own, made only with that flag."""
         layout = source.layout
         if isinstance(layout, ParquetLayout):
             rows = replace(self, trust_parquet=True).read(source)
-            raw, encoding = F.concat_ws(" ", "value"), self.reading.encoding or "utf-8"
+            raw, encoding = F.concat_ws(" ", "value"), self._encoding_of(layout)
         else:
             rows = scan(line_reader(self.spark, layout.encoding), source, self.scratch)
             raw, encoding = F.col("value"), layout.encoding.name
         return int(
             rows.select(F.sum(bad_characters(raw, encoding, self.spark))).collect()[0][0] or 0
         )
+
+    def _encoding_of(self, layout: ParquetLayout) -> str:
+        """Parquet's strings are UTF-8 by definition, so --encoding applies only to its bytes."""
+        is_binary = "binary" in str(layout.symbol_type)
+        return (is_binary and self.reading.encoding) or "utf-8"
 
     def _lines(self, source: Source, layout: Any, whole: bool = False) -> DataFrame:
         lenient = self.reading.encoding is not None
@@ -82,7 +113,7 @@ class Reader:
         weight = self._weight(layout, by_name, dict.fromkeys(by_name, _STRING), F.col("file"))
         named: dict[str, Column] = {}
         for position, (name, value) in enumerate(own, 1):
-            usable = self.reading.header and name and name.lower() not in map(str.lower, named)
+            usable = layout.has_header and name and name.lower() not in map(str.lower, named)
             named[name if usable else f"column_{position}"] = value
         columns = _with(named, partitions)
         return self._select(frame, by_name[layout.symbol[0]], weight, columns, F.col("position"))
@@ -93,7 +124,8 @@ class Reader:
         keyed = {key: value for key, value in partitions.items() if key not in layout.keys}
         value = keyed.get(layout.symbol[0])
         if value is None:
-            frame, value = _jsonl.texts(frame, layout.symbol, layout.is_array)
+            # To counting, a string is an array of one, so arrays may turn up on any line.
+            frame, value = _jsonl.texts(frame, layout.symbol, layout.is_array or not self.keep_rows)
         weight = F.lit(1)
         if layout.count:
             spelling = keyed.get(layout.count[0], _jsonl.scalar(text, layout.count))
@@ -104,7 +136,7 @@ class Reader:
             schema = scan(
                 line_reader(self.spark, layout.encoding, "json"), source, self.scratch
             ).schema
-            frame = frame.withColumn("record", _jsonl.parsed(text, schema))
+            frame = frame.withColumn("record", _jsonl.parsed(F.col("line"), schema))
             names = [name for name in schema.names if name != "_corrupt_record"]
             columns = {name: F.col("record").getField(name) for name in names}
         return self._select(frame, value, weight, _with(columns, partitions))
@@ -121,7 +153,7 @@ class Reader:
         kinds = dict.fromkeys(columns, _STRING) | {f.name: f.dataType for f in frame.schema.fields}
 
         def checked(raw: Column) -> Column:
-            lenient, encoding = self.reading.encoding is not None, self.reading.encoding or "utf-8"
+            lenient, encoding = self.reading.encoding is not None, self._encoding_of(layout)
             return raw if self.trust_parquet else decoded(raw, encoding, lenient, file, self.spark)
 
         name = layout.symbol[0]

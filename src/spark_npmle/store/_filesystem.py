@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple, Protocol
 class Status(NamedTuple):
     name: str
     is_directory: bool
+    # In a listing, -1 for what cannot be read as a file: a dangling link, a pipe, a socket.
     size: int
     modified: float
 

@@ -1,6 +1,7 @@
 """Which batches a corpus holds after an update or a retraction."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from spark_npmle._errors import InputError
 
@@ -15,6 +16,9 @@ class Batch:
     zero_counts: int
     total: int | None
     skipped: dict[str, int]
+    # What its files were, and the options that they were read with.
+    input: dict[str, Any] = field(default_factory=dict)
+    reading: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

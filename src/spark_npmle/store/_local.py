@@ -30,12 +30,12 @@ class LocalFileSystem:
         found = []
         for name in names:
             child = os.path.join(path, name)
-            if status := self.status(child):
-                found.append(status)
-            elif os.path.islink(
-                child
-            ):  # Dangling: list it, so that it is not silently passed over.
-                found.append(Status(name, False, -1, 0.0))
+            try:
+                status = self.status(child)
+            except OSError:
+                status = None
+            if status or os.path.lexists(child):
+                found.append(status or Status(name, False, -1, 0.0))
         return found
 
     def open(self, path: str) -> BinaryIO:
