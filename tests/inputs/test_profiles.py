@@ -29,6 +29,8 @@ def read(path):
         CLEAN.replace("\n", "\r"),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", ",\n"),
+        "id,Symbols,Count\n1,1200,1\n2,40,2\n3,1,7\n",
     ],
 )
 def test_resaved_forms_give_the_same_profile(tmp_path, content):
@@ -48,6 +50,9 @@ def test_a_gzipped_profile_is_read(tmp_path):
         (CLEAN + "Total,1241\n", "'Total'"),
         ("1x,5\n2,3\n3,1\n", "'1x'"),
         ("word,count\nthe,5\nof,3\n", "no rows of numbers"),
+        ("count,symbols\n#DIV/0!,5\n2,3\n", "'#DIV/0!'"),
+        ("count,symbols\nabout 1,5\n2,3\n", "'about 1'"),
+        ("1,2,3\n4,5,6\n", "3 columns"),
         ("5,1\n1,2\n1,3\n", "swapped"),
     ],
 )

@@ -292,3 +292,8 @@ def test_the_encoding_flag_leaves_parquets_strings_alone(tmp_path):
 def test_a_nested_field_is_read_beside_one_that_spark_has_no_type_for(tmp_path):
     user = pa.StructArray.from_arrays([["x"], pa.array([1], pa.time64("ns"))], ["name", "at"])
     assert counts(tmp_path, write(tmp_path / "a.parquet", {"u": user}), column="u.name") == {"x": 1}
+
+
+def test_a_row_of_totals_draws_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="'Total' is the sum"):
+        estimate(tmp_path, write(tmp_path / "a.csv", "s,n\na,2\nb,1\nTotal,3\n"), count_column="n")

@@ -13,23 +13,23 @@ from spark_npmle.inputs._numbers import NOT_A_COUNT, parse_count
 
 _SHAPE = "A profile has two columns: a count, and the number of symbols that have it."
 
-# Headers that show the columns to be the other way round when they come first.
+# What the column of the numbers of symbols is called, wherever it stands.
 _SYMBOLS_HEADERS = {"symbols", "species", "types", "nr", "n_r"}
 
 
 def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
     text = read_text(file, encoding)
-    table = _split(re.sub(r"(?m)^#.*", "", text.replace("\r\n", "\n").replace("\r", "\n")))
-    # Above the first row with a number in it stand a title and a header, if anything.
-    start = next((i for i, row in enumerate(table.rows) if _is_data(row)), None)
+    table = _split(re.sub(r"(?m)^#( .*)?$", "", text.replace("\r\n", "\n").replace("\r", "\n")))
+    start = next((i for i, row in enumerate(table.rows) if _numbers_in(row) >= 2), None)
     if start is None:
         raise InputError(f"{file} has no rows of numbers. {_SHAPE}")
+    # A title and a header may stand above, but a row with a number in it is data, damaged or not.
+    while start and _numbers_in(table.rows[start - 1]):
+        start -= 1
     header = [folded(cell) for cell in table.rows[start - 1]] if start else []
-    counts, symbols = zip(
-        *(_pair(table, i, file) for i in range(start, len(table.rows))), strict=True
-    )
-    if header and header[0] in _SYMBOLS_HEADERS:
-        counts, symbols = symbols, counts
+    columns = _columns(header, table.rows[start], file)
+    pairs = (_pair(table, i, start, columns, file) for i in range(start, len(table.rows)))
+    counts, symbols = zip(*pairs, strict=True)
     if len(set(counts)) < len(counts):
         raise InputError(
             f"{file} lists a count twice, so its columns may be swapped. {_SHAPE} For a table of "
@@ -41,26 +41,39 @@ def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
 
 
 def _split(text: str) -> Table:
-    """By the delimiter that most often gives two fields, or else by runs of spaces."""
+    """By the delimiter that most often gives two numbers, or else by runs of spaces."""
     spaced = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
     options = [(text, each) for each in declared_delimiter(text) or DELIMITERS[::-1]]
 
     def pairs(option: tuple[str, str]) -> int:
         rows = split_rows(*option, limit=200).rows
-        return sum(len(row) == 2 and None not in map(parse_count, row) for row in rows)
+        return sum(_numbers_in(row) >= 2 for row in rows)
 
     return split_rows(*max([*options, (spaced, " ")], key=pairs))
 
 
-def _is_data(row: list[str]) -> bool:
-    numeric = [bool(re.fullmatch(r"[-+]?[\d.,\s'e+]*\d", cell)) for cell in row]
-    return numeric[0] or (len(row) == 2 and any(numeric) and " " not in row[0])
+def _numbers_in(row: list[str]) -> int:
+    return sum(bool(re.fullmatch(r"[-+]?\d[\d.,\s'eE+]*", cell)) for cell in row)
 
 
-def _pair(table: Table, index: int, file: InputFile) -> tuple[int, int]:
-    row, where = table.rows[index], f"In {file}, the row {table.raw[index][:60]!r}"
-    if len(row) != 2:
-        raise InputError(f"{where} has {len(row)} field(s). {_SHAPE}")
+def _columns(header: list[str], first: list[str], file: InputFile) -> list[int]:
+    """Where the counts are, and the numbers of symbols: by the header, or else in that order."""
+    filled = [index for index, cell in enumerate(first) if cell or len(first) == 2]
+    symbols = [index for index, name in enumerate(header) if name in _SYMBOLS_HEADERS]
+    if "count" in header and len(symbols) == 1 and len(header) == len(first):
+        return [header.index("count"), *symbols]
+    if len(filled) != 2:
+        raise InputError(f"{file} has {len(filled)} columns. {_SHAPE} Head them count and symbols.")
+    return filled[::-1] if symbols == filled[:1] else filled
+
+
+def _pair(
+    table: Table, index: int, start: int, columns: list[int], file: InputFile
+) -> tuple[int, int]:
+    where = f"In {file}, the row {table.raw[index][:60]!r}"
+    if len(table.rows[index]) != len(table.rows[start]):
+        raise InputError(f"{where} has {len(table.rows[index])} field(s). {_SHAPE}")
+    row = [table.rows[index][column] for column in columns]
     count, symbols = map(parse_count, row)
     if count is None or symbols is None:
         wrong = row[0] if count is None else row[1]

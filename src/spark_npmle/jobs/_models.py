@@ -1,11 +1,12 @@
 """Fitting a model and writing its directory: the step that ends `estimate`, `update` and `fit`."""
 
+import warnings
 from dataclasses import asdict, replace
 from typing import Any
 
 from pyspark.sql import DataFrame
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, InputWarning
 from spark_npmle.core._fitting import Fitting
 from spark_npmle.core._model import Model
 from spark_npmle.core._profile import Profile
@@ -56,6 +57,7 @@ def write_labelled(
     with job.progress.stage("write", f"Labelling and writing {rows:,} symbols"):
         write_table(label(counts, model), location / PROBABILITIES, rows)
         top = top_symbols(counts, model)
+    _warn_of_total_row(top[0], model.profile.tokens)
     write_model(
         location,
         model,
@@ -65,3 +67,13 @@ def write_labelled(
         timings=job.progress.seconds,
         **details,
     )
+
+
+def _warn_of_total_row(commonest: Document, tokens: int) -> None:
+    if 2 * commonest["count"] == tokens and "total" in commonest["symbol"].lower():
+        warnings.warn(
+            f"The count of {commonest['symbol']!r} is the sum of all the others. If it is a row of "
+            "totals, --exclude it.",
+            InputWarning,
+            stacklevel=2,
+        )
