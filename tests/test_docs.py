@@ -35,12 +35,23 @@ def commands(code):
             yield [words[job][5:-3], *words[job + 1 :]]
 
 
-@each_page
-@pytest.mark.usefixtures("spark")
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture
+def checkout(spark, tmp_path, monkeypatch):
+    """A directory like a clone's, as the working one of both Python and Spark."""
     for directory in ("examples", "conf"):
         shutil.copytree(ROOT / directory, tmp_path / directory)
     monkeypatch.chdir(tmp_path)
+    hadoop = spark._jvm.org.apache.hadoop.fs
+    disk = hadoop.FileSystem.get(spark._jsc.hadoopConfiguration())
+    before = disk.getWorkingDirectory()
+    disk.setWorkingDirectory(hadoop.Path(str(tmp_path)))
+    yield
+    disk.setWorkingDirectory(before)
+
+
+@each_page
+@pytest.mark.usefixtures("checkout")
+def test_the_examples_run(page):
     namespace = {}
     for language, needs, code in blocks(page):
         if language == "python":

@@ -105,7 +105,9 @@ def test_a_utf16_file_that_the_driver_did_not_look_at_is_still_read_right(tmp_pa
 @pytest.mark.parametrize("missing", [4, 20_000])
 def test_a_half_written_archive_is_refused(tmp_path, suffix, compress, missing):
     noise = random.Random(0).randbytes(300_000).hex("\n", 4).encode()
-    path = write(tmp_path / f"half.txt{suffix}", compress(noise, 1)[:-missing])
+    path = write(tmp_path / "in" / f"half.txt{suffix}", compress(noise, 1)[:-missing]).parent
+    for name in "abz":
+        write(path / f"{name}{suffix}", compress(b"whole"))
     with pytest.raises(InputError, match=r"half\.txt.*half-written"):
         estimate(tmp_path, path)
 

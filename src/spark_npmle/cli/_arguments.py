@@ -2,7 +2,7 @@
 
 import argparse
 import difflib
-import sys
+import tomllib
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -13,11 +13,6 @@ from spark_npmle._options import Option, declared, flag
 from spark_npmle._version import __version__
 from spark_npmle.cli._commands import COMMANDS, Command
 from spark_npmle.jobs._job import Running
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 _JSON = {"json": Option(bool, "print the result as JSON")}
 

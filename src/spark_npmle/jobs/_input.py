@@ -11,7 +11,8 @@ from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle._progress import log
-from spark_npmle.inputs._layouts import JsonLayout, ParquetLayout, Source, TableLayout
+from spark_npmle.inputs._heads import Encoding
+from spark_npmle.inputs._layouts import JsonLayout, ParquetLayout, Source, TableLayout, TextLayout
 from spark_npmle.inputs._listing import InputFile, list_files
 from spark_npmle.inputs._probe import kind_of
 from spark_npmle.inputs._reading import Reading
@@ -20,7 +21,7 @@ from spark_npmle.jobs._job import Job
 from spark_npmle.spark._counting import SOME_VALUE
 from spark_npmle.spark._decoding import ANY_ENCODING
 from spark_npmle.spark._readers import Reader
-from spark_npmle.spark._refusals import refusals
+from spark_npmle.spark._refusals import UnpackingError, refusals
 from spark_npmle.spark._values import is_array
 from spark_npmle.store._files import Location
 from spark_npmle.store._json import Document
@@ -91,6 +92,10 @@ class Input:
                 with refusals():
                     result, met_empty = use(reader.read_all(sources))
                     suspects = self._valueless(reader, sources) if met_empty else []
+            except UnpackingError as error:
+                raise InputError(
+                    f"Cannot read {self._unpackable(reader)}: it may be corrupt or half-written."
+                ) from error
             except InputError as error:
                 if reader.trust_parquet and str(error).startswith(SOME_VALUE):
                     reader = replace(reader, trust_parquet=False)  # To find out which file.
@@ -105,6 +110,19 @@ class Input:
         if self._reading.encoding:
             self.bad_characters = sum(map(reader.count_bad_characters, sources))
         return result
+
+    def _unpackable(self, reader: Reader) -> InputFile:
+        """Find the file by halving, which reads the input once more at most."""
+        files = [file for file in self.files if file.compression]
+        while len(files) > 1:
+            half = files[: len(files) // 2]
+            try:
+                with refusals():
+                    reader.count_bad_characters(Source(TextLayout(Encoding()), half, set()))
+                files = files[len(half) :]
+            except UnpackingError:
+                files = half
+        return files[0]
 
     def _valueless(self, reader: Reader, sources: list[Source]) -> list[InputFile]:
         """Spark reads a column that a file lacks as nulls, so find files of nulls alone."""

@@ -16,7 +16,7 @@ from pyspark.ml.util import (
     MLWritable,
     MLWriter,
 )
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError
@@ -29,7 +29,7 @@ from spark_npmle.spark._scoring import Scorer
 from spark_npmle.spark._tables import stored_scorer, write_table
 from spark_npmle.spark._values import is_array
 from spark_npmle.store._corpus import open_prior
-from spark_npmle.store._files import Location, locate
+from spark_npmle.store._files import locate_as_spark_does
 from spark_npmle.store._json import Document
 from spark_npmle.store._models import (
     PROBABILITIES,
@@ -81,7 +81,9 @@ class NpmleEstimator(
         options = self._options()
         settings = vars(build(Fitting, options))
         if "prior" in options:
-            options["prior"] = open_prior(_locate(options["prior"], dataset.sparkSession))
+            options["prior"] = open_prior(
+                locate_as_spark_does(options["prior"], dataset.sparkSession)
+            )
         result = estimate(dataset, self.getInputCol(), count_column=self.getCountCol(), **options)
         metadata = describe(result.model) | {
             "symbols_listed": result._symbols_listed,
@@ -139,10 +141,6 @@ class NpmleModel(Model, ColumnParams, MLReadable["NpmleModel"], MLWritable):
         return _Reader()
 
 
-def _locate(path: str, spark: SparkSession) -> Location:
-    return locate(path, lambda: spark, bare_is_local=False)
-
-
 class _Writer(MLWriter):
     """Spark's `metadata`, and beside it `model`: a model directory that the commands read too."""
 
@@ -152,13 +150,19 @@ class _Writer(MLWriter):
 
     def save(self, path: str) -> None:
         # Spark would delete the path first, and with it the table of a model loaded from there.
-        target, table = _locate(path, self.sparkSession), self._model.probabilities
-        if any(_locate(file, self.sparkSession).is_within(target) for file in table.inputFiles()):
+        target, table = locate_as_spark_does(path, self.sparkSession), self._model.probabilities
+        if any(
+            locate_as_spark_does(file, self.sparkSession).is_within(target)
+            for file in table.inputFiles()
+        ):
             raise InputError(f"The model still reads from {path}. Save it somewhere else.")
         super().save(path)
 
     def saveImpl(self, path: str) -> None:
-        fitted, directory = self._model._fitted, _locate(path, self.sparkSession) / "model"
+        fitted, directory = (
+            self._model._fitted,
+            locate_as_spark_does(path, self.sparkSession) / "model",
+        )
         write_table(
             fitted.scorer.probabilities,
             directory / PROBABILITIES,
@@ -171,7 +175,7 @@ class _Writer(MLWriter):
 class _Reader(MLReader[NpmleModel]):
     def load(self, path: str) -> NpmleModel:
         params = DefaultParamsReader.loadMetadata(path, self.sc)
-        stored = read_model(_locate(path, self.sparkSession) / "model")
+        stored = read_model(locate_as_spark_does(path, self.sparkSession) / "model")
         scorer = stored_scorer(self.sparkSession, stored)
         model = NpmleModel(_Fitted(scorer, stored.metadata, (stored.location / RULE).read()))
         model._resetUid(params["uid"])

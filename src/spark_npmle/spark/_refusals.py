@@ -19,8 +19,13 @@ _REFUSAL = re.compile(r"\[spark-npmle\] (.*?) \[/spark-npmle\]", re.DOTALL)
 _UNREADABLE = re.compile(
     r"(?:error while reading file|cannot be converted in file) (\S+?)\.\s"
     r"|Could not read footer for file\S* (\S+?)\.\s"
+    r"|Exception: (\w+:/.*?) is not a Parquet file"
 )
 _CAUSE = re.compile(r"Caused by: (?:[\w$]+\.)*(.*)")
+
+
+class UnpackingError(InputError):
+    """Spark 3.5 does not say which file it failed to decompress."""
 
 
 def refuse(*parts: str | Column) -> Column:
@@ -54,11 +59,13 @@ def refusals() -> Iterator[None]:
                 "spark.executor.memory on a cluster), or look for an enormous line in the input."
             ) from error
         if unreadable := _UNREADABLE.search(text):
-            file = re.sub("^file:/+", "/", unquote(unreadable[1] or unreadable[2]))
+            file = re.sub("^file:/+", "/", unquote(next(filter(None, unreadable.groups()))))
             cause = ["", *_CAUSE.findall(text)][-1][:200]
             raise InputError(
                 f"Cannot read {file}: it may be corrupt or half-written. {cause}"
             ) from error
+        if "org.apache.hadoop.io.compress" in text:
+            raise UnpackingError("A compressed file is corrupt or half-written.") from error
         raise
 
 

@@ -138,6 +138,13 @@ def locate(
     return Location(system.origin, posixpath.normpath(path), system)
 
 
+def locate_as_spark_does(name: str, spark: Any) -> Location:
+    """For a path that Spark will resolve too. Its JVM does not follow Python's `chdir`."""
+    if not _URI.fullmatch(name):
+        name = posixpath.join(HadoopFileSystem(spark, None).working_directory, name)
+    return locate(name, lambda: spark, bare_is_local=False)
+
+
 def _local(path: str) -> Location:
     # After a symbolic link, ".." does not undo the step before it.
     resolve = os.path.realpath if ".." in path.split("/") else os.path.abspath

@@ -1,7 +1,7 @@
 """The JSON files that we store, each of which states its format's version."""
 
 import json
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from typing import Any
 
 from spark_npmle._errors import InputError
@@ -17,7 +17,7 @@ def write_document(location: Location, content: Document) -> None:
     stamp = {
         "format_version": FORMAT_VERSION,
         "written_by": f"spark-npmle {__version__}",
-        "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
     }
     location.write(json.dumps(stamp | content, allow_nan=False).encode() + b"\n")
 

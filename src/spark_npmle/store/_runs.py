@@ -6,14 +6,14 @@ import re
 import secrets
 import socket
 from contextlib import suppress
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from pathlib import Path
 
 RUN_NAME = re.compile(r"\d{8}T\d{6}-(?P<machine>[0-9a-f]{8})-(?P<process>\d+)-[0-9a-f]{6}")
 
 
 def new_run_name() -> str:
-    now = datetime.now(timezone.utc)
+    now = datetime.now(UTC)
     return f"{now:%Y%m%dT%H%M%S}-{_machine()}-{os.getpid()}-{secrets.token_hex(3)}"
 
 
