@@ -123,10 +123,7 @@ def vocabulary(work):
 
 
 def scaling(work):
-    runs = [
-        estimate(work, repeated(work / str(n), novels(), n), *SMALL_HEAP)
-        for n in (COPIES, 10 * COPIES)
-    ]
+    runs = [estimate(work, repeated(work / str(n), novels(), n), *SMALL_HEAP) for n in (3, 30)]
     rows = [
         (f"{json.loads(r.output)['tokens']:,}", f"{r.seconds:.1f}", ratio([r], runs[:1]))
         for r in runs
@@ -138,15 +135,13 @@ def skew(work):
     ids = np.random.default_rng(0).integers(0, 400_000, len(tokens()))
     kinds = {"even": ids, "one symbol holds half": np.where(np.arange(ids.size) % 2, ids, 0)}
     runs = {
-        name: estimate(
-            work, repeated(work / name, pa.array(each).cast("string"), COPIES), *SMALL_HEAP
-        )
+        name: estimate(work, repeated(work / name, pa.array(each).cast("string"), 4), *SMALL_HEAP)
         for name, each in kinds.items()
     }
     rows = [
         (name, f"{run.seconds:.1f}", ratio([run], [runs["even"]])) for name, run in runs.items()
     ]
-    table(("tokens over 400,000 symbols", "seconds", "ratio"), rows)
+    table((f"{4 * ids.size:,} tokens of 400,000 symbols", "seconds", "ratio"), rows)
 
 
 def updates(work):

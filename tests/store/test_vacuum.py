@@ -152,3 +152,9 @@ def test_a_corpus_is_not_started_among_other_files(corpus, tmp_path):
     write(tmp_path / "corpus" / "data" / "mine.csv", "")
     with pytest.raises(InputError, match="not a corpus"):
         add(corpus, "a")
+
+
+def test_a_first_update_that_fails_leaves_nothing(corpus):
+    with transaction(corpus) as turn:
+        prepared(turn, "never committed")
+    assert not corpus.root.exists()

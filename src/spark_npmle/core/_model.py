@@ -33,7 +33,7 @@ class Model:
         method, sample = METHODS[fitting.method], sample_of(profile, fitting)
         chosen = {name: getattr(fitting, name) for name in method.takes}
         rule = method.rule(sample, **{k: v for k, v in chosen.items() if v is not None})
-        self._fitting, self._cut, self._weigh = fitting, sample.cut, rule.weigh
+        self._cut, self._weigh = sample.cut, rule.weigh
         self._monotone = method.bayes
 
         self.method: str = fitting.method

@@ -10,6 +10,9 @@ from spark_npmle.core._arrays import Floats
 _WINDOW = 64
 _OVERLAP = 16
 
+# A window whose gradient is this small is left as it is. Late rounds work on only a few.
+_SETTLED = 1e-10
+
 # Added to the unit diagonal, since atoms that nearly coincide make the Hessian singular.
 _RIDGE = 1e-13
 
@@ -24,6 +27,9 @@ def nonnegative_step(band: Floats, gradient: Floats, masses: Floats) -> Floats:
     result, gradient = masses.copy(), gradient.copy()
     for start in range(0, max(size - _OVERLAP, 1), _WINDOW - _OVERLAP):
         window = slice(start, min(start + _WINDOW, size))
+        slack = np.where(result[window] > 0, np.abs(gradient[window]), gradient[window])
+        if slack.max() < _SETTLED:
+            continue
         strip = _unband(band[window])
         upper = strip[:, : strip.shape[0]]
         solved = _solve_window(upper, gradient[window], result[window])

@@ -9,7 +9,7 @@ import numpy as np
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._prior import Prior, log_density, posterior_mean
 from spark_npmle.core._profile import Profile
-from spark_npmle.core._solver import Solution, solve
+from spark_npmle.core._solver import solve
 
 Weigh = Callable[[Ints], Floats]
 
@@ -73,10 +73,7 @@ def share_of_singletons(prior: Prior) -> float:
 
 def npmle(sample: Sample) -> Rule:
     """The posterior mean under the prior of greatest likelihood."""
-    return rule_of(sample, solve(sample.profile, sample.cut))
-
-
-def rule_of(sample: Sample, solution: Solution) -> Rule:
+    solution = solve(sample.profile, sample.cut)
     prior = solution.prior
     rule = bayes_rule(sample, partial(posterior_mean, prior), share_of_singletons(prior))
     return Rule(rule.weigh, rule.unlisted, prior, solution.gap, solution.log_likelihood)

@@ -50,18 +50,12 @@ def row_tokens(value: Column, is_array: bool, tokenizer: str | None) -> Column:
     return tokens(F.array_join(value, " "), tokenizer)
 
 
-def ngram_starts(row: Column, n: int) -> Column:
-    """The positions, from 1, at which an n-gram starts in an array of tokens; null if none does."""
-    return F.when(F.size(row) >= n, F.sequence(F.lit(1), F.size(row) - (n - 1)))
-
-
 def ngrams(row: Column, n: int) -> Column:
     """`row` should be a plain column, or it is computed again for every n-gram."""
     if n == 1:
         return row
-    return F.transform(
-        ngram_starts(row, n), lambda start: F.array_join(F.slice(row, start, n), " ")
-    )
+    starts = F.when(F.size(row) >= n, F.sequence(F.lit(1), F.size(row) - (n - 1)))
+    return F.transform(starts, lambda start: F.array_join(F.slice(row, start, n), " "))
 
 
 def spelled(token: Column, tokenizing: Tokenizing, spark: SparkSession) -> Column:

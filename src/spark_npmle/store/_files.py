@@ -88,6 +88,10 @@ class Location:
         """With all that it holds. It need not exist."""
         self.system.delete(self.path)
 
+    def delete_if_empty(self) -> None:
+        """For a directory."""
+        self.system.delete_if_empty(self.path)
+
     def rename(self, target: Location) -> None:
         """Raises FileExistsError rather than replace anything."""
         self.system.rename(self.path, target.path)

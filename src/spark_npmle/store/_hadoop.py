@@ -74,6 +74,10 @@ class HadoopFileSystem:
         with suppress(FileNotFoundError), _as_os_error(path):
             self._system.delete(self._path(path), True)
 
+    def delete_if_empty(self, path: str) -> None:
+        with suppress(OSError), _as_os_error(path):
+            self._system.delete(self._path(path), False)
+
     def rename(self, path: str, target: str) -> None:
         # Given a directory as the target, Hadoop would move the source into it.
         with _as_os_error(path):

@@ -58,6 +58,10 @@ class LocalFileSystem:
                 else:
                     os.unlink(path)
 
+    def delete_if_empty(self, path: str) -> None:
+        with suppress(OSError):
+            os.rmdir(path)
+
     def rename(self, path: str, target: str) -> None:
         if os.path.lexists(target):
             raise FileExistsError(errno.EEXIST, "File exists", target)

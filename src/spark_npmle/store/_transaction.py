@@ -22,6 +22,7 @@ class Transaction:
     def __init__(self, corpus: Corpus) -> None:
         name = new_run_name()
         self.corpus = corpus
+        self.creates_root = not corpus.root.exists()
         self.data = f"{DATA}/{name}"
         self.run = corpus.root / RUNS / name
         self.lease = self.run / f"{LEASE_PREFIX}{max(corpus.numbers(), default=0)}"
@@ -84,6 +85,12 @@ def _release(turn: Transaction) -> None:
         versions = corpus.versions()
     remove_unused(corpus, turn.data, versions)
     turn.run.delete()
+    if not versions:  # A first update that failed leaves nothing, unless another is under way.
+        (corpus.root / DATA).delete_if_empty()
+        if not (corpus.root / DATA).exists():
+            (corpus.root / RUNS).delete_if_empty()
+        if turn.creates_root:
+            corpus.root.delete_if_empty()
 
 
 def remove_unused(corpus: Corpus, data: str, versions: list[Version]) -> int:
