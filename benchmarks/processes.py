@@ -1,6 +1,6 @@
 """Whole processes, from start to exit. It needs about 3 GB in the temporary directory.
 
-python benchmarks/processes.py [count] [vocabulary] [scaling] [skew] [updates] [files]
+python benchmarks/processes.py [count] [vocabulary] [scaling] [skew] [files] [updates]
 """
 
 import gzip
@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 from statistics import median
@@ -18,19 +19,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from harness import COMMAND, HERE, data, measure, table
+from spark_npmle import jobs
+
+from harness import COMMAND, HERE, Measured, data, measure, table
 
 COPIES = 9
 REPEATS = 3
 SMALL_HEAP = ("--conf", "spark.driver.memory=1g")
-
-# Builds a corpus in one session, which is quicker than a process a batch.
-ADD_DAYS = """
-import sys
-from spark_npmle import jobs
-for day in range(int(sys.argv[3]), int(sys.argv[4])):
-    jobs.update(f"{sys.argv[1]}/{day}.parquet", sys.argv[2], str(day))
-"""
 
 
 @cache
@@ -145,27 +140,29 @@ def skew(work):
 
 
 def updates(work):
-    """Each day has every one of 400,000 symbols, and a million tokens more."""
-    (work / "days").mkdir()
-    random = np.random.default_rng(0)
-    for day in range(1, 31):
-        ids = np.concatenate([np.arange(400_000), random.zipf(1.2, 1_000_000) % 400_000])
-        pq.write_table(
-            pa.table({"token": pa.array(ids).cast("string")}), work / "days" / f"{day}.parquet"
-        )
-    measure(sys.executable, "-c", ADD_DAYS, work / "days", work / "2", 1, 2)
-    shutil.copytree(work / "2", work / "30")
-    measure(sys.executable, "-c", ADD_DAYS, work / "days", work / "30", 2, 30)
+    """Each day has every one of 200,000 symbols, and 300,000 tokens more.
 
+    These run in one warm session, so that the JVM's start cannot hide any growth.
+    """
+    random = np.random.default_rng(0)
+
+    def update(corpus, day):
+        ids = np.concatenate([np.arange(200_000), random.zipf(1.2, 300_000) % 200_000])
+        pq.write_table(pa.table({"token": pa.array(ids).cast("string")}), work / "day.parquet")
+        start = time.perf_counter()
+        jobs.update(work / "day.parquet", corpus, str(day))
+        return Measured(time.perf_counter() - start, 0, "")
+
+    update(work / "2", 1)
+    shutil.copytree(work / "2", work / "30")
+    for day in range(2, 30):
+        update(work / "30", day)
     runs = {2: [], 30: []}
     for day in [*runs] * REPEATS:
-        corpus = shutil.copytree(work / str(day), work / "copy")
-        batch = work / "days" / f"{day}.parquet"
-        runs[day].append(measure(*COMMAND, "update", batch, "--corpus", corpus, "--batch-id", day))
-        shutil.rmtree(corpus)
-    table(
-        ("update", "seconds", "ratio"), ((d, spread(r), ratio(r, runs[2])) for d, r in runs.items())
-    )
+        runs[day].append(update(shutil.copytree(work / str(day), work / "copy"), day))
+        shutil.rmtree(work / "copy")
+    rows = [(day, spread(each), ratio(each, runs[2])) for day, each in runs.items()]
+    table(("update", "seconds", "ratio"), rows)
 
 
 def files(work):
@@ -186,7 +183,7 @@ def files(work):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (count, vocabulary, scaling, skew, updates, files)}
+    parts = {part.__name__: part for part in (count, vocabulary, scaling, skew, files, updates)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as directory:
             parts[name](Path(directory))
