@@ -119,6 +119,7 @@ def test_a_text_file_that_looks_like_a_table_draws_a_warning(tmp_path):
         ({"a.csv": "name,rank\nx,1\n"}, {}, "columns are: name, rank"),
         ({"a.csv": "name,rank\nx,1\n"}, {"column": "surname"}, "no column.*name, rank"),
         ({"a.csv": "Name,NAME\nx,y\n"}, {"column": "name"}, "more than one.*Name, NAME"),
+        ({"a.csv": "Emma,F,5\nAva,F,3\n"}, {"column": "name"}, "Emma, F, 5.*--no-header"),
         ({"a.csv": "x,1\n"}, {"column": "3", "header": False}, "columns are: 1, 2"),
         ({"a.csv": "x;1,5\ny;2,5\n"}, {"column": "1", "header": False}, "--delimiter"),
         ({"a.csv": "n\n1\n"}, {"column": "n", "count_column": "n"}, "same column"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from spark_npmle._errors import InputError, InputWarning
-from spark_npmle.inputs._columns import choose, matching
+from spark_npmle.inputs._columns import FieldPath, choose, matching
 from spark_npmle.inputs._heads import read_head
 from spark_npmle.inputs._layouts import DelimitedLayout
 from spark_npmle.inputs._limits import MAX_MULTILINE_BYTES, MIB, WHOLE_FILE_BYTES
@@ -84,8 +84,7 @@ def probe_delimited(file: InputFile, reading: Reading, usual: str) -> DelimitedL
             )
     else:
         above, names = -1, [str(position + 1) for position in range(table.width)]
-    paths = [(name,) for name in names]
-    chosen = choose(paths, reading.column, reading.count_column, file, file.partitions)
+    chosen = _chosen(names, reading, file)
 
     breaks = any("\n" in raw or "\r" in raw for raw in table.raw)
     whole = file.text_size <= WHOLE_FILE_BYTES or reading.multiline or breaks
@@ -105,6 +104,20 @@ def probe_delimited(file: InputFile, reading: Reading, usual: str) -> DelimitedL
         preamble,
         whole,
     )
+
+
+def _chosen(
+    names: list[str], reading: Reading, file: InputFile
+) -> tuple[FieldPath, FieldPath | None, str | None]:
+    """The columns; or a refusal that also suggests --no-header, where numbers hint at that."""
+    paths, wanted = [(name,) for name in names], (reading.column, reading.count_column)
+    try:
+        return choose(paths, *wanted, file, file.partitions)
+    except InputError as error:
+        if reading.header and any(name and name.isdigit() for name in (*names, *wanted)):
+            hint = "If the first row is data, give --no-header and positions, as in --column 1."
+            raise InputError(f"{error} {hint}") from None
+        raise
 
 
 def _likeliest(tables: list[Table], reading: Reading, file: InputFile) -> Table:
