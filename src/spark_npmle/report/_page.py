@@ -60,7 +60,7 @@ def page(title: str, stored: StoredModel, history: Sequence[Version]) -> str:
         ),
     ]
     if prior:
-        about = f"The share of symbols at each expected count: {prior.atoms.size:,} atoms."
+        about = f"The share of symbols at each expected count. Atoms: {prior.atoms.size:,}."
         parts.append(_section("The prior", about, charts.prior_chart(prior)))
     if whole:
         certified = model["method"] == "npmle"
@@ -119,9 +119,7 @@ def _history(history: Sequence[Version]) -> list[str]:
     measured = [each for each in history if each.drift]
     parts = [_tag("h2", "History")]
     if measured:
-        about = (
-            "Each batch under the version before it. Where the lines part, the data have changed."
-        )
+        about = "Each batch under the version before it. A jump means that the data have changed."
         chart = charts.history_chart(
             [v.version for v in measured], [v.drift or {} for v in measured]
         )
