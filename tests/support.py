@@ -62,7 +62,7 @@ def counts(tmp_path, inputs, **options):
 
 
 def environment(**changes):
-    """For a new process that has this interpreter's tools, and none of this session's Spark."""
+    """For a new process that has this interpreter's tools, and no link to the tests' Spark."""
     own = {key: value for key, value in os.environ.items() if not key.startswith("PYSPARK_GATE")}
     path = f"{Path(sys.executable).parent}{os.pathsep}{own['PATH']}"
     merged = own | {"PATH": path, "SPARK_LOCAL_IP": "127.0.0.1"} | changes

@@ -45,7 +45,7 @@ def test_the_model_directory_is_plain_files_that_agree_with_an_in_memory_fit(tmp
     assert result == stored | {"probabilities_path": str(directory / "probabilities")}
     assert stored["top_symbols"][0]["symbol"] == "the"
     query = "select sum(probability) from read_parquet(?)"
-    (total,) = duckdb.execute(query, [f"{directory}/probabilities/*.parquet"]).fetchone()
+    [(total,)] = duckdb.execute(query, [f"{directory}/probabilities/*.parquet"]).fetchall()
     assert total + stored["unseen_mass"] == pytest.approx(1, abs=1e-9)
 
 

@@ -131,7 +131,7 @@ def test_a_version_records_how_well_the_last_one_foresaw_its_batch(add, tmp_path
         "tokens_without_probability": 0,
     }
     query = "select model from read_json(?) order by version desc limit 1"
-    (model,) = duckdb.execute(query, [f"{tmp_path}/corpus/log/*.json"]).fetchone()
+    [(model,)] = duckdb.execute(query, [f"{tmp_path}/corpus/log/*.json"]).fetchall()
     assert f"{tmp_path}/corpus/{model}/probabilities" == second["probabilities_path"]
 
 
