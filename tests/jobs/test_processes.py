@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -35,6 +36,15 @@ def wait_for(condition, process):
         assert time.monotonic() < deadline
         time.sleep(0.02)
     return found
+
+
+def executor_of(process):
+    for child in psutil.Process(process.pid).children(recursive=True):
+        # Hadoop's `chmod` and the like come and go among the children.
+        with suppress(psutil.NoSuchProcess):
+            if "--executor-id" in child.cmdline():
+                return child
+    pytest.fail("The job has no executor process.")
 
 
 @pytest.mark.usefixtures("spark")
@@ -104,8 +114,7 @@ def test_jobs_run_from_a_wheel_on_real_executors_and_survive_the_loss_of_one(tmp
     try:
         # By now the executors hold shuffle files that the next stage needs.
         wait_for(lambda: logged("SparkListenerStageCompleted"), process)
-        children = psutil.Process(process.pid).children(recursive=True)
-        next(child for child in children if "--executor-id" in child.cmdline()).kill()
+        executor_of(process).kill()
         updated = result_of(process)
     finally:
         process.kill()
