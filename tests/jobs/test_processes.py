@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import psutil
@@ -38,13 +40,13 @@ def wait_for(condition, process):
     return found
 
 
-def executor_of(process):
+def executor_of(process, executor_id):
     for child in psutil.Process(process.pid).children(recursive=True):
         # Hadoop's `chmod` and the like come and go among the children.
         with suppress(psutil.NoSuchProcess):
-            if "--executor-id" in child.cmdline():
+            if ("--executor-id", executor_id) in pairwise(child.cmdline()):
                 return child
-    pytest.fail("The job has no executor process.")
+    pytest.fail(f"The job has no executor {executor_id}.")
 
 
 @pytest.mark.usefixtures("spark")
@@ -71,6 +73,9 @@ def test_jobs_run_from_a_wheel_on_real_executors_and_survive_the_loss_of_one(tmp
         write(tmp_path / "in" / f"{part}.txt", " ".join(words[part::12]) + "\n\n")
     events, corpus = tmp_path / "events", (tmp_path / "corpus").as_uri()
     events.mkdir()
+    # Hide the checkout, so that the package can only come from the wheel.
+    hiding = f"import sys; sys.path[:] = [p for p in sys.path if p != {str(ROOT / 'src')!r}]"
+    write(tmp_path / "site" / "sitecustomize.py", hiding)
     scala = next(SPARK_HOME.glob("jars/spark-core_*")).name.split("_")[1].split("-")[0]
 
     def submit(job, *arguments, executors=1):
@@ -98,6 +103,7 @@ def test_jobs_run_from_a_wheel_on_real_executors_and_survive_the_loss_of_one(tmp
             SPARK_HOME=SPARK_HOME,
             SPARK_SCALA_VERSION=scala,
             PYSPARK_PYTHON=sys.executable,
+            PYTHONPATH=tmp_path / "site",
         )
 
     def result_of(process):
@@ -105,8 +111,8 @@ def test_jobs_run_from_a_wheel_on_real_executors_and_survive_the_loss_of_one(tmp
         assert process.returncode == 0
         return json.loads(output)
 
-    def logged(event):
-        return any(event in path.read_text() for path in events.glob("app*"))
+    def logged(pattern):
+        return re.search(pattern, "".join(p.read_text("latin-1") for p in events.glob("app*")))
 
     process = submit(
         "update", (tmp_path / "in").as_uri(), "--corpus", corpus, "--batch-id", "1", executors=2
@@ -114,11 +120,12 @@ def test_jobs_run_from_a_wheel_on_real_executors_and_survive_the_loss_of_one(tmp
     try:
         # By now the executors hold shuffle files that the next stage needs.
         wait_for(lambda: logged("SparkListenerStageCompleted"), process)
-        executor_of(process).kill()
+        victim = logged(r'SparkListenerTaskEnd.*?"Executor ID":"(\d+)"')[1]
+        executor_of(process, victim).kill()
         updated = result_of(process)
     finally:
         process.kill()
-    assert logged("SparkListenerExecutorRemoved")
+    assert logged(f'SparkListenerExecutorRemoved.*"Executor ID":"{victim}"')
     assert column_of(updated, "count") == Counter(words)
     assert updated["skipped"]["empty"] == 12
 
