@@ -56,7 +56,7 @@ def measure(*command):
                 peak = max(peak, _peak_bytes(process))
                 children = children or set(process.children())
         seconds = time.perf_counter() - start
-        psutil.wait_procs(children, timeout=3)
+        psutil.wait_procs(children, timeout=120)
         for stream in (output, errors):
             stream.seek(0)
         if code:

@@ -24,7 +24,7 @@ from spark_npmle import jobs
 from harness import COMMAND, HERE, Measured, data, measure, table
 
 COPIES = 9
-REPEATS = 3
+REPEATS = 5
 SMALL_HEAP = ("--conf", "spark.driver.memory=1g")
 
 
@@ -59,6 +59,10 @@ def estimate(work, source, *flags):
     )
 
 
+def jvm(option):
+    return "--conf", f"spark.driver.extraJavaOptions=-XX:+UseParallelGC {option}"
+
+
 def peer(work, name, kind, source):
     with tempfile.TemporaryDirectory(dir=work) as output:
         return measure(sys.executable, HERE / "peers.py", name, kind, source, f"{output}/counts")
@@ -76,14 +80,23 @@ def ratio(runs, others):
 def count(work):
     for kind, content in {"text": novels(), "parquet": tokens()}.items():
         source = repeated(work / kind, content, COPIES)
-        # The two take turns, so that a slow spell of the machine falls on both.
-        pairs = [
-            (peer(work, "spark", kind, source), estimate(work, source)) for _ in range(REPEATS)
+        archive = work / f"{kind}.jsa"
+        estimate(work, source, *jvm(f"-XX:ArchiveClassesAtExit={archive}"))
+        archived = jvm(f"-XX:SharedArchiveFile={archive}")
+        # They take turns, so that a slow spell of the machine falls on all.
+        rounds = [
+            (
+                peer(work, "spark", kind, source),
+                estimate(work, source),
+                estimate(work, source, *archived),
+            )
+            for _ in range(REPEATS)
         ]
-        bare, ours = zip(*pairs, strict=True)
+        bare, ours, with_archive = zip(*rounds, strict=True)
         rows = {
             "bare PySpark word count": bare,
             "spark-npmle estimate": ours,
+            "the same, with a class-data archive": with_archive,
             "Counter and NLTK": [peer(work, "nltk", kind, source)],
             "DuckDB word count": [peer(work, "duckdb", kind, source)],
         }

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 from scipy.linalg import lapack
 
 from spark_npmle.core._arrays import Floats
@@ -67,7 +67,8 @@ class _Family:
         first = data.even_from
         inner = np.arange(-3, np.ceil((points[-1] - first) / _KNOT_SPACING) + 5)
         knots = first + _KNOT_SPACING * inner
-        self.basis = BSpline.design_matrix(np.maximum(points, first), knots, 3).toarray()
+        splines = scipy.interpolate.BSpline.design_matrix(np.maximum(points, first), knots, 3)
+        self.basis = splines.toarray()
         # Below the first knot, where the data say little, the spline goes on straight.
         below = np.minimum(points - first, 0) / (2 * _KNOT_SPACING)
         self.basis[:, 0] -= below

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy  # Loads `stats` on first use; it takes a third of a second.
 
 from spark_npmle.core._arrays import Floats
 from spark_npmle.core._profile import Profile
@@ -32,7 +32,7 @@ def thin(profile: Profile, share: float, random: np.random.Generator) -> Split:
         outcomes = np.arange(
             max(int(count * share - width), 0), min(int(count * share + width), count) + 1
         )
-        chances = stats.binom.pmf(outcomes, count, share)
+        chances = scipy.stats.binom.pmf(outcomes, count, share)
         wholes.append(np.full(outcomes.size, count))
         taken.append(outcomes)
         numbers.append(random.multinomial(number, chances / chances.sum()))

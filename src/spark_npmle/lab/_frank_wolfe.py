@@ -1,7 +1,8 @@
 """The paper's own solver, as a reference: fully corrective Frank-Wolfe on an even grid."""
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
+from scipy import optimize
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Floats
@@ -20,7 +21,7 @@ def frank_wolfe(profile: Profile, tolerance: float = 1e-6, max_steps: int = 2000
     if counts[-1] > MAX_COUNT:
         raise InputError(f"The grid solver takes counts up to {MAX_COUNT:,}, not {counts[-1]:,}.")
     grid = np.linspace(counts[0], counts[-1], max(10 * int(counts[-1]), 1))
-    kernel = stats.poisson.pmf(counts[:, None], grid)
+    kernel = scipy.stats.poisson.pmf(counts[:, None], grid)
 
     # Any start will do, but one that explains every count keeps the likelihood finite.
     _, lasts = np.unique(np.sqrt(counts[::-1]) // 2, return_index=True)

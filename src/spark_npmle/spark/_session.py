@@ -22,6 +22,9 @@ APP_NAME = "spark-npmle"
 
 # docs/performance.md says what each of these gains. conf/laptop.properties repeats them.
 TUNING = {
+    "spark.driver.defaultJavaOptions": "-XX:Tier4InvocationThreshold=100000 "
+    "-XX:Tier4MinInvocationThreshold=12000 -XX:Tier4CompileThreshold=300000 "
+    "-XX:Tier4BackEdgeThreshold=400000",
     "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
     "spark.sql.codegen.aggregate.map.vectorized.enable": "true",
     "spark.sql.codegen.aggregate.fastHashMap.capacityBit": "19",
