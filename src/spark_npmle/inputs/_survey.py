@@ -29,6 +29,7 @@ class Survey:
     def __init__(self, files: list[InputFile], reading: Reading) -> None:
         self.files, self.reading = files, reading
         self._layouts: dict[InputFile, Layout | None] = {}
+        self._sources: list[Source] = []
         self._surprises = 0
         kinds = defaultdict(list)
         for file in files:
@@ -49,6 +50,10 @@ class Survey:
         return len(self._layouts) == sum(map(len, self._kinds))
 
     def sources(self) -> list[Source]:
+        self._sources = self._sources or self._grouped()
+        return self._sources
+
+    def _grouped(self) -> list[Source]:
         groups = defaultdict(list)
         for file, layout in self._assigned().items():
             if layout is not None:
@@ -82,6 +87,7 @@ class Survey:
         self._look_at(suspects)
         if self._assigned() == before:
             return False
+        self._sources = []
         self._surprises += 1
         if self._surprises >= _PATIENCE:
             self._look_at(file for kind in self._kinds for file in kind)

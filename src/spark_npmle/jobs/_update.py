@@ -58,11 +58,12 @@ def update(
         last = store.latest()
         source = Input(job, files, inherited_reading(options, last, kind_of(files)))
         tokenizing = fixed_tokenizing(options, last, source.format == "text")
-        total = with_prior(job, inherited_fitting(options, last)).total
+        fitting = inherited_fitting(options, last)
+        with_prior(job, fitting)
 
         with transaction(store) as turn:
             known = corpus_vocabulary(job, turn, last, tokenizing, options)
-            batch = store_batch(job, turn, source, tokenizing, known, batch_id, total)
+            batch = store_batch(job, turn, source, tokenizing, known, batch_id, fitting.total)
             settings = {
                 "tokenizing": asdict(tokenizing),
                 "vocabulary": known.fingerprint,
@@ -72,11 +73,9 @@ def update(
             def plan(last: Version | None, number: int, model: str) -> Version:
                 _check_fixed(settings, last)
                 history = (last.history if last else History()).adding(batch, replace, window)
-                fitting = {"fitting": settings_of(job, inherited_fitting(options, last))}
+                stored = settings | {"fitting": settings_of(job, inherited_fitting(options, last))}
                 vocabulary = last.vocabulary if last else known.path
-                return Version(
-                    number, "update", batch_id, model, vocabulary, history, settings | fitting, None
-                )
+                return Version(number, "update", batch_id, model, vocabulary, history, stored, None)
 
             return _publish(job, turn, plan)
 

@@ -31,14 +31,7 @@ from spark_npmle.spark._values import is_array
 from spark_npmle.store._corpus import open_prior
 from spark_npmle.store._files import locate_as_spark_does
 from spark_npmle.store._json import Document
-from spark_npmle.store._models import (
-    PROBABILITIES,
-    RULE,
-    describe,
-    read_model,
-    rule_table,
-    write_stored,
-)
+from spark_npmle.store._models import PROBABILITIES, RULE, read_model, rule_table, write_stored
 
 
 @dataclass(frozen=True)
@@ -85,8 +78,7 @@ class NpmleEstimator(
                 locate_as_spark_does(options["prior"], dataset.sparkSession)
             )
         result = estimate(dataset, self.getInputCol(), count_column=self.getCountCol(), **options)
-        metadata = describe(result.model) | {
-            "symbols_listed": result._symbols_listed,
+        metadata = result._metadata | {
             "tokenizing": asdict(result._scorer.tokenizing),
             "top_symbols": top_symbols(result.probabilities, result.model),
             "timings": {},

@@ -31,6 +31,8 @@ from spark_npmle.spark._scoring import (
 )
 from spark_npmle.spark._values import column as named
 from spark_npmle.spark._values import field_paths, is_array, texts, weights
+from spark_npmle.store._json import Document
+from spark_npmle.store._models import describe, unlisted_probability
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Estimate:
     skipped: dict[str, int]
     _scorer: Scorer = field(repr=False)
     _counts: DataFrame = field(repr=False)
-    _symbols_listed: int = field(repr=False)
+    _metadata: Document = field(repr=False)
 
     def score(
         self,
@@ -118,9 +120,9 @@ def estimate(
         counts.unpersist()
         raise
     probabilities = label(kept(counts), model)
-    unlisted = None if model.alphabet_size == listed else model.unseen_probability
-    scorer = Scorer(probabilities, unlisted, tokenizing)
-    return Estimate(probabilities, model, found.skipped, scorer, counts, listed)
+    metadata = describe(model) | {"symbols_listed": listed}
+    scorer = Scorer(probabilities, unlisted_probability(metadata), tokenizing)
+    return Estimate(probabilities, model, found.skipped, scorer, counts, metadata)
 
 
 def rows_of(
