@@ -184,3 +184,21 @@ def test_files_that_no_executor_could_check_are_all_looked_at(tmp_path, monkeypa
     with pytest.raises(InputError, match=r"1\.bz2"):
         survey(tmp_path / "bz2")
     assert len(survey(tmp_path / "floats").sources()) == 2
+
+
+@pytest.mark.parametrize("content", ["ann\nbob\n", "Baby names of 2020\nname\nann\n"])
+def test_a_symbol_or_title_taken_as_the_only_header_draws_a_warning(tmp_path, content):
+    with pytest.warns(InputWarning, match=f"Took '{content.splitlines()[0]}' as the header"):
+        survey(write(tmp_path / "a.csv", content))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("header", "column"), [("First Name", None), ("sku", "sku")])
+def test_a_usual_or_named_header_draws_none(tmp_path, header, column):
+    (source,) = survey(write(tmp_path / "a.csv", f"{header}\nann\n"), column=column).sources()
+    assert source.layout.names == (header,)
+
+
+def test_a_json_key_in_two_cases_draws_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match='"Name" as well as "name"'):
+        survey(write(tmp_path / "a.jsonl", '{"name": "a"}\n{"Name": "b"}\n'), column="name")

@@ -297,3 +297,16 @@ def test_a_nested_field_is_read_beside_one_that_spark_has_no_type_for(tmp_path):
 def test_a_row_of_totals_draws_a_warning(tmp_path):
     with pytest.warns(InputWarning, match="'Total' is the sum"):
         estimate(tmp_path, write(tmp_path / "a.csv", "s,n\na,2\nb,1\nTotal,3\n"), count_column="n")
+
+
+def test_half_of_a_json_character_is_never_a_question_mark(tmp_path):
+    whole = ["?", "\U0001f600", "\\ud83d", "\ufffd"]
+    lines = [json.dumps({"w": w, "other": "cut \ud83d" * (w == "?")}) for w in whole]
+    path = write(tmp_path / "a.jsonl", "\n".join(lines))
+    assert counts(tmp_path, path, column="w") == dict.fromkeys(whole, 1)
+    write(path, "\n".join([*lines, r'{"w": "\uDE00x\ud83d\ude00\ud83d"}']))
+    with pytest.raises(InputError, match=r"a\.jsonl.*half of a character.*--encoding"):
+        estimate(tmp_path, path, column="w")
+    result = estimate(tmp_path, path, column="w", encoding="utf-8")
+    assert set(column_of(result, "count")) == {*whole, "\ufffdx\U0001f600\ufffd"}
+    assert result["skipped"]["bad_characters"] == 3

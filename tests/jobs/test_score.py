@@ -134,3 +134,17 @@ def test_files_that_disagree_about_types_keep_their_values(tmp_path, model):
         ("7", None, 1, 5),
         ("8", "[1]", 2**40, None),
     ]
+
+
+def test_json_integers_beside_fractions_are_not_rounded(tmp_path, model):
+    big = 2**53 + 1
+    records = [
+        {"w": "a", "id": big, "mixed": big, "u": [{"id": big, "x": 0.1 + 0.2, "y": [-big]}]},
+        {"w": "b", "id": 1, "mixed": 1.5, "u": [{"id": 2, "x": 3, "y": [0.5]}]},
+    ]
+    path = write(tmp_path / "a.jsonl", "\n".join(map(json.dumps, records)))
+    _, rows = score(tmp_path, model, path, column="w")
+    assert [(row["id"], row["mixed"], row["u"]) for row in rows] == [
+        (big, str(big), [{"id": big, "x": 0.1 + 0.2, "y": [str(-big)]}]),
+        (1, "1.5", [{"id": 2, "x": 3.0, "y": ["0.5"]}]),
+    ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from spark_npmle._errors import InputError, InputWarning
-from spark_npmle.inputs._columns import FieldPath, choose, matching
+from spark_npmle.inputs._columns import FieldPath, choose, folded, matching
 from spark_npmle.inputs._heads import read_head
 from spark_npmle.inputs._layouts import DelimitedLayout
 from spark_npmle.inputs._limits import MAX_MULTILINE_BYTES, MIB, WHOLE_FILE_BYTES
@@ -19,6 +19,12 @@ DELIMITERS = ",;\t|"
 _ROWS_SEEN = 200
 _MAX_TITLE_ROWS = 10
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t| ]*', re.IGNORECASE)
+
+# Above a single column, these are surely a header and neither a title nor the first symbol.
+_USUAL_HEADER = re.compile(
+    r"((first|last|given|sur)[ _]?)?names?|(word|token|symbol|term|n-?gram|value|line|id)s?"
+    r"|query|text|vocab(ulary)?"
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,8 @@ def probe_delimited(file: InputFile, reading: Reading, usual: str) -> DelimitedL
     else:
         above, names = -1, [str(position + 1) for position in range(table.width)]
     chosen = _chosen(names, reading, file)
+    if reading.header and reading.column is None and len(names) == 1:
+        _warn_of_odd_header(names[0], file)
 
     breaks = any("\n" in raw or "\r" in raw for raw in table.raw)
     whole = file.text_size <= WHOLE_FILE_BYTES or reading.multiline or breaks
@@ -118,6 +126,16 @@ def _chosen(
             hint = "If the first row is data, give --no-header and positions, as in --column 1."
             raise InputError(f"{error} {hint}") from None
         raise
+
+
+def _warn_of_odd_header(name: str, file: InputFile) -> None:
+    if not _USUAL_HEADER.fullmatch(folded(name)):
+        warnings.warn(
+            f"Took {name[:60]!r} as the header of {file}. If it is a symbol, name the file .txt or "
+            "give --no-header; otherwise name the column, to confirm it or to skip a title.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def _likeliest(tables: list[Table], reading: Reading, file: InputFile) -> Table:

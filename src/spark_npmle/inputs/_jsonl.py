@@ -2,11 +2,12 @@
 
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from spark_npmle._errors import InputError
-from spark_npmle.inputs._columns import FieldPath, choose
+from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.inputs._columns import FieldPath, choose, folded
 from spark_npmle.inputs._heads import HEAD_BYTES, read_head
 from spark_npmle.inputs._layouts import JsonLayout
 from spark_npmle.inputs._limits import MIB
@@ -44,8 +45,21 @@ def _probe(file: InputFile, reading: Reading, size: int) -> JsonLayout | None:
         return None
     paths = list(is_array)
     chosen = choose(paths, reading.column, reading.count_column, file, file.partitions)
+    _warn_of_other_spellings(chosen[0], paths, file)
     keys = frozenset(path[0] for path in paths)
     return JsonLayout(*chosen, head.encoding, is_array.get(chosen[0], False), keys)
+
+
+def _warn_of_other_spellings(chosen: FieldPath, paths: list[FieldPath], file: InputFile) -> None:
+    key = ".".join(chosen)
+    names = (".".join(path) for path in paths if path != chosen)
+    if other := next((name for name in names if folded(name) == folded(key)), None):
+        warnings.warn(
+            f'{file} has the key "{other}" as well as "{key}". Only "{key}" is read, and a line '
+            "without it is an empty value.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def _leaves(record: dict[str, Any], above: FieldPath) -> Iterator[tuple[FieldPath, Any]]:

@@ -1,11 +1,18 @@
-"""Carrying the input's own columns to the output, when its files disagree about their types."""
+"""Choosing types for the input's own columns, so that they reach the output unchanged."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
+
+from spark_npmle.inputs._columns import FieldPath
+from spark_npmle.spark._jsonl import parsed
+from spark_npmle.spark._values import field_paths, texts
+
+# A double holds every integer of up to 15 digits.
+_LONG_INTEGER = r"(?<![\d.])\d{16,}+(?![.eE])"
 
 
 def aligned(frames: Sequence[DataFrame]) -> list[DataFrame]:
@@ -47,3 +54,31 @@ def _cast(field: T.StructField | None, kind: T.DataType) -> Column:
         return value
     nested = isinstance(field.dataType, T.ArrayType | T.MapType | T.StructType)
     return F.to_json(value) if nested else value.cast(kind)
+
+
+def without_rounding(inferred: T.StructType, records: DataFrame) -> T.StructType:
+    """JSON's schema, with a string in place of each double that would round a long integer."""
+    spelled = _doubles_as_strings(inferred, lambda _: True)
+    if spelled == inferred:
+        return inferred
+    paths, line = list(field_paths(spelled)), F.col("line")
+    suspects = records.where(line.rlike(_LONG_INTEGER)).select(parsed(line, spelled).alias("all"))
+    values = (texts(F.col("all"), spelled, ("all", *path), lambda text: text) for path in paths)
+    long = suspects.select(*(F.bool_or(F.concat_ws(" ", v).rlike(_LONG_INTEGER)) for v in values))
+    found = dict(zip(paths, long.collect()[0], strict=True))
+    return _doubles_as_strings(inferred, found.__getitem__)
+
+
+def _doubles_as_strings(
+    schema: T.StructType, wanted: Callable[[FieldPath], bool], above: FieldPath = ()
+) -> T.StructType:
+    def retyped(kind: T.DataType, path: FieldPath) -> T.DataType:
+        if isinstance(kind, T.StructType):
+            return _doubles_as_strings(kind, wanted, path)
+        if isinstance(kind, T.ArrayType):
+            return T.ArrayType(retyped(kind.elementType, path))
+        return T.StringType() if isinstance(kind, T.DoubleType) and wanted(path) else kind
+
+    return T.StructType(
+        [T.StructField(f.name, retyped(f.dataType, (*above, f.name))) for f in schema.fields]
+    )

@@ -19,20 +19,37 @@ _NUMBER = (
     r"(-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?|NaN|-?Infinity)"
 )
 
+# All up to the next escape that is half of a surrogate pair, as where a logger cut an emoji in two.
+_HALF_CHARACTER = (
+    r"(?i)\G((?:[^\\]++|\\ud[89ab]..\\ud[c-f]..|\\(?!ud[89a-f]).)*+)\\ud[89a-f][0-9a-f]{2}"
+)
+_HALVED = (
+    "has an escape that is half of a character. Give --encoding utf-8 to replace and count these."
+)
+
 
 def checked_records(lines: DataFrame) -> DataFrame:
     """The lines that are not blank, each of which is one JSON object.
 
-    `line` is as it came. In `text` its numbers are quoted, or Spark would respell 1.10 as 1.1.
+    In `line`, half a character is U+FFFD, where Spark would make it "?"; such a line is `mended`.
+    In `text` the numbers are quoted too, or Spark would respell 1.10 as 1.1.
     """
     line, text = F.col("line"), F.col("text")
     lines = lines.withColumn("line", trimmed(text)).where(line != "")
+    lines = lines.withColumn("mended", half_characters(line) > 0)
+    mended = F.regexp_replace(line, _HALF_CHARACTER, r"$1\\ufffd")
+    lines = lines.withColumn("line", F.when(F.col("mended"), mended).otherwise(line))
     lines = lines.withColumn("text", F.regexp_replace(line, _NUMBER, '$1"$2"'))
     # Spark's parser stops after the first object, so brackets make it read to the line's end.
     alone = F.json_array_length(F.concat(F.lit("["), text, F.lit("]"))) == 1
     wrong = refuse("In ", F.col("file"), ", the line ", excerpt(line), " ", NOT_JSON)
     is_object = text.startswith("{") & text.endswith("}") & alone
     return lines.withColumn("text", F.when(is_object, text).otherwise(wrong))
+
+
+def half_characters(line: Column) -> Column:
+    possible = line.contains("\\ud") | line.contains("\\uD")
+    return F.when(possible, F.regexp_count(line, F.lit(_HALF_CHARACTER))).otherwise(0)
 
 
 def parsed(text: Column, schema: T.StructType) -> Column:
@@ -44,7 +61,9 @@ def scalar(text: Column, path: FieldPath) -> Column:
     return _extract(text, path, T.StringType())
 
 
-def texts(records: DataFrame, path: FieldPath, expect_array: bool) -> tuple[DataFrame, Column]:
+def texts(
+    records: DataFrame, path: FieldPath, expect_array: bool, lenient: bool
+) -> tuple[DataFrame, Column]:
     """The field as a string, or as an array of strings if arrays are expected."""
     text, value = F.col("text"), F.col("spelling")
     # Asked for a string, Spark spells out arrays and objects. A second parse tells them apart.
@@ -66,6 +85,9 @@ def texts(records: DataFrame, path: FieldPath, expect_array: bool) -> tuple[Data
         result = result.otherwise(F.array(value))
     else:
         result = F.when(is_object | is_list, nested).otherwise(value)
+    if not lenient:
+        halved = refuse("In ", F.col("file"), ", ", excerpt(value), f" {_HALVED}")
+        result = F.when(F.col("mended") & value.contains("\ufffd"), halved).otherwise(result)
     return records.withColumn("spelling", scalar(text, path)), result
 
 

@@ -25,7 +25,7 @@ from spark_npmle.inputs._layouts import (
 from spark_npmle.inputs._parquet import read_schema
 from spark_npmle.inputs._reading import Reading
 from spark_npmle.spark import _delimited, _jsonl
-from spark_npmle.spark._carrying import aligned
+from spark_npmle.spark._carrying import aligned, without_rounding
 from spark_npmle.spark._decoding import bad_characters, decoded
 from spark_npmle.spark._lines import line_reader, read_lines
 from spark_npmle.spark._scanning import file_name, partition_values, scan
@@ -48,6 +48,10 @@ class Reader:
     keep_rows: bool = False
     # Leave parquet's strings unchecked, for a caller that checks the distinct ones more cheaply.
     trust_parquet: bool = False
+
+    @property
+    def _is_lenient(self) -> bool:
+        return self.reading.encoding is not None
 
     def read(self, source: Source) -> DataFrame:
         readers: dict[type, Callable[[Source, Any], DataFrame]] = {
@@ -88,9 +92,10 @@ class Reader:
         else:
             rows = scan(line_reader(self.spark, layout.encoding), source, self.scratch)
             raw, encoding = F.col("value"), layout.encoding.name
-        return int(
-            rows.select(F.sum(bad_characters(raw, encoding, self.spark))).collect()[0][0] or 0
-        )
+        number = bad_characters(raw, encoding, self.spark)
+        if isinstance(layout, JsonLayout):
+            number += _jsonl.half_characters(decoded(raw, encoding, True, raw, self.spark))
+        return int(rows.select(F.sum(number)).collect()[0][0] or 0)
 
     def _encoding_of(self, layout: ParquetLayout) -> str:
         """Parquet's strings are UTF-8 by definition, so --encoding applies only to its bytes."""
@@ -98,8 +103,8 @@ class Reader:
         return (is_binary and self.reading.encoding) or "utf-8"
 
     def _lines(self, source: Source, layout: Any, whole: bool = False) -> DataFrame:
-        lenient = self.reading.encoding is not None
-        return read_lines(self.spark, source, layout.encoding, lenient, self.scratch, whole)
+        encoding = layout.encoding
+        return read_lines(self.spark, source, encoding, self._is_lenient, self.scratch, whole)
 
     def _text(self, source: Source, layout: TextLayout) -> DataFrame:
         columns = {"file": F.col("file"), "text": F.col("text")}
@@ -125,7 +130,8 @@ class Reader:
         value = keyed.get(layout.symbol[0])
         if value is None:
             # To counting, a string is an array of one, so arrays may turn up on any line.
-            frame, value = _jsonl.texts(frame, layout.symbol, layout.is_array or not self.keep_rows)
+            as_array = layout.is_array or not self.keep_rows
+            frame, value = _jsonl.texts(frame, layout.symbol, as_array, self._is_lenient)
         weight = F.lit(1)
         if layout.count:
             spelling = keyed.get(layout.count[0], _jsonl.scalar(text, layout.count))
@@ -133,9 +139,8 @@ class Reader:
             weight = weights(F.col("count"), _STRING, layout.count[:1], F.col("file"))
         columns = {}
         if self.keep_rows:
-            schema = scan(
-                line_reader(self.spark, layout.encoding, "json"), source, self.scratch
-            ).schema
+            inferred = scan(line_reader(self.spark, layout.encoding, "json"), source, self.scratch)
+            schema = without_rounding(inferred.schema, frame)
             frame = frame.withColumn("record", _jsonl.parsed(F.col("line"), schema))
             names = [name for name in schema.names if name != "_corrupt_record"]
             columns = {name: F.col("record").getField(name) for name in names}
@@ -153,7 +158,7 @@ class Reader:
         kinds = dict.fromkeys(columns, _STRING) | {f.name: f.dataType for f in frame.schema.fields}
 
         def checked(raw: Column) -> Column:
-            lenient, encoding = self.reading.encoding is not None, self._encoding_of(layout)
+            lenient, encoding = self._is_lenient, self._encoding_of(layout)
             return raw if self.trust_parquet else decoded(raw, encoding, lenient, file, self.spark)
 
         name = layout.symbol[0]
