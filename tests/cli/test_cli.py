@@ -195,6 +195,7 @@ def test_spark_submit_counts_hamlet(tmp_path, data):
     assert process.returncode == 0, process.stderr
     assert "tokens         29,474\nsymbols        4,691 seen" in process.stdout
     assert process.stdout.startswith("tokens")
+    assert "strip-punctuation, lower-cased" in process.stdout
     assert "Counting 1 text file" in process.stderr
     assert "INFO" not in process.stderr.partition("Counting")[2]
     probabilities = pq.read_table(tmp_path / "out" / "probabilities")["probability"].to_numpy()

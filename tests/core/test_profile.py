@@ -36,3 +36,8 @@ def test_a_total_past_64_bits_is_refused_and_does_not_wrap():
 def test_columns_of_different_lengths_are_refused():
     with pytest.raises(InputError, match="one length"):
         Profile([1, 2], [1])
+
+
+def test_a_counter_gives_its_values_and_never_its_keys():
+    counter, expected = Counter([7, 7, 8, 9]), Profile([1, 2], [2, 1])
+    assert Profile.from_counts(counter) == Profile.from_counts(counter.values()) == expected

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from spark_npmle import InputError, InputWarning, Profile
+from spark_npmle import InputError, InputWarning, Profile, jobs
 from spark_npmle.inputs._listing import list_files
 from spark_npmle.inputs._profiles import read_profile
 from spark_npmle.store._files import locate
@@ -67,3 +67,9 @@ def test_a_jellyfish_histogram_is_read_with_a_warning_of_its_overflow_bin(data):
         profile = read(path)
     rows = [line.split() for line in path.read_text().splitlines()]
     assert profile.tokens == sum(int(count) * int(symbols) for count, symbols in rows)
+
+
+def test_fit_says_how_to_refit_a_model(tmp_path):
+    jobs.fit(write(tmp_path / "p.csv", "1,5\n2,1\n"), tmp_path / "m")
+    with pytest.raises(InputError, match="To refit a model"):
+        jobs.fit(tmp_path / "m", tmp_path / "again")

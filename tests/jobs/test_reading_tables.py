@@ -286,7 +286,7 @@ def test_the_encoding_flag_leaves_parquets_strings_alone(tmp_path):
     write(tmp_path / "in" / "a.csv", "w\ncafé".encode("cp1252"))
     write(tmp_path / "in" / "b.parquet", {"w": ["café"]})
     write(tmp_path / "in" / "c.parquet", {"w": ["café".encode("cp1252")]})
-    assert counts(tmp_path, tmp_path / "in", encoding="cp1252") == {"café": 3}
+    assert counts(tmp_path, tmp_path / "in", column="w", encoding="cp1252") == {"café": 3}
 
 
 def test_a_nested_field_is_read_beside_one_that_spark_has_no_type_for(tmp_path):
@@ -294,9 +294,11 @@ def test_a_nested_field_is_read_beside_one_that_spark_has_no_type_for(tmp_path):
     assert counts(tmp_path, write(tmp_path / "a.parquet", {"u": user}), column="u.name") == {"x": 1}
 
 
-def test_a_row_of_totals_draws_a_warning(tmp_path):
-    with pytest.warns(InputWarning, match="'Total' is the sum"):
-        estimate(tmp_path, write(tmp_path / "a.csv", "s,n\na,2\nb,1\nTotal,3\n"), count_column="n")
+@pytest.mark.parametrize("label", ["Total", "ALL OTHER NAMES"])
+def test_a_row_that_stands_for_others_draws_a_warning(tmp_path, label):
+    path = write(tmp_path / "a.csv", f"s,n\na,2\nb,1\n{label},3\n")
+    with pytest.warns(InputWarning, match=f"'{label}'.*--exclude"):
+        estimate(tmp_path, path, count_column="n")
 
 
 def test_half_of_a_json_character_is_never_a_question_mark(tmp_path):

@@ -45,6 +45,7 @@ def test_text_gives_one_row_a_line_in_order(tmp_path, model):
     assert summary["cross_entropy"] == pytest.approx(-(logs[0] + 2 * logs[1]) / 6)
     assert summary["perplexity"] == pytest.approx(math.exp(summary["cross_entropy"]))
     assert summary["unseen_rate"] == 1 / 6
+    assert summary["is_lower_bound"]
 
 
 ROWS = [{"a.b": "007", "value": "The"}, {"a.b": "2", "value": "dog"}, {"a.b": "3", "value": ""}] * 2
@@ -109,7 +110,7 @@ def test_ngrams_and_exclusions_are_the_models(tmp_path):
 def test_a_symbol_outside_a_vocabulary_has_no_probability_and_that_is_announced(tmp_path):
     vocabulary = write(tmp_path / "v.txt", "a\nb\n")
     model = estimate(tmp_path, write(tmp_path / "a.txt", "a a"), vocabulary=vocabulary)
-    with pytest.warns(InputWarning, match="no probability to 1 tokens"):
+    with pytest.warns(InputWarning, match="no probability to 1 tokens: they are outside"):
         _, rows = score(tmp_path, model, write(tmp_path / "b.txt", "b\nb z"))
     assert [row["log_probability"] for row in rows] == [
         pytest.approx(math.log(chance(model, "b"))),
@@ -148,3 +149,15 @@ def test_json_integers_beside_fractions_are_not_rounded(tmp_path, model):
         (big, str(big), [{"id": big, "x": 0.1 + 0.2, "y": [str(-big)]}]),
         (1, "1.5", [{"id": 2, "x": 3.0, "y": ["0.5"]}]),
     ]
+
+
+def test_a_cut_table_without_a_total_predicts_nothing_and_another_case_is_suspected(tmp_path):
+    table = write(tmp_path / "t.csv", "name,n\nSMITH,9\nJONES,5\n")
+    model = estimate(tmp_path, table, count_column="n", min_count=5)
+    with pytest.warns(InputWarning) as caught:
+        summary, _ = score(tmp_path, model, write(tmp_path / "a.csv", "name\nSmith\nJones\nSMITH"))
+    assert (summary["predicted_unseen_mass"], summary["is_lower_bound"]) == (None, False)
+    said = " ".join(str(each.message) for each in caught)
+    assert "without --total" in said
+    assert "67% of the tokens are new" in said
+    assert "heeds case" in said

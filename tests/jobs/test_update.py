@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import duckdb
 import pytest
 
-from spark_npmle import InputError, jobs
+from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.jobs import _update
 from spark_npmle.store._local import LocalFileSystem
 from spark_npmle.store._transaction import Transaction
@@ -138,9 +138,24 @@ def test_a_version_records_how_well_the_last_one_foresaw_its_batch(add, tmp_path
 def test_each_batch_of_a_cut_table_brings_its_own_total(add):
     options = {"format": "csv", "count_column": "n"}
     add("1", "s,n\na,5\nb,9\n", min_count=5, total=20, **options)
-    with pytest.raises(InputError, match="every batch"):
+    with pytest.raises(InputError, match="needs its own"):
         add("2", "s,n\na,6\n")
     assert add("2", "s,n\na,6\n", total=10)["unseen_mass"] == pytest.approx(10 / 30)
+
+
+def test_a_corpus_can_be_refitted_and_given_its_totals_afterwards(add):
+    first, second = "s,n\na,5\nb,9\n", "s,n\na,6\n"
+    add("1", first, format="csv", count_column="n")
+    with pytest.warns(InputWarning, match="--min-count 5 changed nothing.*--replace"):
+        assert not add("1", first, min_count=5)["published"]
+    refitted = add("1", first, min_count=5, replace=True)
+    assert (refitted["version"], refitted["fitting"]["min_count"]) == (2, 5)
+    assert column_of(refitted, "count") == {"a": 5, "b": 9}
+    assert not add("1", first, min_count=5, replace=True)["published"]
+
+    with pytest.warns(InputWarning, match="such as '1', have no --total"):
+        assert add("2", second, total=10)["drift"]["predicted_unseen_mass"] is None
+    assert add("1", first, total=20, replace=True)["unseen_mass"] == pytest.approx(10 / 30)
 
 
 def test_a_table_that_has_lost_a_file_is_not_built_upon(add, tmp_path):

@@ -81,3 +81,14 @@ def test_without_matplotlib_the_cure_is_named(tmp_path, monkeypatch):
 def test_only_an_html_file_is_ever_replaced(tmp_path):
     with pytest.raises(InputError, match=r"\.html"):
         jobs.report(tmp_path / "m", write(tmp_path / "p.csv", "mine"))
+
+
+def test_a_report_replaces_a_report_but_no_other_page(tmp_path):
+    jobs.fit(write(tmp_path / "p.csv", "1,5\n2,1\n"), tmp_path / "m")
+    with pytest.raises(InputError, match="not a report"):
+        jobs.report(tmp_path / "m", write(tmp_path / "mine.html", "<p>mine"))
+    assert (tmp_path / "mine.html").read_text() == "<p>mine"
+    jobs.report(tmp_path / "m", tmp_path / "m.html")
+    jobs.fit(tmp_path / "p.csv", tmp_path / "m", method="empirical", overwrite=True)
+    jobs.report(tmp_path / "m", tmp_path / "m.html")
+    assert "The method is empirical" in (tmp_path / "m.html").read_text()

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
-from spark_npmle import InputError, Profile, fit
+from spark_npmle import InputError, InputWarning, Profile, fit
 from spark_npmle.spark import estimate
 from spark_npmle.spark._session import is_spark_4, scoped
 
@@ -152,3 +152,14 @@ def test_score_keeps_the_rows_and_adds_each_symbols_probability(spark):
         (2, "z", 0, unseen, pytest.approx(math.log(unseen)), False),
         (3, None, None, None, None, None),
     ]
+
+
+def test_what_is_no_dataframe_is_refused():
+    with pytest.raises(InputError, match=r"not a str.*spark_npmle\.jobs"):
+        estimate("logs/")
+
+
+def test_values_that_all_occur_once_suggest_a_tokenizer(spark):
+    sentences = spark.range(200).selectExpr("concat('line number ', id)")
+    with pytest.warns(InputWarning, match="--tokenizer"):
+        estimate(sentences).unpersist()

@@ -64,7 +64,7 @@ COMMANDS = {
         _INPUTS,
         _CORPUS | _BATCH,
         {
-            "replace": Option(bool, "swap the batch of this id for different input"),
+            "replace": Option(bool, "swap the batch of this id, or refit with new fitting flags"),
             "window": Option(int, "keep only the N batches that arrived last", "N"),
         },
         GROUPS,

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from spark_npmle.store._models import known_unseen_mass
+
 Result = dict[str, Any]
 
 _SKIPPED = {
@@ -22,6 +24,7 @@ def model(result: Result) -> str:
         "symbols": f"{result['symbols_seen']:,} seen; {_alphabet(result)}",
         "unseen mass": _unseen(result),
         "method": result["method"] + gap,
+        "tokenizer": _tokenizer(result["tokenizing"]),
         "skipped": ", ".join(skipped),
         "probabilities": result["probabilities_path"],
     }
@@ -33,6 +36,14 @@ def model(result: Result) -> str:
     return "\n".join([_aligned(rows), *heading, *top])
 
 
+def _tokenizer(settings: Result | None) -> str:
+    if settings is None:
+        return ""
+    case = "lower-cased" if settings["lowercase"] else "case kept"
+    ngrams = f", {settings['ngram']}-grams" if settings["ngram"] > 1 else ""
+    return f"{settings['tokenizer']}, {case}{ngrams}"
+
+
 def _alphabet(result: Result) -> str:
     if result["alphabet_size"] is not None:
         return f"closed alphabet of {result['alphabet_size']:,}"
@@ -41,7 +52,7 @@ def _alphabet(result: Result) -> str:
 
 
 def _unseen(result: Result) -> str:
-    if result["fitting"]["min_count"] > 1 and result["fitting"]["total"] is None:
+    if known_unseen_mass(result) is None:
         return "unknown without --total: the probabilities are among the listed symbols"
     if result["unseen_probability"] is None:
         return "0"
@@ -61,26 +72,25 @@ def _corpus(result: Result) -> dict[str, str]:
     }
     if drift:
         rows["new symbols"] = f"{drift['new_symbols']:,}"
-        rows["batch unseen"] = (
-            f"{drift['observed_unseen_share']:.4g} of its tokens; the last version predicted "
-            f"{drift['predicted_unseen_mass']:.4g}"
-        )
-        rows["perplexity"] = _number(drift["perplexity"], ",.1f") + " under the last version"
+        predicted = _filled("; the last version predicted {:.4g}", drift["predicted_unseen_mass"])
+        rows["batch unseen"] = f"{drift['observed_unseen_share']:.4g} of its tokens{predicted}"
+        rows["perplexity"] = _filled("{:,.1f} under the last version", drift["perplexity"])
     return rows
 
 
 def scores(result: Result) -> str:
     unscored, bad = result["tokens_without_probability"], result["bad_characters"]
+    bound = "at least " if result["is_lower_bound"] else ""
+    predicted = _filled("; the model predicted {:.4g}", result["predicted_unseen_mass"])
     return _aligned(
         {
             "rows": f"{result['rows']:,}, each scored as a {result['unit']}",
-            "empty rows": f"{result['empty_rows']:,}" if result["empty_rows"] else "",
+            "no tokens": _filled("{:,} empty or excluded rows", result["empty_rows"] or None),
             "tokens": f"{result['tokens']:,}",
             "no probability": f"{unscored:,} tokens, left out of what follows" if unscored else "",
-            "cross-entropy": _number(result["cross_entropy"], ".4f") + " nats a token",
-            "perplexity": _number(result["perplexity"], ",.1f"),
-            "unseen rate": f"{result['unseen_rate']:.4g}; the model predicted "
-            f"{result['predicted_unseen_mass']:.4g}",
+            "cross-entropy": _filled(bound + "{:.4f} nats a token", result["cross_entropy"]),
+            "perplexity": _filled(bound + "{:,.1f}", result["perplexity"]),
+            "unseen rate": f"{result['unseen_rate']:.4g}{predicted}",
             "replaced": f"{bad:,} undecodable characters" if bad else "",
             "output": result["output"],
         }
@@ -119,12 +129,17 @@ def ranking(result: Result) -> str:
     if tied := result["tied_with_best"]:
         verdict = f"{result['best']} leads, but cannot be told apart from {', '.join(tied)}."
     else:
-        verdict = f"{result['best']} is the best, by a clear margin."
+        lead = _filled(", by {:.2g} nats a token", result["methods"][1]["difference"])
+        verdict = f"{result['best']} is the best{lead}, which is more than chance."
+    is_beaten = result["model_method"] not in (result["best"], *tied)
+    switch = f"; --method {result['best']} would do better" if is_beaten else ""
     lines = [
-        verdict + f" The model uses {result['model_method']}.",
+        f"{verdict} The model uses {result['model_method']}{switch}.",
         f"Log-loss is in nats a token, over {result['splits']} splits that each hold out "
         f"{result['held_out']:.0%} of the tokens.",
     ]
+    if result["observed_unseen_mass"] is None:
+        lines.append("Good-Turing is left out: it needs the singletons, which a cut table omits.")
     if any(each["log_loss"] is None for each in result["methods"]):
         lines.append("Undefined: it could not be fitted, or gave a held-out token no probability.")
     return "\n".join([_columns(rows), "", *lines])
@@ -174,6 +189,10 @@ def _span(numbers: list[int]) -> str:
 
 def _number(value: float | None, spec: str) -> str:
     return "undefined" if value is None else format(value, spec)
+
+
+def _filled(template: str, value: float | None) -> str:
+    return "" if value is None else template.format(value)
 
 
 def _printable(text: str) -> str:

@@ -123,7 +123,8 @@ def _warn_if_cut(profile: Profile) -> None:
         warnings.warn(
             f"The input looks cut: no symbol has a count below {smallest}, yet {crowd:,} have just "
             f"that. If rarer symbols were omitted, give --min-count {smallest}; without it the "
-            "rare symbols' probabilities come out too high.",
+            "rare symbols' probabilities come out too high. Add --total, the tokens before the "
+            "cut, to leave a probability for the omitted ones.",
             InputWarning,
             stacklevel=2,
         )

@@ -56,7 +56,10 @@ class Model:
         self.unseen_probability: float | None = float(self.probability(0)) if unseen else None
 
     def probability(self, counts: ArrayLike) -> Floats:
-        """The probability of one symbol with each of these counts."""
+        """The probability of one symbol with each of these counts.
+
+        For a count that an open or cut alphabet does not list, it is an upper bound.
+        """
         asked = whole_numbers(counts, "counts", MAX_COUNT)
         distinct, where = np.unique(asked.ravel(), return_inverse=True)
         row = np.searchsorted(self.profile.counts, distinct)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Mapping, ValuesView
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,8 +46,12 @@ class Profile:
         self._counts.flags.writeable = self._symbols.flags.writeable = False
 
     @classmethod
-    def from_counts(cls, counts: ArrayLike) -> Profile:
-        """Build the profile from one count a symbol. Zeros close the alphabet."""
+    def from_counts(cls, counts: ArrayLike | Mapping[Any, int] | ValuesView[int]) -> Profile:
+        """Build the profile from one count a symbol, or a Counter. Zeros close the alphabet."""
+        if isinstance(counts, Mapping):
+            counts = counts.values()
+        if isinstance(counts, ValuesView):
+            counts = list(counts)
         each = whole_numbers(counts, "counts", MAX_COUNT)
         if each.ndim != 1:
             raise InputError(f"counts must be a flat sequence, but its shape is {each.shape}.")

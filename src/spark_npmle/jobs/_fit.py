@@ -13,8 +13,9 @@ from spark_npmle.inputs._reading import Reading
 from spark_npmle.jobs._job import running
 from spark_npmle.jobs._models import fit_model, settings_of
 from spark_npmle.jobs._show import summary_of
+from spark_npmle.store._corpus import Corpus
 from spark_npmle.store._files import PathLike
-from spark_npmle.store._models import MODEL, write_model
+from spark_npmle.store._models import METADATA, MODEL, write_model
 from spark_npmle.store._staging import staged
 
 
@@ -31,6 +32,11 @@ def fit(
     with running(spark, options, Fitting) as job:
         fitting, named, target = build(Fitting, options), job.locate(profile), job.locate(output)
         check_apart(target, "--output", [named])
+        if (named / METADATA).exists() or Corpus(named).numbers():
+            raise InputError(
+                f"{named} is a model or a corpus, not a profile. To refit a model, run estimate "
+                "again; to refit a corpus, repeat an update with --replace and the new flags."
+            )
         files = list_files([named])
         if len(files) > 1:
             raise InputError(f"{named} is {len(files)} files, but a profile is one.")

@@ -77,3 +77,10 @@ def _warn_of_total_row(commonest: Document, tokens: int) -> None:
             InputWarning,
             stacklevel=2,
         )
+    elif commonest["symbol"].lower().startswith("all other "):
+        warnings.warn(
+            f"The commonest symbol is {commonest['symbol']!r}. If that row stands for the symbols "
+            "that the table omits, --exclude it, and give --min-count and --total.",
+            InputWarning,
+            stacklevel=2,
+        )

@@ -6,9 +6,9 @@ from pyspark.sql import SparkSession
 
 from spark_npmle._errors import InputError
 from spark_npmle.jobs._job import running
-from spark_npmle.report._page import page
+from spark_npmle.report._page import OPENING, page
 from spark_npmle.store._corpus import Corpus, open_model
-from spark_npmle.store._files import PathLike
+from spark_npmle.store._files import Location, PathLike
 from spark_npmle.store._runs import new_run_name
 
 
@@ -20,12 +20,14 @@ def report(
     spark: SparkSession | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Write the page, in place of any earlier one. It needs the `plot` extra."""
+    """Write the page, in place of an earlier report. It needs the `plot` extra."""
     with running(spark, options) as job:
         source, target = job.locate(directory), job.locate(output)
         status = target.status()
         if not target.name.lower().endswith((".html", ".htm")) or (status and status.is_directory):
             raise InputError(f"--output must be a file whose name ends in .html, not {target}.")
+        if status and status.size and not _is_report(target):
+            raise InputError(f"{target} exists and is not a report. Choose another --output.")
         stored, entry = open_model(source, version)
         history = (
             [v for v in Corpus(source).versions() if v.version <= entry.version] if entry else []
@@ -40,3 +42,8 @@ def report(
         finally:
             draft.delete()
     return {"output": str(target), "bytes": len(content)}
+
+
+def _is_report(file: Location) -> bool:
+    with file.open() as stream:
+        return stream.read(len(OPENING)) == OPENING.encode()

@@ -1,6 +1,7 @@
 """`score`: labelling new data with a model."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -24,13 +25,16 @@ from spark_npmle.spark._tables import stored_scorer
 from spark_npmle.spark._values import is_array
 from spark_npmle.store._corpus import open_model
 from spark_npmle.store._files import PathLike
-from spark_npmle.store._json import write_document
+from spark_npmle.store._json import Document, write_document
+from spark_npmle.store._models import known_unseen_mass, unlisted_probability
 from spark_npmle.store._staging import Kind, staged
 
 # Parquet readers pass over a name that starts with an underscore.
 _SUMMARY = "_score.json"
 _SCORES = Kind("the output of score", _SUMMARY, ("part-*.parquet", "_SUCCESS"))
 
+# With this share of its tokens unseen, the input is probably not spelled as the model's was.
+_MOSTLY = 0.5
 
 # Spark has no type for the timestamps that pandas writes, and would otherwise refuse the file.
 _NANOSECONDS_AS_INTEGERS = {"spark.sql.legacy.parquet.nanosAsLong": "true"}
@@ -87,17 +91,40 @@ def score(
                 raise InputError("There are no symbols in the input, as this model tokenises it.")
             summary |= {
                 "bad_characters": source.bad_characters,
-                "predicted_unseen_mass": stored.metadata["unseen_mass"],
+                "predicted_unseen_mass": known_unseen_mass(stored.metadata),
+                "is_lower_bound": _rests_on_a_bound(summary, stored.metadata),
                 "model": str(directory),
                 "version": entry and entry.version,
                 "output": str(target),
             }
             write_document(stage.result / _SUMMARY, summary)
-    if summary["tokens_without_probability"]:
-        warnings.warn(
-            f"The model gives no probability to {summary['tokens_without_probability']:,} tokens. "
-            "Their rows have a null log_probability, and the cross-entropy leaves them out.",
-            InputWarning,
-            stacklevel=2,
-        )
+    for doubt in _doubts(summary, stored.metadata):
+        warnings.warn(doubt, InputWarning, stacklevel=2)
     return summary
+
+
+def _rests_on_a_bound(summary: Document, model: Document) -> bool:
+    """Whether unseen tokens were scored by the most that their probability can be."""
+    is_bound = model["alphabet_size"] is None and model["unseen_probability"] is not None
+    return is_bound and summary["unseen_tokens"] > 0
+
+
+def _doubts(summary: Document, model: Document) -> Iterator[str]:
+    if summary["tokens_without_probability"]:
+        if known_unseen_mass(model) is None:
+            reason = "it was fitted to a cut table without --total"
+        elif unlisted_probability(model) is None and model["alphabet_size"] is not None:
+            reason = "they are outside its alphabet"
+        else:
+            reason = f"{model['method']} leaves nothing for them"
+        yield (
+            f"The model gives no probability to {summary['tokens_without_probability']:,} tokens: "
+            f"{reason}. Their rows have a null log_probability, and the cross-entropy leaves them "
+            "out."
+        )
+    if summary["unseen_rate"] > _MOSTLY and model["unseen_mass"] < _MOSTLY / 2:
+        case = "" if model["tokenizing"]["lowercase"] else ", and note that it heeds case"
+        yield (
+            f"{summary['unseen_rate']:.0%} of the tokens are new to the model. Check --format and "
+            f"--column{case}."
+        )

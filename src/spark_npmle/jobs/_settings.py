@@ -63,3 +63,19 @@ def inherited_fitting(options: Mapping[str, Any], last: Version | None) -> Fitti
     if asked.get("method", before["method"]) != before["method"]:
         before |= dict.fromkeys(METHOD_OPTIONS)
     return build(Fitting, before | asked)
+
+
+def changed_fitting(planned: Version, last: Version) -> list[str]:
+    """The flags that would fit the same batches differently."""
+    now, before = planned.settings["fitting"], last.settings["fitting"]
+    names = (name for name in now if name != "total" and now[name] is not None)
+    return [_as_flags(name, now[name]) for name in names if now[name] != before.get(name)]
+
+
+def check_total(fitting: Fitting, last: Version | None) -> None:
+    """One forgotten --total would take the unseen mass from the whole corpus."""
+    if last and fitting.total is None and all(batch.total for batch in last.batches):
+        raise InputError(
+            "Every batch of this corpus has a --total, so this one needs its own: its number of "
+            "tokens before the cut."
+        )

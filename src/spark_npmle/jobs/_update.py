@@ -1,12 +1,13 @@
 """`update` and `retract`: publishing a corpus's next version."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 from pyspark.sql import SparkSession
 
-from spark_npmle._errors import ConflictError, InputError
+from spark_npmle._errors import ConflictError, InputError, InputWarning
 from spark_npmle._options import build
 from spark_npmle._progress import log
 from spark_npmle.inputs._listing import check_apart, list_files
@@ -17,7 +18,13 @@ from spark_npmle.jobs._estimate import GROUPS
 from spark_npmle.jobs._input import Input
 from spark_npmle.jobs._job import Inputs, Job, running
 from spark_npmle.jobs._models import settings_of, with_prior
-from spark_npmle.jobs._settings import fixed_tokenizing, inherited_fitting, inherited_reading
+from spark_npmle.jobs._settings import (
+    changed_fitting,
+    check_total,
+    fixed_tokenizing,
+    inherited_fitting,
+    inherited_reading,
+)
 from spark_npmle.jobs._show import summary_of
 from spark_npmle.jobs._versions import build_version
 from spark_npmle.store._corpus import Corpus, Version
@@ -60,6 +67,7 @@ def update(
         tokenizing = fixed_tokenizing(options, last, source.format == "text")
         fitting = inherited_fitting(options, last)
         with_prior(job, fitting)
+        check_total(fitting, last)
 
         with transaction(store) as turn:
             known = corpus_vocabulary(job, turn, last, tokenizing, options)
@@ -77,7 +85,7 @@ def update(
                 vocabulary = last.vocabulary if last else known.path
                 return Version(number, "update", batch_id, model, vocabulary, history, stored, None)
 
-            return _publish(job, turn, plan)
+            return _publish(job, turn, plan, refit=replace)
 
 
 def retract(
@@ -100,7 +108,10 @@ def retract(
 
 
 def _publish(
-    job: Job, turn: Transaction, plan: Callable[[Version | None, int, str], Version]
+    job: Job,
+    turn: Transaction,
+    plan: Callable[[Version | None, int, str], Version],
+    refit: bool = False,
 ) -> Document:
     """Plan on the latest version, build and commit; start over if another writer was quicker."""
     corpus = turn.corpus
@@ -108,7 +119,7 @@ def _publish(
         last = corpus.latest()
         number = last.version + 1 if last else 1
         planned = plan(last, number, f"{turn.data}/model-{number}")
-        if last and planned.history == last.history:
+        if last and planned.history == last.history and not _refits(planned, last, refit):
             return summary_of(corpus.root, number - 1) | {"published": False}
         if turn.commit(build_version(job, corpus, last, planned)):
             return summary_of(corpus.root, number) | {"published": True}
@@ -117,6 +128,19 @@ def _publish(
         f"Other writers published first {_ATTEMPTS} times in a row, so nothing was published. "
         "Run it again."
     )
+
+
+def _refits(planned: Version, last: Version, allowed: bool) -> bool:
+    """Whether new fitting options alone make a version. A plain retry never does."""
+    changed = changed_fitting(planned, last)
+    if changed and not allowed:
+        warnings.warn(
+            f"The batch is already there, so {' and '.join(changed)} changed nothing. To refit the "
+            "corpus, add --replace.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return allowed and bool(changed)
 
 
 def _check_fixed(fixed: Document, last: Version | None) -> None:

@@ -1,11 +1,12 @@
 """Building a corpus's next version from its last one."""
 
+import warnings
 from dataclasses import replace
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, InputWarning
 from spark_npmle._options import build
 from spark_npmle.core._fitting import Fitting
 from spark_npmle.inputs._tokenizing import Tokenizing
@@ -19,7 +20,7 @@ from spark_npmle.spark._tables import read_table
 from spark_npmle.store._corpus import Corpus, Version
 from spark_npmle.store._history import Batch
 from spark_npmle.store._json import Document
-from spark_npmle.store._models import PROBABILITIES, unlisted_probability
+from spark_npmle.store._models import PROBABILITIES, known_unseen_mass, unlisted_probability
 
 
 def build_version(job: Job, corpus: Corpus, last: Version | None, planned: Version) -> Version:
@@ -73,13 +74,16 @@ def build_version(job: Job, corpus: Corpus, last: Version | None, planned: Versi
 def _drift(corpus: Corpus, last: Version, merged: DataFrame) -> Document:
     stored = corpus.model(last).metadata
     measured = drift(merged, unlisted_probability(stored))
-    return measured | {"predicted_unseen_mass": stored["unseen_mass"]}
+    return measured | {"predicted_unseen_mass": known_unseen_mass(stored)}
 
 
 def _total(batches: list[Batch]) -> int | None:
-    totals = [batch.total for batch in batches if batch.total is not None]
-    if 0 < len(totals) < len(batches):
-        raise InputError(
-            "--total is each batch's own, so either every batch of a corpus gives it or none does."
+    lacking = [batch.id for batch in batches if batch.total is None]
+    if 0 < len(lacking) < len(batches):
+        warnings.warn(
+            f"The unseen mass stays unknown while {len(lacking):,} batch(es), such as "
+            f"{lacking[0]!r}, have no --total. Update each again with --total and --replace.",
+            InputWarning,
+            stacklevel=2,
         )
-    return sum(totals) or None
+    return None if lacking else sum(batch.total or 0 for batch in batches)

@@ -12,9 +12,12 @@ from spark_npmle.store._models import StoredModel
 
 _HISTORY_ROWS = 60
 
-_HEAD = """<!doctype html>
-<html lang="en"><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
+# How every report starts, so that no other page is taken for one.
+OPENING = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="generator" content="spark-npmle">
+"""
+
+_HEAD = """<meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
@@ -38,7 +41,7 @@ def page(title: str, stored: StoredModel, history: Sequence[Version]) -> str:
     whole = None if model["method"] == "conditional" else prior
     version = f"version {history[-1].version}, " if history else ""
     parts = [
-        f"{_HEAD}<title>{escape(title)}</title><h1>{escape(title)}</h1>",
+        f"{OPENING}{_HEAD}<title>{escape(title)}</title><h1>{escape(title)}</h1>",
         _tag("p", f"{version}written {model['created']} by {model['written_by']}", "note"),
         *(_tag("p", sentences) for sentences in _summary(model, int(profile.symbols_with(1)))),
         _section(

@@ -6,6 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from spark_npmle._errors import InputError
 from spark_npmle._options import build, refuse_unknown
 from spark_npmle.core._fitting import Fitting
 from spark_npmle.core._model import Model, fit
@@ -133,6 +134,11 @@ def rows_of(
     check: bool = True,
 ) -> DataFrame:
     """`value` and `weight` and, if asked, `row`: a struct of all the columns."""
+    if not hasattr(data, "sparkSession"):  # Connect's DataFrame is no DataFrame before Spark 4.
+        raise InputError(
+            f"Expected a Spark DataFrame, not a {type(data).__name__}. For files, use "
+            "spark_npmle.jobs."
+        )
     schema, where = data.schema, F.lit("The DataFrame")
     symbol, count, _ = choose(list(field_paths(schema)), column, count_column, "The DataFrame")
     value = texts(

@@ -17,6 +17,10 @@ from spark_npmle.spark._counting import EMPTY, EXCLUDED, UNKNOWN
 
 TOP_SYMBOLS = 10
 
+# Singletons that are this share of the tokens, and this many, suggest values that are no symbols.
+_NEARLY_ALL = 0.9
+_MANY = 100
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -62,6 +66,18 @@ def check_tally(
         )
     if tokenizing.exclude and not found.symbols[EXCLUDED]:
         warnings.warn("--exclude matched no symbol of the input.", InputWarning, stacklevel=2)
+    singletons, tokens = int(found.profile.symbols_with(1)), found.profile.tokens
+    if (
+        tokenizing.tokenizer == "none"
+        and tokenizing.ngram == 1
+        and singletons > max(_NEARLY_ALL * tokens, _MANY)
+    ):
+        warnings.warn(
+            "Nearly every value occurs just once, and each is taken as one symbol. If they are "
+            "sentences, give a --tokenizer; if the rows are aggregated, --count-column.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def top_symbols(counts: DataFrame, model: Model) -> list[dict[str, Any]]:

@@ -99,3 +99,10 @@ def unlisted_probability(metadata: Document) -> float | None:
     """Of a symbol that is not in the table. If that lists a whole alphabet, there is no such."""
     complete = metadata["alphabet_size"] == metadata["symbols_listed"]
     return None if complete else metadata["unseen_probability"]
+
+
+def known_unseen_mass(metadata: Document) -> float | None:
+    """None for a cut table without a total: its 0 says only that the listed symbols sum to 1."""
+    fitting = metadata["fitting"]
+    unknown = fitting["min_count"] > 1 and fitting["total"] is None
+    return None if unknown else metadata["unseen_mass"]
