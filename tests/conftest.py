@@ -19,6 +19,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of two workers, one has the Spark session, and the other runs all that needs none."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("spark" if "spark" in item.fixturenames else "rest")
+        )
+
+
 @pytest.fixture(scope="session")
 def data():
     """The directory of public data sets that docs/development.md describes."""
