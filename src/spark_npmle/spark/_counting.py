@@ -14,7 +14,7 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.inputs._tokenizing import Tokenizing
 from spark_npmle.spark._decoding import decoded
 from spark_npmle.spark._refusals import excerpt, refuse
-from spark_npmle.spark._symbols import ngrams, row_tokens, spelled, spelled_in_python, tokens
+from spark_npmle.spark._symbols import is_excluded, ngrams, row_tokens, spelled, tokens
 from spark_npmle.spark._values import is_array, union
 
 # Why a row of counts is left out of the model. Those that are kept have null.
@@ -54,10 +54,8 @@ def count_rows(inputs: Sequence[DataFrame], tokenizing: Tokenizing) -> DataFrame
     symbols = split.select(spelled(token, tokenizing, split.sparkSession).alias("symbol"), "weight")
     counts = summed(symbols.withColumnRenamed("weight", "count"))
 
-    excluded = [spelled_in_python(each, tokenizing) for each in tokenizing.exclude]
-    reason = F.when(F.col("symbol").isNull(), EMPTY)
-    if excluded:
-        reason = reason.when(F.col("symbol").isin(excluded), EXCLUDED)
+    symbol = F.col("symbol")
+    reason = F.when(symbol.isNull(), EMPTY).when(is_excluded(symbol, tokenizing), EXCLUDED)
     return counts.select("symbol", "count", reason.alias("skipped"))
 
 
@@ -104,8 +102,7 @@ def vocabulary_of(inputs: Sequence[DataFrame], tokenizing: Tokenizing) -> DataFr
     pieces = union(_pieces(rows, whole) for rows in entries)
     found = pieces.select(F.explode(tokens(F.col("piece"), "none")).alias("token")).distinct()
     symbols = found.select(spelled(F.col("token"), tokenizing, found.sparkSession).alias("symbol"))
-    excluded = [spelled_in_python(each, tokenizing) for each in tokenizing.exclude]
-    return symbols.where(~F.col("symbol").isin(excluded) if excluded else F.lit(True)).distinct()
+    return symbols.where(~is_excluded(F.col("symbol"), tokenizing)).distinct()
 
 
 def against_vocabulary(counts: DataFrame, vocabulary: DataFrame) -> DataFrame:

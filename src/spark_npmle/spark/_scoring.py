@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from spark_npmle._errors import InputError
 from spark_npmle.inputs._tokenizing import Tokenizing
 from spark_npmle.spark._refusals import excerpt, refuse
-from spark_npmle.spark._symbols import ngrams, row_tokens, spelled, spelled_in_python
+from spark_npmle.spark._symbols import is_excluded, ngrams, row_tokens, spelled
 from spark_npmle.spark._values import is_array, union
 
 SYMBOL_COLUMNS = ("count", "probability", "log_probability", "seen")
@@ -105,10 +105,7 @@ class Scorer:
         spark = rows.sparkSession
         distinct = rows.select("token").where(F.col("token").isNotNull()).distinct()
         symbols = distinct.withColumn("symbol", spelled(F.col("token"), self.tokenizing, spark))
-        if excluded := [
-            spelled_in_python(each, self.tokenizing) for each in self.tokenizing.exclude
-        ]:
-            symbols = symbols.where(~F.col("symbol").isin(excluded))
+        symbols = symbols.where(~is_excluded(F.col("symbol"), self.tokenizing))
         probability = F.coalesce("probability", F.lit(self.unlisted_probability).cast("double"))
         lookup = symbols.join(self.probabilities, on="symbol", how="left").select(
             "token",

@@ -99,7 +99,12 @@ def _normalised_by_python(text: Column, lowercase: bool) -> Column:
     return F.udf(normalise, "string")(text)
 
 
-def spelled_in_python(symbol: str, tokenizing: Tokenizing) -> str:
+def is_excluded(symbol: Column, tokenizing: Tokenizing) -> Column:
+    excluded = [_spelled_in_python(each, tokenizing) for each in tokenizing.exclude]
+    return symbol.isin(excluded) if excluded else F.lit(False)
+
+
+def _spelled_in_python(symbol: str, tokenizing: Tokenizing) -> str:
     """What `spelled` gives, for the few symbols that are typed as options."""
     symbol = symbol.strip()
     if tokenizing.tokenizer == "words":
