@@ -16,7 +16,7 @@ from scipy import stats
 
 from spark_npmle import Profile, lab
 from spark_npmle.core._forecast import DiscoveryCurve, Spreads
-from spark_npmle.core._thinning import thin
+from spark_npmle.core._splits import thin
 from spark_npmle.lab._distributions import DISTRIBUTIONS
 
 from harness import COMMAND, REPEATS, data, measure, published, surnames, table

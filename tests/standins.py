@@ -13,9 +13,9 @@ import time
 from types import SimpleNamespace
 
 from spark_npmle import ConflictError, InputError
-from spark_npmle.store._files import Location
-from spark_npmle.store._hadoop import HadoopFileSystem
-from spark_npmle.store._local import LocalFileSystem
+from spark_npmle.storage._hadoop import HadoopStorage
+from spark_npmle.storage._local import LocalStorage
+from spark_npmle.storage._location import Location
 
 
 class Faults:
@@ -190,7 +190,7 @@ class S3a(Memory):
         return True
 
 
-class ThroughHadoop(HadoopFileSystem):
+class ThroughHadoop(HadoopStorage):
     def __init__(self, system):
         self._system, self.origin, self.faults = system, system.origin, system.faults
         self._new_path = lambda uri: uri.removeprefix(system.origin)
@@ -207,7 +207,7 @@ class ThroughHadoop(HadoopFileSystem):
             self._system.entries[key] = self._system.entries[key][0], 0.0
 
 
-class Disk(LocalFileSystem):
+class Disk(LocalStorage):
     """The local disk, which fills up."""
 
     origin = "file:"

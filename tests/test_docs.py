@@ -42,7 +42,7 @@ def checkout(spark, tmp_path, monkeypatch):
         shutil.copytree(ROOT / directory, tmp_path / directory)
     monkeypatch.chdir(tmp_path)
     hadoop = spark._jvm.org.apache.hadoop.fs
-    disk = hadoop.FileSystem.get(spark._jsc.hadoopConfiguration())
+    disk = hadoop.Storage.get(spark._jsc.hadoopConfiguration())
     before = disk.getWorkingDirectory()
     disk.setWorkingDirectory(hadoop.Path(str(tmp_path)))
     yield

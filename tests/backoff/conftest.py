@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from spark_npmle import jobs
-from spark_npmle.core.backoff import _sharding
+from spark_npmle.kinds.backoff.maths import _shards
 
 
 @pytest.fixture
@@ -16,5 +16,5 @@ def embedded(monkeypatch):
 @pytest.fixture
 def shard_size(monkeypatch):
     """Sets the size of shards, so that a small text has several, and common words are split."""
-    monkeypatch.setattr(_sharding, "SIZE_PER_ROOT", 0)
-    return partial(monkeypatch.setattr, _sharding, "SMALLEST")
+    monkeypatch.setattr(_shards, "SIZE_PER_ROOT", 0)
+    return partial(monkeypatch.setattr, _shards, "SMALLEST")

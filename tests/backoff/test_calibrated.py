@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 from spark_npmle import jobs
-from spark_npmle.core.backoff._discounts import fitted_discounts, observed_discounts, small_counts
-from spark_npmle.core.backoff._likelihood import log_likelihood
-from spark_npmle.core.backoff._network import Network, initial
-from spark_npmle.steps.backoff import _calibrating, _training
-from spark_npmle.steps.backoff._counting import Contents
+from spark_npmle.core._network import Network, initial
+from spark_npmle.kinds.backoff.maths._discounts import (
+    fitted_discounts,
+    observed_discounts,
+    small_counts,
+)
+from spark_npmle.kinds.backoff.maths._likelihood import log_likelihood
+from spark_npmle.kinds.backoff.steps import _held_out, _passes
+from spark_npmle.kinds.backoff.steps._shard_counts import Contents
 
 from naive_backoff import WORDS, language, scored, text, trained
 from support import write
@@ -72,8 +76,8 @@ def test_fitted_discounts_agree_with_a_large_profile_and_answer_where_it_gives_n
 
 def test_the_gradient_is_the_slope_of_the_likelihood(tmp_path, monkeypatch):
     parts = []
-    monkeypatch.setattr(_calibrating, "calibrate", lambda found, _: parts.extend(found) or [])
-    monkeypatch.setattr(_training, "unigram_level", lambda *_: [type("Level", (), {"own": None})])
+    monkeypatch.setattr(_held_out, "calibrate", lambda found, _: parts.extend(found) or [])
+    monkeypatch.setattr(_passes, "unigram_level", lambda *_: [type("Level", (), {"own": None})])
     trained(tmp_path, language(1, 1500), order=3)
     tables, random = parts[0].tables, np.random.default_rng(0)
     shares = random.dirichlet(np.ones(parts[0].weights.size))
@@ -96,7 +100,7 @@ def test_counts_and_spreads_are_exact_in_every_view_though_words_are_split(
     tmp_path, monkeypatch, shard_size
 ):
     shard_size(300)
-    seen, count_shards = {}, _training.count_shards
+    seen, count_shards = {}, _passes.count_shards
 
     def spy(mapper, source, census, plan):
         counted = count_shards(mapper, source, census, plan)
@@ -106,7 +110,7 @@ def test_counts_and_spreads_are_exact_in_every_view_though_words_are_split(
         seen.update(plan=plan, unigrams=counted.unigrams, shards=list(found))
         return counted
 
-    monkeypatch.setattr(_training, "count_shards", spy)
+    monkeypatch.setattr(_passes, "count_shards", spy)
     trained(tmp_path, language(1, 600), order=3, documents="row")
     plan, records = seen["plan"], np.concatenate([each for each, _ in seen["shards"]])
     assert plan.sharding.parts.max() > 2

@@ -9,8 +9,8 @@ from scipy import stats
 from spark_npmle import InputError, Profile, fit, jobs, lab
 from spark_npmle.cli import main
 from spark_npmle.core._evaluation import compare, contenders
-from spark_npmle.core._fitting import Fitting
-from spark_npmle.core._thinning import thin
+from spark_npmle.core._options import Fitting
+from spark_npmle.core._splits import thin
 
 from support import write
 

@@ -13,17 +13,17 @@ import pytest
 from naive_documents import BY_USER, as_table, counts_and_spreads, drawn, leave_each_out, rows_of
 
 from spark_npmle import InputError, InputWarning, Profile, jobs
-from spark_npmle.core.documents import _cells
 from spark_npmle.engines.duckdb._engine import duckdb_engine
-from spark_npmle.steps._job import Work
-from spark_npmle.steps._models import open_fitted
-from spark_npmle.steps._profiling import Tally
+from spark_npmle.kinds._kind import Counts
+from spark_npmle.kinds.documents import _kind
+from spark_npmle.kinds.documents._tables import read_document_profile
+from spark_npmle.kinds.documents.maths import _cells
 from spark_npmle.steps._recipe import Recipe
-from spark_npmle.steps.kinds import _documents
-from spark_npmle.steps.kinds._kind import Counts
+from spark_npmle.steps._tally import Tally
+from spark_npmle.storage._location import locate
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._documents import read_document_profile
-from spark_npmle.store._files import locate
+from spark_npmle.workflows._job import Work
+from spark_npmle.workflows._models import open_fitted
 
 from support import estimate, write
 
@@ -195,7 +195,7 @@ def test_a_billion_documents_give_the_driver_a_small_table(tmp_path):
         profile, _ = stored.rule()
         tally = Tally(Profile(profile.counts * 2**27, profile.symbols), Counter(), Counter())
         with pytest.warns(InputWarning, match="looks cut"):
-            fitted = _documents.fit(Work(engine), Counts(bursts, tally), Recipe())
+            fitted = _kind.fit(Work(engine), Counts(bursts, tally), Recipe())
         rows = engine.collect(fitted.tables["probabilities"].frame)
     assert fitted.metadata["documents"]["number"] == 9 * 2**27
     assert pq.read_metadata(io.BytesIO(fitted.files["profile/moves.parquet"])).num_rows < 1000

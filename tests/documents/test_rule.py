@@ -11,7 +11,7 @@ from naive_documents import BY_USER, ZIPF, as_table, drawn, rows_of
 from scipy import stats
 
 from spark_npmle import InputWarning, Profile, fit, jobs
-from spark_npmle.core.documents._shuffling import shuffled_rates, shuffled_unseen
+from spark_npmle.kinds.documents.maths._baseline import shuffled_rates, shuffled_unseen
 
 from support import estimate, write
 

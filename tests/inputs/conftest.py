@@ -4,11 +4,11 @@ from dataclasses import dataclass
 import duckdb
 import pytest
 
-from spark_npmle.inputs._input import survey
-from spark_npmle.inputs._listing import list_files
-from spark_npmle.inputs._reading import Reading
-from spark_npmle.inputs._rows import Wanted
-from spark_npmle.store._files import locate
+from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.discovery._input import survey
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.storage._location import locate
 
 
 @dataclass
@@ -38,14 +38,14 @@ def read_on(request, connection, tmp_path_factory):
     """Read files on the engine that is named, as far as rows, which costs less than a job."""
 
     def on_duckdb(source, wanted, scratch):
-        from spark_npmle.engines.duckdb.reading._readers import read
+        from spark_npmle.engines.duckdb.readers._files import read
 
         with read(connection, source, wanted, scratch) as rows:
             tables = [frame.to_arrow_table() for frame in rows.frames]
             return [row for table in tables for row in table.to_pylist()], rows.bad_characters()
 
     def on_spark(source, wanted, scratch):
-        from spark_npmle.engines.spark.reading._readers import read
+        from spark_npmle.engines.spark.readers._files import read
 
         with read(request.getfixturevalue("spark"), source, wanted, scratch) as rows:
             found = [row.asDict(True) for frame in rows.frames for row in frame.collect()]

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import InputError
-from spark_npmle.inputs._arrow_values import Decoder, texts, weights
-from spark_npmle.inputs._carrying import common_row, converted
-from spark_npmle.inputs._spelling import spelled
+from spark_npmle.inputs.values._arrow_values import Decoder, texts, weights
+from spark_npmle.inputs.values._as_text import spelled
+from spark_npmle.inputs.values._common_types import common_row, converted
 
 from support import COUNTS, NOT_COUNTS
 
@@ -77,7 +77,7 @@ def test_values_are_spelled_as_java_spells_them(value, kind, text):
 
 
 def test_values_are_spelled_as_spark_itself_spells_them(tmp_path, spark):
-    from spark_npmle.engines.spark.reading import _values
+    from spark_npmle.engines.spark.readers import _values
 
     rng, size = np.random.default_rng(0), 3000
     short = [float(f"{rng.integers(-99999, 99999)}e{rng.integers(-30, 10)}") for _ in range(size)]

@@ -12,11 +12,11 @@ import pytest
 from spark_npmle import InputError, InputWarning
 from spark_npmle.engines.spark import _executors
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.inputs import _chunks
-from spark_npmle.inputs._input import survey
-from spark_npmle.inputs._listing import list_files
-from spark_npmle.inputs._reading import Reading
-from spark_npmle.store._files import locate
+from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.discovery._input import survey
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.streams import _chunks
+from spark_npmle.storage._location import locate
 
 from packing import SIGNED, UNSIGNED, zipped
 from support import counts, run, write

@@ -13,9 +13,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import InputError
-from spark_npmle.inputs._listing import list_files
-from spark_npmle.inputs._profiles import read_profile
-from spark_npmle.store._files import locate
+from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.formats._profile import read_profile
+from spark_npmle.storage._location import locate
 
 from support import TEXTS, write
 

@@ -7,7 +7,7 @@ import io
 import pytest
 
 from spark_npmle import InputError, InputWarning
-from spark_npmle.inputs import _delimited
+from spark_npmle.inputs.formats.parsers import _csv_layout
 
 from support import COUNTS, write
 
@@ -33,7 +33,7 @@ def filled(counts):
 def mode(request, monkeypatch):
     """Large files take another route than small ones."""
     if request.param != "whole":
-        monkeypatch.setattr(_delimited, "WHOLE_FILE_BYTES", 0)
+        monkeypatch.setattr(_csv_layout, "WHOLE_FILE_BYTES", 0)
     return request.param
 
 

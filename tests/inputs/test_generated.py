@@ -11,7 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import InputError
-from spark_npmle.inputs import _chunks, _fields, _json_reader
+from spark_npmle.inputs.formats import _jsonl
+from spark_npmle.inputs.formats.parsers import _csv_fields
+from spark_npmle.inputs.streams import _chunks
 
 from packing import SIGNED, UNSIGNED, zipped
 from support import write
@@ -51,7 +53,7 @@ def forms(rows):
 
 def use_chunks(monkeypatch, size, by_arrow):
     monkeypatch.setattr(_chunks, "CHUNK_BYTES", size)
-    for module in (_fields, _json_reader):
+    for module in (_csv_fields, _jsonl):
         monkeypatch.setattr(module, "FEW_BYTES", 0 if by_arrow else 10**9)
 
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 import pytest
 
 from spark_npmle import InputError
-from spark_npmle.inputs import _chunks
+from spark_npmle.inputs.streams import _chunks
 
 from packing import SIGNED
 from support import write

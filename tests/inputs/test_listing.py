@@ -6,9 +6,9 @@ from urllib.parse import quote
 import pytest
 
 from spark_npmle import InputError, InputWarning
-from spark_npmle.inputs import _listing
-from spark_npmle.inputs._listing import list_files, unchanged
-from spark_npmle.store._files import locate
+from spark_npmle.inputs.discovery import _files
+from spark_npmle.inputs.discovery._files import list_files, unchanged
+from spark_npmle.storage._location import locate
 
 from standins import SYSTEMS, new_root
 from support import write
@@ -164,7 +164,7 @@ def test_a_file_that_changes_after_the_listing_is_refused(root, number, change):
 
 
 def test_a_large_gzip_file_draws_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(_listing, "_LARGE_GZIP", 1)
+    monkeypatch.setattr(_files, "_LARGE_GZIP", 1)
     with pytest.warns(InputWarning, match="cannot be split"):
         list_files([locate(write(tmp_path / "a.txt.gz", "xy"))])
 

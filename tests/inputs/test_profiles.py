@@ -4,9 +4,9 @@ import struct
 import pytest
 
 from spark_npmle import InputError, InputWarning, Profile, jobs
-from spark_npmle.inputs._listing import list_files
-from spark_npmle.inputs._profiles import read_profile
-from spark_npmle.store._files import locate
+from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.formats._profile import read_profile
+from spark_npmle.storage._location import locate
 
 from support import write
 

@@ -5,9 +5,9 @@ import pyarrow as pa
 import pytest
 
 from spark_npmle import InputError
-from spark_npmle.engines.duckdb._streaming import python_errors, relation_of
-from spark_npmle.engines.duckdb.reading._frames import rows_of
-from spark_npmle.inputs._rows import Wanted
+from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
+from spark_npmle.engines.duckdb.readers._frames import rows_of
+from spark_npmle.inputs.values._rows import Wanted
 
 BATCH = pa.record_batch({"n": [1, 2]})
 

@@ -3,11 +3,11 @@ import gzip
 import pytest
 
 from spark_npmle import InputError, InputWarning
-from spark_npmle.inputs import _input, _survey
-from spark_npmle.inputs._listing import list_files
-from spark_npmle.inputs._reading import Reading
-from spark_npmle.store._files import locate
-from spark_npmle.store._local import LocalFileSystem
+from spark_npmle.inputs.discovery import _input, _sources
+from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.storage._local import LocalStorage
+from spark_npmle.storage._location import locate
 
 from support import write
 
@@ -19,7 +19,7 @@ def survey(*paths, **options):
 @pytest.fixture
 def opened(monkeypatch):
     """Every stream that the driver opens, with how far it had got when it was closed."""
-    log, original = {}, LocalFileSystem.open
+    log, original = {}, LocalStorage.open
 
     def recording(self, path):
         stream = original(self, path)
@@ -42,7 +42,7 @@ def opened(monkeypatch):
 
         return Counting()
 
-    monkeypatch.setattr(LocalFileSystem, "open", recording)
+    monkeypatch.setattr(LocalStorage, "open", recording)
     return log
 
 
@@ -60,7 +60,7 @@ def opened(monkeypatch):
     ],
 )
 def test_one_odd_file_among_many_has_a_layout_of_its_own(tmp_path, suffix, usual, odd, options):
-    for number in range(_survey.MANY_FILES + 6):
+    for number in range(_sources.MANY_FILES + 6):
         write(tmp_path / f"{number:02}.{suffix}", odd if number == 33 else usual)
     sources = survey(tmp_path, **options).sources
     assert [source.numbers for source in sources[1:]] == [[33]]

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import InputError
-from spark_npmle.inputs._tokenizing import TOKENIZERS, Tokenizing
-from spark_npmle.inputs._tokens import ngrams, tokenize
+from spark_npmle.text._options import TOKENIZERS, Tokenizing
+from spark_npmle.text._tokenizers import ngrams, tokenize
 
 import naive
 from support import TEXTS

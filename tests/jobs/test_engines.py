@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_npmle import InputError, jobs
-from spark_npmle.engines.duckdb._hashing import hashes
+from spark_npmle.engines.duckdb._hashes import hashes
 
 from support import ROOT, column_of, environment, json_of, run, write
 
@@ -63,7 +63,8 @@ def test_what_the_embedded_engine_cannot_do_is_refused(tmp_path, options, messag
 def test_every_command_runs_without_java_and_imports_nothing_that_is_slow(tmp_path):
     script = """
 import json, sys
-from spark_npmle.cli import main, run
+from spark_npmle.cli import main
+from spark_npmle.cli import run
 sys.exit = lambda code: print(json.dumps([code, [n for n, m in sys.modules.items() if m]]))
 logs = sys.argv.pop()
 for line in (

@@ -9,7 +9,7 @@ import pytest
 from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle._progress import Progress
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.steps import _job
+from spark_npmle.workflows import _job
 
 from standins import new_root
 from support import QUICK_JVM, ROOT, SPARK_HOME, column_of, counts, json_of, run, write

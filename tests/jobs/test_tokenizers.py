@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import jobs
-from spark_npmle.inputs._tokenizing import TOKENIZERS
-from spark_npmle.steps import _files, _totals
+from spark_npmle.kinds.plain import _totals
+from spark_npmle.text._options import TOKENIZERS
+from spark_npmle.workflows import _input_counts
 
 import naive
 from support import TEXTS, column_of, counts, estimate, write
@@ -69,7 +70,7 @@ def test_characters_are_tokens_and_a_run_of_white_space_is_one_mark(tmp_path):
 def test_large_input_gives_the_same_counts_however_many_pieces_are_respelled(
     tmp_path, monkeypatch, odd
 ):
-    monkeypatch.setattr(_files, "LARGE_INPUT", 0)
+    monkeypatch.setattr(_input_counts, "LARGE_INPUT", 0)
     assert _totals._FEW_SHARE * 100 > 6
     values = [*(f"w{n % 100}" for n in range(150)), "skip", *odd]
     path = write(tmp_path / "a.parquet", {"w": values})

@@ -10,9 +10,9 @@ import pytest
 
 from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.jobs import _update
-from spark_npmle.steps.corpus import _publishing
-from spark_npmle.store._local import LocalFileSystem
+from spark_npmle.storage._local import LocalStorage
 from spark_npmle.store._transaction import Transaction
+from spark_npmle.workflows.corpus import _publishing
 
 from support import column_of, estimate, write
 
@@ -195,7 +195,7 @@ def test_a_failure_at_any_step_leaves_a_whole_version_and_a_rerun_completes(
 
     armed = []
     for name in ("write", "sync", "publish", "delete"):
-        fragile(LocalFileSystem, name)
+        fragile(LocalStorage, name)
     fragile(_update, "store_batch")
     fragile(_publishing, "build_version")
 

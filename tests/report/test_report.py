@@ -3,8 +3,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from spark_npmle import InputError, Profile, _plotting, fit, jobs
-from spark_npmle.report._diagnostics import gradient, histogram
+from spark_npmle import InputError, Profile, fit, jobs
+from spark_npmle.render import _figures
+from spark_npmle.render._diagnostics import gradient, histogram
 
 import naive
 from support import write
@@ -73,7 +74,7 @@ def test_the_charts_numbers_are_the_naive_ones(cut):
 
 def test_without_matplotlib_the_cure_is_named(tmp_path, monkeypatch):
     jobs.fit(write(tmp_path / "p.csv", "1,5\n2,1\n"), tmp_path / "m")
-    monkeypatch.setattr(_plotting, "find_spec", lambda _: None)
+    monkeypatch.setattr(_figures, "find_spec", lambda _: None)
     with pytest.raises(InputError, match="pip install matplotlib"):
         jobs.report(tmp_path / "m", tmp_path / "r.html")
 

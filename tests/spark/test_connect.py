@@ -12,7 +12,8 @@ CLIENT = """
 import json, sys
 from pyspark.sql import SparkSession
 from spark_npmle import InputError
-from spark_npmle.spark import estimate, load
+from spark_npmle.spark import estimate
+from spark_npmle.spark import load
 
 builder = SparkSession.builder.remote("local[1]").config("spark.sql.shuffle.partitions", "2")
 for setting in sys.argv[2:]:

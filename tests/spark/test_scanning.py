@@ -7,10 +7,10 @@ import pytest
 
 from spark_npmle import InputError
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.engines.spark.reading import _scanning
-from spark_npmle.engines.spark.reading._scanning import file_name, scan, spark_uri
-from spark_npmle.inputs._listing import list_files
-from spark_npmle.store._files import locate
+from spark_npmle.engines.spark.readers import _scans
+from spark_npmle.engines.spark.readers._scans import file_name, scan, spark_uri
+from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.storage._location import locate
 
 from support import write
 
@@ -26,7 +26,7 @@ def lines(spark, source, tmp_path):
 
 @pytest.mark.parametrize("accents", [True, False], ids=["UTF-8 JVM", "ASCII JVM"])
 def test_each_row_knows_its_file_whatever_the_name(spark, tmp_path, monkeypatch, accents):
-    monkeypatch.setattr(_scanning, "spells_names_as_python", lambda _: accents)
+    monkeypatch.setattr(_scans, "spells_names_as_python", lambda _: accents)
     names = ["é", "語" * 80, "a:b", "~/~:", "a+b %41", "[*]{,}", "new\nline", "back\\slash", " "]
     names += [os.fsdecode(b"\xe8"), os.fsdecode(b"\xe9")]
     for name in names:
@@ -75,6 +75,6 @@ def test_a_path_that_the_jvm_would_write_under_another_name_is_refused(spark, mo
     assert spark_uri(spark, locate("/modèle")) == "file:/modèle"
     with pytest.raises(InputError, match="Rename"):
         spark_uri(spark, locate(os.fsdecode(b"/mod\xe8le")))
-    monkeypatch.setattr(_scanning, "spells_names_as_python", lambda _: False)
+    monkeypatch.setattr(_scans, "spells_names_as_python", lambda _: False)
     with pytest.raises(InputError, match="LC_ALL"):
         spark_uri(spark, locate("/modèle"))

@@ -7,7 +7,7 @@ import pytest
 from spark_npmle import InputError
 from spark_npmle.store._corpus import Corpus, open_model
 from spark_npmle.store._models import MODEL
-from spark_npmle.store._staging import staged, staged_file
+from spark_npmle.store._outputs import staged, staged_file
 from spark_npmle.store._vacuum import vacuum
 
 from standins import SYSTEMS, attempt, new_root, tree

@@ -12,7 +12,7 @@ import pytest
 
 from spark_npmle import InputError, jobs
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.store._files import locate
+from spark_npmle.storage._location import locate
 
 from standins import SYSTEMS, new_root, tree
 from support import write

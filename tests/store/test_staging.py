@@ -7,9 +7,9 @@ import time
 import pytest
 
 from spark_npmle import ConflictError, InputError
-from spark_npmle.store._files import Location, locate
+from spark_npmle.storage._location import Location, locate
 from spark_npmle.store._models import MODEL
-from spark_npmle.store._staging import staged
+from spark_npmle.store._outputs import staged
 
 from support import run, write
 
@@ -43,9 +43,9 @@ def test_after_a_kill_between_the_renames_the_next_run_restores_the_old_result(t
     build(tmp_path / "out", b"old")
     script = """
 import os, sys
-from spark_npmle.store._files import Location, locate
+from spark_npmle.storage._location import Location, locate
 from spark_npmle.store._models import MODEL
-from spark_npmle.store._staging import staged
+from spark_npmle.store._outputs import staged
 rename = Location.rename
 Location.rename = lambda self, target: (rename(self, target), os._exit(9))
 with staged(locate(sys.argv[1]), MODEL, True) as stage:

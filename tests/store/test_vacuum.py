@@ -9,9 +9,9 @@ from contextlib import suppress
 import pytest
 
 from spark_npmle import ConflictError, InputError
+from spark_npmle.storage._location import Location
 from spark_npmle.store import _transaction
 from spark_npmle.store._corpus import Corpus
-from spark_npmle.store._files import Location
 from spark_npmle.store._transaction import transaction
 from spark_npmle.store._vacuum import vacuum
 

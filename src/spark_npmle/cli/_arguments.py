@@ -12,7 +12,7 @@ from spark_npmle._errors import InputError
 from spark_npmle._options import Option, declared, flag
 from spark_npmle._version import __version__
 from spark_npmle.cli._commands import COMMANDS, Command
-from spark_npmle.engines._launching import Running
+from spark_npmle.engines._launcher import Running
 
 _JSON = {"json": Option(bool, "print the result as JSON")}
 

@@ -8,11 +8,11 @@ from spark_npmle import jobs
 from spark_npmle._options import Option
 from spark_npmle.cli import _backoff
 from spark_npmle.cli import _summaries as summaries
-from spark_npmle.core._fitting import Fitting
-from spark_npmle.inputs._reading import Reading
+from spark_npmle.core._options import Fitting
+from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.jobs._estimate import GROUPS
 from spark_npmle.jobs._experiment import NAMES, Experimenting
-from spark_npmle.steps._origins import Catalog
+from spark_npmle.workflows._origins import Catalog
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What the summaries say about documents."""
 
-from spark_npmle.store._json import Document
+from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import kind_of
 
 # A batch suggests --documents if its unseen tokens are this many times the prediction, and this
@@ -8,7 +8,7 @@ from spark_npmle.store._models import kind_of
 _FAR_MORE, _BEYOND_CHANCE = 1.5, 5.0
 
 
-def counted(result: Document) -> str:
+def counted(result: JsonObject) -> str:
     """Return how many documents a model has, and what they are; nothing for another kind."""
     if kind_of(result) != "documents":
         return ""
@@ -22,7 +22,7 @@ def counted(result: Document) -> str:
     return text
 
 
-def hint(result: Document) -> str:
+def hint(result: JsonObject) -> str:
     """Return advice for a plain corpus whose newest batch was far newer than it predicted."""
     drift, newest = result["drift"], result["batch_id"]
     if kind_of(result) != "plain" or not drift["predicted_unseen_mass"]:
@@ -40,7 +40,7 @@ def hint(result: Document) -> str:
     )
 
 
-def evaluated(result: Document) -> list[str]:
+def evaluated(result: JsonObject) -> list[str]:
     """Return the lines that `evaluate` puts before its ranking of the methods."""
     if "documents" not in result:
         return []

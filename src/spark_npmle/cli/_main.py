@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from spark_npmle._errors import ConflictError, ConvergenceError, InputError, InputWarning
 from spark_npmle._progress import log
-from spark_npmle.engines._submitted import refuse_garbled_arguments, standard_error
+from spark_npmle.engines._spark_submit import refuse_garbled_arguments, standard_error
 
 # Warnings about single files can repeat for each of thousands.
 _MOST_ALIKE = 3
@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run(*command: str) -> NoReturn:
     """Run the process's own command line, after these words, and exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    from spark_npmle.engines._launching import shun_pandas
+    from spark_npmle.engines._launcher import shun_pandas
 
     # Schedulers stop a job with SIGTERM. As an exception, it lets the job clean up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

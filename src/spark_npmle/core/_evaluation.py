@@ -11,10 +11,10 @@ import scipy
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle.core._arrays import Floats
-from spark_npmle.core._fitting import Fitting
 from spark_npmle.core._model import Model
+from spark_npmle.core._options import Fitting
 from spark_npmle.core._profile import Profile
-from spark_npmle.core._thinning import Split, thin
+from spark_npmle.core._splits import Split, thin
 from spark_npmle.core.methods._table import METHODS
 
 # The methods that need no option and give every symbol a chance.

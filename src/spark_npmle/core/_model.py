@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from spark_npmle._errors import InputError
 from spark_npmle._options import build
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._fitting import Fitting, sample_of
 from spark_npmle.core._forecast import DiscoveryCurve, Forecast
+from spark_npmle.core._options import Fitting, sample_of
 from spark_npmle.core._prior import Prior
 from spark_npmle.core._profile import MAX_COUNT, Profile, whole_numbers
 from spark_npmle.core.methods._table import METHODS

@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from spark_npmle.core.backoff._grouping import rising
+from spark_npmle.core._groups import rising
 
 if TYPE_CHECKING:
     from spark_npmle.engines._frames import Frame
-    from spark_npmle.store._files import Location
+    from spark_npmle.storage._location import Location
 
 Result = TypeVar("Result")
 Records: TypeAlias = NDArray[np.void]

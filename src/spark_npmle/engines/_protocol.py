@@ -12,10 +12,10 @@ import pyarrow as pa
 if TYPE_CHECKING:
     from spark_npmle.engines._frames import Frame
     from spark_npmle.engines._mapper import Mapper
-    from spark_npmle.inputs._input import Input
-    from spark_npmle.inputs._rows import Rows, Wanted
-    from spark_npmle.inputs._tokenizing import Tokenizing
-    from spark_npmle.store._files import Location
+    from spark_npmle.inputs.discovery._input import Input
+    from spark_npmle.inputs.values._rows import Rows, Wanted
+    from spark_npmle.storage._location import Location
+    from spark_npmle.text._options import Tokenizing
 
 
 class Engine(Protocol):

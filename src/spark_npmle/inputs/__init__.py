@@ -1,1 +1,1 @@
-"""Finding input files and working out how each is laid out, without Spark. Private."""
+"""Finding input files, working out how each is laid out, and reading them as Arrow batches."""

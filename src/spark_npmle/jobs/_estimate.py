@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError
 from spark_npmle._options import build
-from spark_npmle.core._fitting import Fitting
-from spark_npmle.inputs._listing import check_apart
-from spark_npmle.inputs._reading import Reading
-from spark_npmle.inputs._tokenizing import Tokenizing, Vocabulary
+from spark_npmle.core._options import Fitting
+from spark_npmle.inputs.discovery._files import check_apart
+from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.jobs._show import summary_of
-from spark_npmle.steps._files import counted, read_vocabulary
-from spark_npmle.steps._job import Inputs, Job
-from spark_npmle.steps._models import fit_counts, write_fitted
-from spark_npmle.steps._origins import Catalog, origin_of
+from spark_npmle.kinds._table import kind_for
 from spark_npmle.steps._recipe import Modelling, Recipe
-from spark_npmle.steps.kinds._table import kind_for
-from spark_npmle.store._files import PathLike
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._models import MODEL
-from spark_npmle.store._staging import staged
+from spark_npmle.store._outputs import staged
+from spark_npmle.text._options import Tokenizing, Vocabulary
+from spark_npmle.workflows._input_counts import counted, read_vocabulary
+from spark_npmle.workflows._job import Inputs, Job
+from spark_npmle.workflows._models import fit_counts, write_fitted
+from spark_npmle.workflows._origins import Catalog, origin_of
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 from spark_npmle._errors import InputError
 from spark_npmle.core._evaluation import compare, contenders
 from spark_npmle.core._model import Model
-from spark_npmle.core.documents._evaluation import compare_with_plain
-from spark_npmle.steps._job import Job
+from spark_npmle.kinds.documents._tables import read_document_profile
+from spark_npmle.kinds.documents.maths._evaluation import compare_with_plain
 from spark_npmle.steps._recipe import Recipe
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._documents import read_document_profile
-from spark_npmle.store._files import PathLike
 from spark_npmle.store._models import kind_of
+from spark_npmle.workflows._job import Job
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

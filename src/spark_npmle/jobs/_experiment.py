@@ -13,24 +13,24 @@ import numpy as np
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle._options import build, option
-from spark_npmle._plotting import NEEDS_MATPLOTLIB, can_plot
-from spark_npmle.inputs._listing import InputFile, check_apart, list_files
-from spark_npmle.inputs._reading import Reading
+from spark_npmle.inputs.discovery._files import InputFile, check_apart, list_files
+from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.lab import _experiments as experiments
 from spark_npmle.lab import _figures as figures
 from spark_npmle.lab._datasets import read_population, read_words, title_of
 from spark_npmle.lab._distributions import SAMPLINGS
 from spark_npmle.lab._trials import mean_and_error, run_cases
-from spark_npmle.steps._job import Job
-from spark_npmle.store._files import PathLike
-from spark_npmle.store._json import write_document
-from spark_npmle.store._staging import Kind, staged
+from spark_npmle.render._figures import NEEDS_MATPLOTLIB, can_plot
+from spark_npmle.storage._location import PathLike
+from spark_npmle.store._json import write_json
+from spark_npmle.store._outputs import OutputType, staged
+from spark_npmle.workflows._job import Job
 
 NAMES = ("synthetic", "text", "population", "pretrained", "smoothing")
 
-_RESULTS = Kind("an experiment's results", "experiment.json", ("results.csv", "*.png"))
+_RESULTS = OutputType("an experiment's results", "experiment.json", ("results.csv", "*.png"))
 
-Table = list[dict[str, Any]]
+ResultRows = list[dict[str, Any]]
 Figures = dict[str, Callable[[], bytes]]
 
 
@@ -87,7 +87,7 @@ def experiment(
         for file_name, draw in drawings.items():
             (stage.result / file_name).write(draw())
         record = {"experiment": name, "options": asdict(chosen)}
-        write_document(stage.result / _RESULTS.marker, record)
+        write_json(stage.result / _RESULTS.marker, record)
     rows = [{key: _strict(value) for key, value in row.items()} for row in table]
     return record | {
         "files": [str(target / each) for each in ("results.csv", *drawings)],
@@ -101,7 +101,7 @@ def _run(
     reading: Reading,
     files: list[InputFile],
     train: InputFile | None,
-) -> tuple[Table, Figures]:
+) -> tuple[ResultRows, Figures]:
     files = [file for file in files if train is None or file.location != train.location]
     titles = [title_of(file) for file in files]
     by_title = dict(
@@ -133,7 +133,7 @@ def _run(
     return [asdict(row) for row in rows], drawings
 
 
-def _smoothing(texts: dict[str, Any], seed: int) -> tuple[Table, Figures]:
+def _smoothing(texts: dict[str, Any], seed: int) -> tuple[ResultRows, Figures]:
     """One sample a panel. The standard error is that of the mean true probability at a count."""
     table, panels = [], {}
     for name, (truth, counts) in experiments.smoothing(texts, seed).items():
@@ -147,7 +147,7 @@ def _smoothing(texts: dict[str, Any], seed: int) -> tuple[Table, Figures]:
     return table, {"smoothing.png": partial(figures.smoothing, panels)}
 
 
-def _as_csv(table: Table) -> bytes:
+def _as_csv(table: ResultRows) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table[0])

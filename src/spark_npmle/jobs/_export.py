@@ -8,15 +8,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError, InputWarning
-from spark_npmle.inputs._listing import check_apart
-from spark_npmle.steps._job import Job
-from spark_npmle.steps._models import open_fitted
-from spark_npmle.steps.backoff._exporting import arpa_pieces
-from spark_npmle.steps.kinds._backoff import language_model
-from spark_npmle.store._arpa import is_arpa
+from spark_npmle.inputs.discovery._files import check_apart
+from spark_npmle.kinds.backoff._arpa_text import is_arpa
+from spark_npmle.kinds.backoff._kind import language_model
+from spark_npmle.kinds.backoff.steps._arpa_file import arpa_pieces
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._files import PathLike
-from spark_npmle.store._staging import scratch_beside, staged_file
+from spark_npmle.store._outputs import scratch_beside, staged_file
+from spark_npmle.workflows._job import Job
+from spark_npmle.workflows._models import open_fitted
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

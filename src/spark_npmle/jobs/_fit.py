@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError
 from spark_npmle._options import build
-from spark_npmle.core._fitting import Fitting
-from spark_npmle.inputs._listing import check_apart, list_files
-from spark_npmle.inputs._profiles import read_profile
-from spark_npmle.inputs._reading import Reading
+from spark_npmle.core._options import Fitting
+from spark_npmle.inputs.discovery._files import check_apart, list_files
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._profile import read_profile
 from spark_npmle.jobs._show import summary_of
-from spark_npmle.steps._job import Job
+from spark_npmle.kinds.plain._kind import fit_profile
 from spark_npmle.steps._recipe import Recipe
-from spark_npmle.steps.kinds._plain import fit_profile
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._corpus import Corpus
-from spark_npmle.store._files import PathLike
 from spark_npmle.store._models import METADATA, MODEL, RULE, describe, rule_table, write_stored
-from spark_npmle.store._staging import staged
+from spark_npmle.store._outputs import staged
+from spark_npmle.workflows._job import Job
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from spark_npmle.steps._job import Job
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._corpus import open_model
 from spark_npmle.store._curves import discovery_curve
-from spark_npmle.store._files import PathLike
+from spark_npmle.workflows._job import Job
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError
-from spark_npmle.report._page import OPENING, page
-from spark_npmle.steps._job import Job
+from spark_npmle.storage._location import Location, PathLike
 from spark_npmle.store._corpus import Corpus, open_model
-from spark_npmle.store._files import Location, PathLike
-from spark_npmle.store._staging import staged_file
+from spark_npmle.store._outputs import staged_file
+from spark_npmle.workflows._job import Job
+from spark_npmle.workflows._report import OPENING, page
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

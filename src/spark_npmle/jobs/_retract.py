@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from spark_npmle.jobs._show import summary_of
-from spark_npmle.steps._job import Job
 from spark_npmle.steps._recipe import Recipe
-from spark_npmle.steps.corpus._publishing import publish
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._corpus import Corpus, Version
-from spark_npmle.store._files import PathLike
 from spark_npmle.store._transaction import transaction
+from spark_npmle.workflows._job import Job
+from spark_npmle.workflows.corpus._publishing import publish
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -12,26 +12,26 @@ import narwhals as nw
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle._options import build
 from spark_npmle.engines._protocol import Engine
-from spark_npmle.inputs._listing import check_apart
-from spark_npmle.inputs._reading import Reading
-from spark_npmle.inputs._rows import Wanted
-from spark_npmle.steps._files import rows_of
-from spark_npmle.steps._job import Inputs, Job
-from spark_npmle.steps._models import choose_unit, expects_text, open_fitted, score_rows
-from spark_npmle.steps._origins import Catalog, origin_of
-from spark_npmle.steps._scoring import Scored, with_scores
+from spark_npmle.inputs.discovery._files import check_apart
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.steps._scores import Scored, with_scores
+from spark_npmle.storage._location import Location, PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._files import Location, PathLike
-from spark_npmle.store._json import Document, write_document
+from spark_npmle.store._json import JsonObject, write_json
 from spark_npmle.store._models import kind_of, known_unseen_mass, unlisted_probability
-from spark_npmle.store._staging import Kind, staged
+from spark_npmle.store._outputs import OutputType, staged
+from spark_npmle.workflows._input_counts import rows_of
+from spark_npmle.workflows._job import Inputs, Job
+from spark_npmle.workflows._models import choose_unit, expects_text, open_fitted, score_rows
+from spark_npmle.workflows._origins import Catalog, origin_of
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 # Parquet readers pass over a name that starts with an underscore.
 _SUMMARY = "_score.json"
-_SCORES = Kind("the output of score", _SUMMARY, ("part-*.parquet", "_SUCCESS"))
+_SCORES = OutputType("the output of score", _SUMMARY, ("part-*.parquet", "_SUCCESS"))
 
 # With this share of its tokens unseen, the input is probably not spelled as the model's was.
 _MOSTLY = 0.5
@@ -81,13 +81,13 @@ def score(
             "version": entry and entry.version,
             "output": str(target),
         }
-        write_document(stage.result / _SUMMARY, summary)
+        write_json(stage.result / _SUMMARY, summary)
     for doubt in _doubts(summary, stored.metadata):
         warnings.warn(doubt, InputWarning, stacklevel=2)
     return summary
 
 
-def _write(engine: Engine, scored: Scored, prefix: str, location: Location) -> Document:
+def _write(engine: Engine, scored: Scored, prefix: str, location: Location) -> JsonObject:
     """Write the rows in order of file and position, and return their summary."""
     with_scores(engine, scored.frame, scored.names, prefix)  # A clash should not cost a pass.
     frame = engine.cached(scored.frame)
@@ -101,13 +101,13 @@ def _write(engine: Engine, scored: Scored, prefix: str, location: Location) -> D
     return summary
 
 
-def _rests_on_a_bound(summary: Document, model: Document) -> bool:
+def _rests_on_a_bound(summary: JsonObject, model: JsonObject) -> bool:
     """Say whether unseen tokens were scored by the most that their probability can be."""
     is_bound = model["alphabet_size"] is None and model["unseen_probability"] is not None
     return is_bound and summary["unseen_tokens"] > 0 and kind_of(model) != "backoff"
 
 
-def _doubts(summary: Document, model: Document) -> Iterator[str]:
+def _doubts(summary: JsonObject, model: JsonObject) -> Iterator[str]:
     """Yield the reasons to suspect that the scores are not what the user meant."""
     if summary["tokens_without_probability"]:
         if known_unseen_mass(model) is None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from spark_npmle.steps._job import Job
+from spark_npmle.storage._location import Location, PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._files import Location, PathLike
+from spark_npmle.workflows._job import Job
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

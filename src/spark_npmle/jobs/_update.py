@@ -6,27 +6,27 @@ from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError
 from spark_npmle._options import build
-from spark_npmle.inputs._tokenizing import Vocabulary
 from spark_npmle.jobs._estimate import GROUPS
 from spark_npmle.jobs._show import summary_of
-from spark_npmle.steps._files import read_vocabulary
-from spark_npmle.steps._job import Inputs, Job
-from spark_npmle.steps._origins import origin_of
+from spark_npmle.kinds._table import kind_for
 from spark_npmle.steps._recipe import Recipe
-from spark_npmle.steps.corpus._batches import corpus_vocabulary, store_batch
-from spark_npmle.steps.corpus._publishing import publish
-from spark_npmle.steps.corpus._settings import (
+from spark_npmle.storage._location import PathLike
+from spark_npmle.store._corpus import Corpus, Version
+from spark_npmle.store._history import History
+from spark_npmle.store._json import FORMAT_VERSION
+from spark_npmle.store._transaction import transaction
+from spark_npmle.text._options import Vocabulary
+from spark_npmle.workflows._input_counts import read_vocabulary
+from spark_npmle.workflows._job import Inputs, Job
+from spark_npmle.workflows._origins import origin_of
+from spark_npmle.workflows.corpus._batches import corpus_vocabulary, store_batch
+from spark_npmle.workflows.corpus._publishing import publish
+from spark_npmle.workflows.corpus._settings import (
     check_same_counting,
     check_total,
     inherited_reading,
     inherited_recipe,
 )
-from spark_npmle.steps.kinds._table import kind_for
-from spark_npmle.store._corpus import Corpus, Version
-from spark_npmle.store._files import PathLike
-from spark_npmle.store._history import History
-from spark_npmle.store._json import FORMAT_VERSION
-from spark_npmle.store._transaction import transaction
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError
-from spark_npmle.steps._job import Job
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store import _vacuum
 from spark_npmle.store._corpus import Corpus
-from spark_npmle.store._files import PathLike
+from spark_npmle.workflows._job import Job
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -8,15 +8,15 @@ import numpy as np
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
-from spark_npmle.inputs._batches import Batches
-from spark_npmle.inputs._codecs import stem_and_suffix
-from spark_npmle.inputs._heads import read_text
-from spark_npmle.inputs._input import survey
-from spark_npmle.inputs._layouts import DelimitedLayout
-from spark_npmle.inputs._listing import InputFile
-from spark_npmle.inputs._probe import named_format
-from spark_npmle.inputs._reading import Reading
-from spark_npmle.inputs._rows import Wanted
+from spark_npmle.inputs.discovery._detection import named_format
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.discovery._input import survey
+from spark_npmle.inputs.formats._batches import Batches
+from spark_npmle.inputs.formats._format import DelimitedLayout
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.streams._codecs import stem_and_suffix
+from spark_npmle.inputs.streams._heads import read_text
+from spark_npmle.inputs.values._rows import Wanted
 
 _NO_PUNCTUATION = str.maketrans("", "", string.punctuation)
 

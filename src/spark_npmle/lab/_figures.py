@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from spark_npmle import _plotting as plot
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.lab._trials import Row
+from spark_npmle.render import _figures as plot
 
 # The methods that are drawn, each with its colour and marker. The tables have the others too.
 _LOOKS = {

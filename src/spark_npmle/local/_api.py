@@ -13,23 +13,23 @@ import pyarrow.parquet as pq
 from spark_npmle._errors import ConflictError, InputError
 from spark_npmle.core._arrays import Floats
 from spark_npmle.engines.duckdb._engine import DuckDBEngine, duckdb_engine
-from spark_npmle.inputs._rows import Wanted
+from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.jobs._show import summary_of
 from spark_npmle.local._tables import as_table, is_table
-from spark_npmle.steps._job import Job, Work
-from spark_npmle.steps._models import (
+from spark_npmle.steps._scores import with_scores
+from spark_npmle.storage._location import Location, PathLike, locate
+from spark_npmle.store._corpus import open_model
+from spark_npmle.store._models import METADATA, PROBABILITIES, kind_of, read_model
+from spark_npmle.store._tables import check_rows, parts_of
+from spark_npmle.workflows._callers_tables import default_column, fit_table, table_recipe
+from spark_npmle.workflows._job import Job, Work
+from spark_npmle.workflows._models import (
     choose_unit,
     expects_text,
     open_fitted,
     score_rows,
     write_fitted,
 )
-from spark_npmle.steps._scoring import with_scores
-from spark_npmle.steps._tables import default_column, fit_table, table_recipe
-from spark_npmle.store._corpus import open_model
-from spark_npmle.store._files import Location, PathLike, locate
-from spark_npmle.store._models import METADATA, PROBABILITIES, kind_of, read_model
-from spark_npmle.store._tables import check_rows, parts_of
 
 
 class SymbolModel:

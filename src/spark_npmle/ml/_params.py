@@ -7,8 +7,8 @@ from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasInputCol, HasOutputCol
 
 from spark_npmle._options import Option, declared
-from spark_npmle.core._fitting import Fitting
-from spark_npmle.inputs._tokenizing import Tokenizing
+from spark_npmle.core._options import Fitting
+from spark_npmle.text._options import Tokenizing
 
 Self = TypeVar("Self", bound=Params)
 

@@ -21,11 +21,11 @@ from pyspark.sql import DataFrame
 from spark_npmle._errors import InputError
 from spark_npmle.engines._frames import wrapped
 from spark_npmle.engines.spark._engine import SparkEngine
+from spark_npmle.kinds.plain._kind import lookup
 from spark_npmle.ml._params import ColumnParams, FitParams
 from spark_npmle.spark._api import Estimate, estimate, load
-from spark_npmle.steps._job import Work
-from spark_npmle.steps._models import write_fitted
-from spark_npmle.steps.kinds._plain import lookup
+from spark_npmle.workflows._job import Work
+from spark_npmle.workflows._models import write_fitted
 
 
 class NpmleEstimator(

@@ -7,20 +7,20 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._model import Model
-from spark_npmle.core.documents._model import DocumentModel
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines.spark._engine import SparkEngine
 from spark_npmle.engines.spark._refusals import refusals
-from spark_npmle.inputs._rows import Wanted
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.kinds._kind import Fitted
+from spark_npmle.kinds.documents.maths._model import DocumentModel
 from spark_npmle.spark._caches import Caches
-from spark_npmle.steps._job import Job, Work
-from spark_npmle.steps._models import choose_unit, open_fitted, refitted, score_rows
-from spark_npmle.steps._scoring import with_scores
-from spark_npmle.steps._tables import default_column, fit_table, table_recipe
-from spark_npmle.steps.kinds._kind import Fitted
+from spark_npmle.steps._scores import with_scores
+from spark_npmle.storage._location import PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._files import PathLike
 from spark_npmle.store._models import PROBABILITIES, kind_of
+from spark_npmle.workflows._callers_tables import default_column, fit_table, table_recipe
+from spark_npmle.workflows._job import Job, Work
+from spark_npmle.workflows._models import choose_unit, open_fitted, refitted, score_rows
 
 
 class Estimate:

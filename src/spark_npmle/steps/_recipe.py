@@ -6,9 +6,9 @@ from typing import Any
 
 from spark_npmle._errors import InputError
 from spark_npmle._options import build, option
-from spark_npmle.core._fitting import BACKOFF_METHODS, NEEDS_ORDER, Fitting
-from spark_npmle.inputs._tokenizing import Tokenizing
-from spark_npmle.store._json import Document
+from spark_npmle.core._options import BACKOFF_METHODS, NEEDS_ORDER, Fitting
+from spark_npmle.store._json import JsonObject
+from spark_npmle.text._options import Tokenizing
 
 _HIGHEST_ORDER = 10
 
@@ -102,7 +102,7 @@ class Recipe:
             drop_unknown=stored.get("drop_unknown", False),
         )
 
-    def stored(self) -> Document:
+    def stored(self) -> JsonObject:
         return {
             "tokenizing": self.tokenizing.stored(),
             "modelling": asdict(self.modelling) | {"prune": list(self.modelling.prune)},

@@ -1,1 +1,1 @@
-"""What is on disk: file access, the model directory and the corpus. Private."""
+"""What we keep on disk: the model directory, and the corpus with its log."""

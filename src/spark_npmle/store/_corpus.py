@@ -6,12 +6,12 @@ from typing import Any
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._prior import Prior
-from spark_npmle.store._files import Location
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._runs import RUN_NAME
 from spark_npmle.store._history import Batch, History
-from spark_npmle.store._json import FORMAT_VERSION, Document, read_document, write_document
+from spark_npmle.store._json import FORMAT_VERSION, JsonObject, read_json, write_json
 from spark_npmle.store._models import METADATA, StoredModel, read_model
-from spark_npmle.store._runs import RUN_NAME
-from spark_npmle.store._staging import was_interrupted
+from spark_npmle.store._outputs import was_interrupted
 
 LOG, DATA, RUNS = "log", "data", "runs"
 
@@ -30,7 +30,7 @@ class Version:
     history: History
     # The options that the next update inherits.
     settings: dict[str, Any]
-    drift: Document | None
+    drift: JsonObject | None
     # A corpus stays in the format that it was created in.
     format_version: int = FORMAT_VERSION
 
@@ -45,7 +45,7 @@ class Version:
 
 
 def write_version(location: Location, version: Version) -> None:
-    write_document(location, asdict(version))
+    write_json(location, asdict(version))
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Corpus:
 
     def read(self, number: int) -> Version:
         keys = tuple(each.name for each in fields(Version))
-        document = read_document(self.entry(number), keys)
+        document = read_json(self.entry(number), keys)
         history = document["history"]
         batches = [Batch(**batch) for batch in history["batches"]]
         document["history"] = History(batches, history["expired"], history["retracted"])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spark_npmle.core._forecast import DiscoveryCurve, Spreads
-from spark_npmle.store._documents import read_document_profile
+from spark_npmle.kinds.documents._tables import read_document_profile
 from spark_npmle.store._models import StoredModel
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from spark_npmle._errors import InputError
 from spark_npmle._version import __version__
-from spark_npmle.store._files import Location
+from spark_npmle.storage._location import Location
 
 FORMAT_VERSION = 2
 
-Document = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
-def write_document(location: Location, content: Document) -> None:
+def write_json(location: Location, content: JsonObject) -> None:
     """Write a document, stamped with the newest format unless it states another."""
     stamp = {
         "format_version": FORMAT_VERSION,
@@ -23,10 +23,10 @@ def write_document(location: Location, content: Document) -> None:
     location.write(json.dumps(stamp | content, allow_nan=False).encode() + b"\n")
 
 
-def read_document(location: Location, keys: tuple[str, ...]) -> Document:
+def read_json(location: Location, keys: tuple[str, ...]) -> JsonObject:
     """Read a document of a version that we know, and check that it has these keys."""
     try:
-        document: Document = json.loads(location.read())
+        document: JsonObject = json.loads(location.read())
     except ValueError as error:
         raise InputError(f"{location} is damaged: it is not JSON ({error}).") from error
     version = document.get("format_version") if isinstance(document, dict) else None

@@ -15,9 +15,9 @@ from spark_npmle.core._arrays import Floats
 from spark_npmle.core._model import Model
 from spark_npmle.core._prior import Prior
 from spark_npmle.core._profile import Profile
-from spark_npmle.store._files import Location
-from spark_npmle.store._json import Document, read_document, write_document
-from spark_npmle.store._staging import Kind
+from spark_npmle.storage._location import Location
+from spark_npmle.store._json import JsonObject, read_json, write_json
+from spark_npmle.store._outputs import OutputType
 
 PROBABILITIES, RULE, METADATA = "probabilities", "rule.parquet", "model.json"
 # In a corpus, the sum of the batches, where `probabilities` does not hold all of it.
@@ -26,7 +26,7 @@ COUNTS = "counts"
 PROFILE = "profile"
 # A language model's tables, each with a directory for each order.
 NGRAMS, CONTEXTS = "ngrams", "contexts"
-MODEL = Kind("a model", METADATA, (PROBABILITIES, RULE, PROFILE, NGRAMS, CONTEXTS))
+MODEL = OutputType("a model", METADATA, (PROBABILITIES, RULE, PROFILE, NGRAMS, CONTEXTS))
 
 _KEYS = ("method", "tokens", "symbols_seen", "unseen_mass", "fitting", "tokenizing", "prior")
 
@@ -34,7 +34,7 @@ _KEYS = ("method", "tokens", "symbols_seen", "unseen_mass", "fitting", "tokenizi
 @dataclass(frozen=True)
 class StoredModel:
     location: Location
-    metadata: Document
+    metadata: JsonObject
 
     @property
     def probabilities(self) -> Location | None:
@@ -93,15 +93,15 @@ def _columns(content: bytes) -> dict[str, NDArray[Any]]:
 
 
 def read_model(location: Location) -> StoredModel:
-    return StoredModel(location, read_document(location / METADATA, _KEYS))
+    return StoredModel(location, read_json(location / METADATA, _KEYS))
 
 
-def kind_of(metadata: Document) -> str:
+def kind_of(metadata: JsonObject) -> str:
     """Return `plain`, `documents` or `backoff`. Format 1 has only the first, and does not say."""
     return str(metadata.get("kind", "plain"))
 
 
-def smoothing_of(metadata: Document) -> str:
+def smoothing_of(metadata: JsonObject) -> str:
     """Return a language model's method, with what its calibration had to learn from."""
     method, tokens = metadata["method"], metadata["calibration_tokens"]
     if method != "calibrated":
@@ -111,11 +111,11 @@ def smoothing_of(metadata: Document) -> str:
     return f"{method}, by its discounts alone: too few tokens or documents to hold any out"
 
 
-def write_stored(location: Location, files: Mapping[str, bytes], metadata: Document) -> None:
+def write_stored(location: Location, files: Mapping[str, bytes], metadata: JsonObject) -> None:
     """Write a model's small files and then its metadata, which marks the directory as whole."""
     for name, content in files.items():
         (location / name).write(content)
-    write_document(location / METADATA, metadata)
+    write_json(location / METADATA, metadata)
 
 
 def rule_table(model: Model) -> bytes:
@@ -136,7 +136,7 @@ def parquet_bytes(columns: Mapping[str, NDArray[Any]]) -> bytes:
     return buffer.getvalue()
 
 
-def describe(model: Model) -> Document:
+def describe(model: Model) -> JsonObject:
     """Return what `model.json` says of a fit."""
     prior = model.prior and {
         "atoms": model.prior.atoms.tolist(),
@@ -157,13 +157,13 @@ def describe(model: Model) -> Document:
     }
 
 
-def unlisted_probability(metadata: Document) -> float | None:
+def unlisted_probability(metadata: JsonObject) -> float | None:
     """Return the probability of a symbol that is not in the table, if there can be one."""
     complete = metadata["alphabet_size"] == metadata["symbols_listed"]
     return None if complete else metadata["unseen_probability"]
 
 
-def known_unseen_mass(metadata: Document) -> float | None:
+def known_unseen_mass(metadata: JsonObject) -> float | None:
     """Return the unseen mass, or None for a cut table without a total, whose 0 means unknown."""
     fitting = metadata["fitting"]
     unknown = fitting["min_count"] > 1 and fitting["total"] is None

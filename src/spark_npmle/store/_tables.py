@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spark_npmle._errors import InputError
-from spark_npmle.store._files import Location
+from spark_npmle.storage._location import Location
 
 
 def parts_of(table: Location) -> dict[Location, int]:

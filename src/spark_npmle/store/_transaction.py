@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 
 from spark_npmle._errors import ConflictError, InputError
 from spark_npmle._progress import log
+from spark_npmle.storage._runs import new_run_name
 from spark_npmle.store._corpus import DATA, LOG, RUNS, Corpus, Version, write_version
-from spark_npmle.store._runs import new_run_name
 
 LEASE_PREFIX, ENTRY = "base=", "entry.json"
 HEARTBEAT_SECONDS = 60.0

@@ -2,17 +2,17 @@
 
 import time
 
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._runs import RUN_NAME, known_dead, start_time
 from spark_npmle.store._corpus import DATA, RUNS, Corpus
-from spark_npmle.store._files import Location
-from spark_npmle.store._json import Document
-from spark_npmle.store._runs import RUN_NAME, known_dead, start_time
+from spark_npmle.store._json import JsonObject
 from spark_npmle.store._transaction import ENTRY, LEASE_PREFIX, remove_unused
 
 # An earlier release renamed a dead run's directory so, before it deleted it.
 _FENCED = ".fenced"
 
 
-def vacuum(corpus: Corpus, keep: int, grace_seconds: float) -> Document:
+def vacuum(corpus: Corpus, keep: int, grace_seconds: float) -> JsonObject:
     """Remove all but the last versions and what running writers need, and say what was done.
 
     The order of the reads makes this safe. A writer takes its lease before it reads a version or

@@ -18,18 +18,18 @@ from duckdb import (
 )
 
 from spark_npmle.engines._frames import Frame, wrapped
-from spark_npmle.engines.duckdb import _exploding, _symbols, _tables
-from spark_npmle.engines.duckdb._hashing import hashes
-from spark_npmle.engines.duckdb._mapping import LocalMapper
+from spark_npmle.engines.duckdb import _symbols, _tables, _token_rows
+from spark_npmle.engines.duckdb._hashes import hashes
+from spark_npmle.engines.duckdb._mapper import LocalMapper
+from spark_npmle.engines.duckdb._monitor import watched
 from spark_npmle.engines.duckdb._refusals import excerpt, refusals, refuse
 from spark_npmle.engines.duckdb._session import connected
-from spark_npmle.engines.duckdb._watching import watched
-from spark_npmle.engines.duckdb.reading._frames import rows_of
-from spark_npmle.engines.duckdb.reading._readers import read
-from spark_npmle.inputs._input import Input
-from spark_npmle.inputs._rows import Rows, Wanted
-from spark_npmle.inputs._tokenizing import Tokenizing
-from spark_npmle.store._files import Location, locate
+from spark_npmle.engines.duckdb.readers._files import read
+from spark_npmle.engines.duckdb.readers._frames import rows_of
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.inputs.values._rows import Rows, Wanted
+from spark_npmle.storage._location import Location, locate
+from spark_npmle.text._options import Tokenizing
 
 _BATCH_ROWS = 1 << 16
 
@@ -130,10 +130,10 @@ class DuckDBEngine:
         return wrapped(_symbols.tokenized(self.connection, rows.to_native(), tokenizing))
 
     def exploded(self, rows: Frame) -> Frame:
-        return wrapped(_exploding.exploded(rows.to_native()))
+        return wrapped(_token_rows.exploded(rows.to_native()))
 
     def gathered(self, frame: Frame, sums: Sequence[str], lists: Sequence[str] = ()) -> Frame:
-        return wrapped(_exploding.gathered(frame.to_native(), sums, lists))
+        return wrapped(_token_rows.gathered(frame.to_native(), sums, lists))
 
     def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
         columns = (ColumnExpression(ours).alias(name) for name, ours in added.items())

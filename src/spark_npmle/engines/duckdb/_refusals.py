@@ -9,7 +9,7 @@ import duckdb
 from duckdb import ConstantExpression, Expression, FunctionExpression, SQLExpression
 
 from spark_npmle._errors import InputError
-from spark_npmle.engines.duckdb._streaming import python_errors
+from spark_npmle.engines.duckdb._arrow_streams import python_errors
 
 _REFUSAL = re.compile(r"\[spark-npmle\] (.*?) \[/spark-npmle\]", re.DOTALL)
 

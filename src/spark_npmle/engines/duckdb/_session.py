@@ -9,7 +9,7 @@ from typing import Any
 
 import duckdb
 
-from spark_npmle.inputs._limits import MIB
+from spark_npmle.inputs.streams._limits import MIB
 
 # Python, Arrow and the allocator need memory that DuckDB does not count, and so does the user.
 _SHARE_OF_MEMORY = 0.25

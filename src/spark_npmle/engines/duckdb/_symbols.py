@@ -6,11 +6,11 @@ from collections.abc import Callable
 import pyarrow as pa
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from spark_npmle.engines.duckdb._streaming import ticketed
-from spark_npmle.inputs import _patterns as patterns
-from spark_npmle.inputs._limits import MAX_SYMBOL_CHARACTERS
-from spark_npmle.inputs._tokenizing import Tokenizing
-from spark_npmle.inputs._tokens import ngrams, plain_symbol, tokenize
+from spark_npmle.engines.duckdb._arrow_streams import ticketed
+from spark_npmle.inputs.streams._limits import MAX_SYMBOL_CHARACTERS
+from spark_npmle.text import _patterns as patterns
+from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._tokenizers import ngrams, plain_symbol, tokenize
 
 _NO_SYMBOL = "[null::varchar]"
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from spark_npmle.engines.duckdb._streaming import relation_of
-from spark_npmle.store._files import Location
+from spark_npmle.engines.duckdb._arrow_streams import relation_of
+from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of
 
 # DuckDB takes the first for a glob's wildcards and separator, and cannot take the bytes at all.

@@ -14,17 +14,17 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_npmle.engines._frames import Frame, wrapped
-from spark_npmle.engines.spark import _exploding, _symbols, _tables
-from spark_npmle.engines.spark._mapping import SparkMapper
+from spark_npmle.engines.spark import _symbols, _tables, _token_rows
+from spark_npmle.engines.spark._mapper import SparkMapper
 from spark_npmle.engines.spark._refusals import excerpt, refusals, refuse
 from spark_npmle.engines.spark._session import is_connect, scoped
-from spark_npmle.engines.spark.reading._catalog import TableInput
-from spark_npmle.engines.spark.reading._frames import rows_of
-from spark_npmle.engines.spark.reading._readers import read
-from spark_npmle.inputs._input import Input
-from spark_npmle.inputs._rows import Rows, Wanted
-from spark_npmle.inputs._tokenizing import Tokenizing
-from spark_npmle.store._files import Location, PathLike, locate, locate_as_spark_does
+from spark_npmle.engines.spark.readers._catalog import TableInput
+from spark_npmle.engines.spark.readers._files import read
+from spark_npmle.engines.spark.readers._frames import rows_of
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.inputs.values._rows import Rows, Wanted
+from spark_npmle.storage._location import Location, PathLike, locate, locate_as_spark_does
+from spark_npmle.text._options import Tokenizing
 
 _CACHING = {
     # Lets Spark merge small shuffle partitions before it caches them; Spark 4 turns that off.
@@ -131,10 +131,10 @@ class SparkEngine:
         return wrapped(_symbols.tokenized(rows.to_native(), tokenizing))
 
     def exploded(self, rows: Frame) -> Frame:
-        return wrapped(_exploding.exploded(rows.to_native()))
+        return wrapped(_token_rows.exploded(rows.to_native()))
 
     def gathered(self, frame: Frame, sums: Sequence[str], lists: Sequence[str] = ()) -> Frame:
-        return wrapped(_exploding.gathered(frame.to_native(), sums, lists))
+        return wrapped(_token_rows.gathered(frame.to_native(), sums, lists))
 
     def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
         columns = (F.col(ours).alias(name) for name, ours in added.items())

@@ -24,7 +24,7 @@ def require_package(spark: SparkSession, what: str) -> None:
         import importlib
 
         try:
-            for name in ("pandas", "pyarrow.compute", "spark_npmle.inputs._batches"):
+            for name in ("pandas", "pyarrow.compute", "spark_npmle.inputs.formats._batches"):
                 importlib.import_module(name)
             return str(importlib.import_module("spark_npmle").__version__)
         except ImportError as error:

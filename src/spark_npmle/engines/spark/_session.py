@@ -20,7 +20,7 @@ from pyspark.sql import SparkSession
 
 from spark_npmle._errors import InputError
 from spark_npmle._progress import log
-from spark_npmle.engines._submitted import is_submitted
+from spark_npmle.engines._spark_submit import is_submitted
 from spark_npmle.engines.spark._java import check_java
 
 APP_NAME = "spark-npmle"

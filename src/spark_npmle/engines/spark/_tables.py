@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from spark_npmle.engines.spark._session import is_connect
-from spark_npmle.engines.spark.reading._scanning import LITERALLY, scan_table, spark_uri
-from spark_npmle.store._files import Location
+from spark_npmle.engines.spark.readers._scans import LITERALLY, scan_table, spark_uri
+from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of
 
 # About 50 to 100 MB of words or n-grams.

@@ -1,1 +1,0 @@
-"""Estimating by documents: cells of symbols, their cross-validation, and the rule it teaches."""

@@ -1,0 +1,142 @@
+"""Choosing a job's engine and starting it. Neither is imported until it is needed."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import option
+from spark_npmle._progress import Progress
+from spark_npmle.engines._spark_submit import is_submitted
+from spark_npmle.storage._location import Location, PathLike, locate
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from spark_npmle.engines._protocol import Engine
+    from spark_npmle.engines.spark.readers._catalog import CatalogTable
+
+_SIZE = re.compile(r"(\d+(?:\.\d+)?) ?([mgt])(?:i?b)?", re.IGNORECASE)
+_LEAST_MEMORY = 64 << 20
+
+
+@dataclass(frozen=True)
+class Running:
+    """Running"""
+
+    engine: str = option(
+        "spark",
+        str,
+        "default: auto, which is duckdb unless Spark is in use or a path is remote",
+        choices=("auto", "duckdb", "spark"),
+    )
+    memory: str | None = option(
+        None, str, "duckdb spills beyond this, such as 2GB (default: a quarter)", metavar="SIZE"
+    )
+    conf: tuple[str, ...] = option(
+        (),
+        str,
+        "a property for the Spark that is started; repeatable",
+        metavar="KEY=VALUE",
+        repeated=True,
+    )
+    verbose: bool = option(False, bool, "show Spark's own log, and stack traces")
+
+    def __post_init__(self) -> None:
+        for each in self.conf:
+            if "=" not in each:
+                raise InputError(f"--conf takes KEY=VALUE, not {each!r}.")
+        if self.conf and self.engine == "duckdb":
+            raise InputError("--conf is for Spark. Leave it out, or leave out --engine duckdb.")
+        if self.memory is not None and (self.memory_bytes or 0) < _LEAST_MEMORY:
+            raise InputError(f"--memory takes a size such as 500MB or 2GB, not {self.memory!r}.")
+
+    @property
+    def memory_bytes(self) -> int | None:
+        size = _SIZE.fullmatch(self.memory or "")
+        return int(float(size[1]) * 1024 ** (2 + "mgt".index(size[2].lower()))) if size else None
+
+
+class _NoPandas:
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("This run does without pandas.", name=name)
+
+
+def shun_pandas() -> None:
+    """Stop pyarrow and DuckDB from importing pandas, which takes longer than counting a novel.
+
+    It is for a process that runs one command. Starting Spark, which may need pandas, undoes it.
+    """
+    sys.meta_path.insert(0, _NoPandas)
+
+
+class Launcher:
+    """Locates a job's paths and then opens its engine, since a remote path decides for Spark."""
+
+    def __init__(self, spark: SparkSession | None, running: Running, progress: Progress) -> None:
+        self._running, self._progress = running, progress
+        self._spark = None if running.engine == "duckdb" else spark or _existing_session()
+
+    @property
+    def _spark_is_in_use(self) -> bool:
+        return self._running.engine != "duckdb" and (self._spark is not None or is_submitted())
+
+    def session(self, need: str = "This", with_hive: bool = False) -> SparkSession:
+        """Return the job's Spark session, starting it if need be."""
+        if self._running.engine == "duckdb":
+            raise InputError(f"{need} needs Spark. Leave out --engine duckdb.")
+        if _NoPandas in sys.meta_path:
+            sys.meta_path.remove(_NoPandas)
+        if self._spark is None:
+            with self._progress.stage("start", "Starting Spark"):
+                from spark_npmle.engines.spark._session import start_session
+
+                conf = dict(each.split("=", 1) for each in self._running.conf)
+                self._spark = start_session(conf, self._running.verbose, with_hive)
+        return self._spark
+
+    def catalog_table(self, name: str, where: str | None) -> CatalogTable:
+        """Find a table in Spark's catalog, which makes Spark the job's engine."""
+        session = self.session("--table", with_hive=True)
+        from spark_npmle.engines.spark.readers._catalog import CatalogTable
+
+        return CatalogTable(session, name, where)
+
+    def locate(self, name: PathLike) -> Location:
+        """Parse a path or URI. A bare path means what it means to the session in use, if any."""
+        has_default = any("fs.default" in each for each in self._running.conf)
+        is_local = not (self._spark_is_in_use or has_default)
+        return locate(name, lambda: self.session(f"{name}, which is not local,"), is_local)
+
+    @contextmanager
+    def opened(self, scratch: Location) -> Iterator[Engine]:
+        """Yield the engine, which may keep temporary files in `scratch`."""
+        running = self._running
+        if running.engine == "spark" or running.conf or self._spark_is_in_use:
+            if running.memory:
+                raise InputError("--memory is for duckdb. Spark takes --conf spark.driver.memory.")
+            session = self.session()
+            from spark_npmle.engines.spark._engine import spark_engine
+
+            with spark_engine(session) as spark:
+                yield spark
+        else:
+            from spark_npmle.engines.duckdb._engine import duckdb_engine
+
+            with duckdb_engine(scratch, running.memory_bytes) as embedded:
+                yield embedded
+
+
+def _existing_session() -> SparkSession | None:
+    if "pyspark" not in sys.modules:
+        return None
+    from spark_npmle.engines.spark._session import existing_session
+
+    return existing_session()

@@ -1,0 +1,1 @@
+"""Input files and Arrow tables as DuckDB relations."""

@@ -1,1 +1,0 @@
-"""Reading input as DuckDB relations."""

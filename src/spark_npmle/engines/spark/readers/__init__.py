@@ -1,0 +1,1 @@
+"""Input files, catalog tables and DataFrames as frames of rows."""

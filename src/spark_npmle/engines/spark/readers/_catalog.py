@@ -1,0 +1,146 @@
+"""A table or view of Spark's catalog, as a job's input."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+from urllib.parse import unquote
+
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import declared, flag
+from spark_npmle.core._profile import MAX_INT64
+from spark_npmle.engines.spark._refusals import refusals
+from spark_npmle.engines.spark._session import scoped
+from spark_npmle.engines.spark.readers._frames import chosen_rows
+from spark_npmle.engines.spark.readers._values import field_paths
+from spark_npmle.inputs.discovery._files import check_apart
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.values._columns import Chosen, choose, matching
+from spark_npmle.inputs.values._rows import Rows, Wanted
+from spark_npmle.storage._location import Location, locate
+from spark_npmle.store._json import JsonObject
+
+# No setting of the session may turn a bad file into missing rows.
+_STRICT = {
+    "spark.sql.files.ignoreCorruptFiles": "false",
+    "spark.sql.files.ignoreMissingFiles": "false",
+}
+
+# Spark 3.5 wraps an executor's failure in its own, so these go by the text and not by the class.
+_BAD_QUERY = re.compile(r"(?:Analysis|Parse)Exception: \s*(.*)")
+_BAD_VALUE = re.compile(
+    r"(?:Arithmetic|NumberFormat|DateTime|IllegalArgument|OutOfBounds)Exception: (\[[A-Z_].*)"
+)
+
+# How to ask a plan's leaf for its directories, if it is of files, of Hive, or of a catalog plugin.
+_PLACES: tuple[Callable[[Any], str | None], ...] = (
+    lambda leaf: leaf.relation().location().rootPaths().mkString("\0"),
+    lambda leaf: unquote(leaf.tableMeta().location().toString()),
+    lambda leaf: leaf.table().properties().get("location"),
+)
+
+
+class CatalogTable:
+    """The rows of a table that meet a predicate. It has the methods of `NamedFiles`."""
+
+    kind = "table"
+
+    def __init__(self, spark: SparkSession, name: str, where: str | None) -> None:
+        self.name, self.where = name, where
+        with _blaming(f"--table {name}", _BAD_QUERY):
+            self.frame = spark.read.table(name)
+            self._paths = list(field_paths(self.frame.schema))
+        if where is not None:
+            with _blaming(f"--where {where!r}", _BAD_QUERY):
+                self.frame = self.frame.where(where)
+        with self.reading():
+            execution: Any = self.frame._jdf.queryExecution()
+            # Only the first has the table's own directory, and only the second its partitions'.
+            plans = execution.analyzed(), execution.optimizedPlan()
+            self._uris = {uri for plan in plans for uri in _directories(plan)}
+            self.size = min(int(str(plans[1].stats().sizeInBytes())), MAX_INT64)
+
+    def check_apart(self, output: Location, flag: str) -> None:
+        """Refuse an output that overlaps the directories that the rows are stored in."""
+        near = (uri for uri in self._uris if uri.startswith(output.origin))
+        check_apart(output, flag, [locate(uri, lambda: self.frame.sparkSession) for uri in near])
+
+    def has_column(self, reading: Reading, name: str) -> bool:
+        return len(matching(self._paths, name)) == 1
+
+    def survey(self, reading: Reading, document_column: str | None = None) -> "TableInput":
+        """Return the table with its columns chosen."""
+        for name, _ in declared(Reading):
+            value = getattr(reading, name)
+            if name not in ("column", "count_column") and value != getattr(Reading(), name):
+                given = flag(f"no_{name}" if value is False else name)
+                raise InputError(f"{given} is for files, and does not apply to --table.")
+        owner = f"The table {self.name}"
+        chosen = choose(
+            self._paths, reading.column, reading.count_column, owner, (), document_column
+        )
+        return TableInput([], reading, [], self.kind, self, chosen)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Raise InputError if a value makes the predicate or the view fail."""
+        what = f"--table {self.name}" + (f" --where {self.where!r}" if self.where else "")
+        with scoped(self.frame.sparkSession, _STRICT), _blaming(what, _BAD_VALUE), refusals():
+            yield
+
+
+@dataclass(frozen=True)
+class TableInput(Input):
+    """An input whose files, if it has any, only Spark knows."""
+
+    table: CatalogTable
+    columns: Chosen
+
+    def __str__(self) -> str:
+        return f'table {self.table.name}, column "{self.column}"'
+
+    @property
+    def chosen(self) -> Chosen:
+        return self.columns
+
+    def describe(self) -> JsonObject:
+        """Return what a model records of it. Its size is Spark's estimate, which may be vast."""
+        table = self.table
+        return super().describe() | {"bytes": table.size, "table": table.name, "where": table.where}
+
+    def options(self) -> JsonObject:
+        return asdict(self.reading) | {"kind": self.format}
+
+    @contextmanager
+    def read(self, wanted: Wanted) -> Iterator[Rows[DataFrame]]:
+        """Yield the rows. A table has no order, so they have no `order`."""
+        if wanted.documents in ("file", "block"):
+            raise InputError(
+                f"A table has no {wanted.documents}s. Give --documents row, or --document-column."
+            )
+        with self.table.reading():
+            owner = f"The table {self.table.name}"
+            yield Rows([chosen_rows(self.table.frame, self.chosen, wanted, owner)])
+
+
+@contextmanager
+def _blaming(flags: str, failure: re.Pattern[str]) -> Iterator[None]:
+    """Raise InputError in place of such a failure, with the first line of Spark's message."""
+    try:
+        yield
+    except Exception as error:
+        if found := failure.search(f"{type(error).__name__}: {error}"):
+            raise InputError(f"Spark cannot read {flags}: {found[1][:400]}") from error
+        raise
+
+
+def _directories(plan: Any) -> Iterator[str]:
+    leaves = plan.collectLeaves()
+    for index in range(leaves.size()):
+        for place in _PLACES:
+            with suppress(Exception):  # A leaf of another kind has no such methods.
+                yield from filter(None, (place(leaves.apply(index)) or "").split("\0"))

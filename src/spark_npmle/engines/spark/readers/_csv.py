@@ -1,0 +1,117 @@
+"""Splitting CSV and TSV into fields in the JVM, by the grammar that the Python reader follows."""
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from spark_npmle.engines.spark._refusals import excerpt, refuse
+from spark_npmle.inputs.formats._format import DelimitedLayout
+from spark_npmle.inputs.formats.parsers import _csv_grammar
+from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, Grammar
+
+
+def read_fields(lines: DataFrame, layout: DelimitedLayout, multiline: bool) -> DataFrame:
+    """Return a row's `fields`, as many as the layout's names, with its `position` and `escape`."""
+    rows = _rows_of_files(lines, layout) if layout.whole else _rows_of_lines(lines, layout)
+    text, width = F.col("text"), len(layout.names)
+    if width > 1 or layout.has_directives:
+        rows = rows.where(~text.rlike(_csv_grammar.no_row(layout)))
+    fields = plain = F.split(text, _mark(layout))
+    if layout.dialect.quotes:
+        rows = rows.withColumn("escape", _escape(layout))
+        fields = F.when(text.contains('"'), _quoted_fields(layout, multiline)).otherwise(plain)
+    reordered = _malformed(_csv_grammar.REORDERED)
+    if layout.has_directives:
+        fields = F.when(text.startswith("#"), reordered).otherwise(fields)
+    if layout.has_header and width > 1:
+        header = rf"\A\ufeff?{_csv_grammar.header_start(layout)}(?:{_mark(layout)}|{END})"
+        is_header = text.rlike(header) & (F.size(F.array_distinct(plain)) == width)
+        fields = F.when(is_header, reordered).otherwise(fields)
+    size = F.size("fields")
+    uneven = _malformed("has ", size, " ", _csv_grammar.uneven(layout))
+    checked = F.when(size == width, F.col("fields")).otherwise(uneven)
+    return rows.withColumn("fields", fields).withColumn("fields", checked)
+
+
+def field(index: int, layout: DelimitedLayout) -> Column:
+    """Return the value of one of the `fields`."""
+    raw, escape = F.col("fields")[index], F.col("escape")
+    if not layout.dialect.quotes:
+        return raw
+    inside = F.regexp_extract(raw, r'(?s)"(.*)"', 1)
+    in_doubt = F.col("text").contains('\\"') | (raw.contains('"') & raw.contains("\\"))
+    return (
+        F.when((escape == "both") & in_doubt, _malformed(_csv_grammar.TWO_WAYS))
+        .when(~F.ltrim(raw).startswith('"'), raw)
+        .when(escape == "backslash", F.regexp_replace(inside, r'\\(["\\])', "$1"))
+        .otherwise(F.replace(inside, F.lit('""'), F.lit('"')))
+    )
+
+
+def _escape(layout: DelimitedLayout) -> Column:
+    """Return the way of escaping that a row with quotes fits, or "both"; null if none."""
+    grammar, text = Grammar(layout.dialect), F.col("text")
+    width = len(layout.names)
+    fits = {each: text.rlike(rf"\A{grammar.row(each, width)}\z") for each in grammar.escapes}
+    if layout.dialect.escape:
+        found = F.when(fits[layout.dialect.escape], layout.dialect.escape)
+    else:
+        escaped = text.contains("\\") & fits["backslash"]
+        found = F.when(fits["quote"], F.when(escaped, "both").otherwise("quote"))
+        found = found.when(escaped, "backslash")
+    return F.when(text.contains('"'), found)
+
+
+def _quoted_fields(layout: DelimitedLayout, multiline: bool) -> Column:
+    grammar, text, escape = Grammar(layout.dialect), F.col("text"), F.col("escape")
+    marked = F.concat(F.lit(layout.dialect.delimiter), text)
+    split = {
+        each: F.regexp_extract_all(marked, F.lit(f"{grammar.mark}({grammar.field(each)})"), 1)
+        for each in grammar.escapes
+    }
+    first, last = grammar.escapes[0], grammar.escapes[-1]
+    uneven = (
+        "has ",
+        F.size(split[first]),
+        f" {_csv_grammar.uneven(layout)} {_csv_grammar.PLAIN_QUOTES}",
+    )
+    fields = (
+        F.when(escape == last, split[last])
+        .when(escape.isNotNull(), split[first])
+        .when(text.contains('\\"'), _malformed(_csv_grammar.BAD_ESCAPE))
+        .when(text.rlike(rf"\A{grammar.row(first)}\z"), _malformed(*uneven))
+        .otherwise(_malformed(_csv_grammar.stray_quote(layout)))
+    )
+    if multiline or not layout.whole:
+        return fields
+    is_broken = text.contains("\n") | text.contains("\r")
+    swallowed = is_broken & text.rlike(_csv_grammar.swallowed_rows(layout))
+    return F.when(swallowed, _malformed(_csv_grammar.SWALLOWED)).otherwise(fields)
+
+
+def _mark(layout: DelimitedLayout) -> str:
+    """Return the delimiter as a pattern that Java splits on without its regex engine."""
+    delimiter = layout.dialect.delimiter
+    return delimiter if delimiter.isalnum() else "\\" + delimiter
+
+
+def _malformed(*problem: str | Column) -> Column:
+    return refuse("In ", F.col("file"), ", the row ", excerpt(F.col("text")), " ", *problem)
+
+
+def _rows_of_files(files: DataFrame, layout: DelimitedLayout) -> DataFrame:
+    grammar, body, width = Grammar(layout.dialect), F.col("text"), len(layout.names)
+    if width == 1:  # A symbol may be spelled like the header, so only the first is dropped.
+        body = F.regexp_replace(body, _csv_grammar.preamble_of(layout), "")
+    pattern = F.lit(rf"(?!\z)({grammar.record(width)})(?:{LINE_END}|\z)")
+    records = F.posexplode(F.regexp_extract_all(body, pattern, 1)).alias("position", "text")
+    return files.select(records, "file", "file_id", "offset")
+
+
+def _rows_of_lines(lines: DataFrame, layout: DelimitedLayout) -> DataFrame:
+    lines = lines.withColumn("position", F.monotonically_increasing_id())
+    if len(layout.names) > 1 or not layout.preamble:
+        return lines
+    above = F.col("text").isin(*layout.preamble)
+    turn = F.row_number().over(Window.partitionBy("file", "text").orderBy("offset", "position"))
+    later = lines.where(above).withColumn("turn", turn).where(F.col("turn") > 1)
+    return lines.where(~above).unionByName(later.drop("turn"))

@@ -1,0 +1,146 @@
+"""Reading ordinary text, CSV and JSON Lines by Spark's own scan, with no Python on executors."""
+
+from dataclasses import dataclass
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_npmle._errors import InputError
+from spark_npmle.engines.spark.readers import _csv, _jsonl
+from spark_npmle.engines.spark.readers._common_types import without_rounding
+from spark_npmle.engines.spark.readers._encodings import bad_characters, decoded, java_name
+from spark_npmle.engines.spark.readers._lines import line_reader, read_lines
+from spark_npmle.engines.spark.readers._scans import partition_values, scan
+from spark_npmle.engines.spark.readers._values import checked_documents, weights
+from spark_npmle.inputs.formats._format import DelimitedLayout, JsonLayout, Source, TextLayout
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats.parsers._json_types import TWIN_KEYS
+from spark_npmle.inputs.streams._limits import MAX_MULTILINE_BYTES
+from spark_npmle.inputs.values._columns import FieldPath, carried_names
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.storage._location import Location
+
+
+def can_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
+    """Return whether Spark's own scan reads this source."""
+    layout = source.layout
+    if isinstance(layout, DelimitedLayout):
+        largest = max(file.text_size for file in source.files) if layout.whole else 0
+        is_usual = not layout.dialect.is_aligned and largest <= MAX_MULTILINE_BYTES
+    elif isinstance(layout, JsonLayout):
+        is_usual = layout.is_lines and not layout.within_arrays
+    elif isinstance(layout, TextLayout):
+        is_usual = wanted.documents != "block"
+    else:
+        return False
+    return is_usual and source.is_ordinary and bool(java_name(spark, layout.encoding.name))
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Reads one source that `can_scan`."""
+
+    spark: SparkSession
+    source: Source
+    reading: Reading
+    wanted: Wanted
+    scratch: Location
+
+    def read(self) -> DataFrame:
+        """Return `value`, `weight`, `file_id`, and what else is wanted of the columns."""
+        layout = self.source.layout
+        if isinstance(layout, DelimitedLayout):
+            return self._csv(layout)
+        if isinstance(layout, JsonLayout):
+            return self._jsonl(layout)
+        assert isinstance(layout, TextLayout)
+        columns = {"file": F.col("file"), "text": F.col("text")}
+        return self._select(self._lines(layout), F.col("text"), {}, columns)
+
+    def count_bad_characters(self) -> int:
+        """Return how many characters --encoding replaces, by a pass of its own."""
+        layout, raw = self.source.layout, F.col("value")
+        assert isinstance(layout, TextLayout | DelimitedLayout | JsonLayout)
+        rows = scan(line_reader(self.spark, layout.encoding), self.source, self.scratch)
+        number = bad_characters(raw, layout.encoding.name, self.spark)
+        if isinstance(layout, JsonLayout):
+            text = decoded(raw, layout.encoding.name, True, raw, self.spark)
+            number += _jsonl.half_characters(text)
+        return int(rows.select(F.sum(number)).collect()[0][0] or 0)
+
+    def _lines(
+        self, layout: TextLayout | DelimitedLayout | JsonLayout, whole: bool = False
+    ) -> DataFrame:
+        lenient = self.reading.encoding is not None
+        return read_lines(self.spark, self.source, layout.encoding, lenient, self.scratch, whole)
+
+    def _csv(self, layout: DelimitedLayout) -> DataFrame:
+        lines = self._lines(layout, layout.whole)
+        frame = _csv.read_fields(lines, layout, self.reading.multiline)
+        keep, named = self.wanted.keep_rows, {path[0] for path in layout.paths}
+        used = [place for place, name in enumerate(layout.names) if keep or name in named]
+        own = {place: _csv.field(place, layout) for place in used}
+        partitions = partition_values(self.source, F.col("file"))
+        by_name = partitions | {layout.names[place]: value for place, value in own.items()}
+        chosen = {path: by_name[path[0]] for path in layout.paths}
+        names = carried_names(layout.names, layout.has_header)
+        columns = {names[place]: value for place, value in own.items()}
+        columns |= {key: value for key, value in partitions.items() if key not in columns}
+        return self._select(frame, by_name[layout.symbol[0]], chosen, columns, F.col("position"))
+
+    def _jsonl(self, layout: JsonLayout) -> DataFrame:
+        frame, lenient = _jsonl.checked_records(self._lines(layout)), bool(self.reading.encoding)
+        partitions = partition_values(self.source, F.col("file"))
+        keyed: dict[FieldPath, Column] = {(key,): partitions[key] for key in layout.partitions}
+        value = keyed.get(layout.symbol)
+        if value is None:
+            # To counting, a string is an array of one, so arrays may turn up on any line.
+            as_array = layout.is_array or not self.wanted.keep_rows
+            frame, value = _jsonl.texts(frame, layout.symbol, as_array, lenient)
+        chosen = {}
+        for name, path in (("count", layout.count), ("belongs", layout.document)):
+            if path:
+                frame = frame.withColumn(name, keyed.get(path, _jsonl.scalar(F.col("text"), path)))
+                chosen[path] = F.col(name)
+        columns = {}
+        if self.wanted.keep_rows:
+            schema = without_rounding(self._inferred(layout), frame)
+            frame = frame.withColumn("record", _jsonl.parsed(F.col("line"), schema))
+            names = [name for name in schema.names if name != _jsonl.CORRUPT]
+            columns = {name: F.col("record").getField(name) for name in names}
+        columns |= {key: each for key, each in partitions.items() if key not in columns}
+        return self._select(frame, value, chosen, columns)
+
+    def _inferred(self, layout: JsonLayout) -> T.StructType:
+        reader = line_reader(self.spark, layout.encoding, "json").options(**_jsonl.LENIENT)
+        try:
+            return scan(reader, self.source, self.scratch).schema
+        except AnalysisException as error:
+            if "COLUMN_ALREADY_EXISTS" not in str(error):
+                raise
+            raise InputError(f"{self.source.files[0]} {TWIN_KEYS}") from None
+
+    def _select(
+        self,
+        frame: DataFrame,
+        value: Column,
+        chosen: dict[FieldPath, Column],
+        columns: dict[str, Column],
+        position: Column | None = None,
+    ) -> DataFrame:
+        """`chosen` holds the text of the count and of the document, if the layout has them."""
+        file, weight = F.col("file"), F.lit(1)
+        if count := getattr(self.source.layout, "count", None):
+            weight = weights(chosen[count], T.StringType(), (".".join(count),), file)
+        selected = [value.alias("value"), weight.alias("weight"), F.col("file_id")]
+        if self.wanted.documents == "column":
+            names = chosen[self.source.layout.document]  # type: ignore[union-attr,index]
+            selected.append(checked_documents(names, file).alias("document"))
+        if self.wanted.keep_rows:
+            position = F.monotonically_increasing_id() if position is None else position
+            order = F.struct(file, "offset", position.cast("long").alias("position"))
+            row = F.struct(*(each.alias(name) for name, each in columns.items()))
+            selected += [row.alias("row"), order.alias("order")]
+        return frame.select(*selected)

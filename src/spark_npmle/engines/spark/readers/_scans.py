@@ -1,0 +1,169 @@
+"""Pointing Spark at exactly the files that were listed, and knowing which one a row came from."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+from urllib.parse import quote
+
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
+
+from spark_npmle._errors import InputError
+from spark_npmle.engines._spark_submit import LOCALE_CURE
+from spark_npmle.engines.spark._session import scoped, spells_names_as_python
+from spark_npmle.inputs.discovery._files import InputFile, is_hidden
+from spark_npmle.inputs.formats._format import Source
+from spark_npmle.storage._hadoop import tabulate
+from spark_npmle.storage._location import Location
+from spark_npmle.store._tables import parts_of
+
+_ALIASES = "spark-npmle-aliases"
+
+# File systems allow 255 bytes in a name.
+_LONGEST_NAME = 200
+
+# Paths are literal, and no setting of the session may turn a bad file or line into missing rows.
+LITERALLY = {
+    "__globPaths__": "false",
+    "recursiveFileLookup": "true",
+    "ignoreCorruptFiles": "false",
+    "ignoreMissingFiles": "false",
+    "mapreduce.input.linerecordreader.line.maxlength": str(2**31 - 1),
+}
+
+# Only these readers have the `_metadata` column.
+_FIRST_READERS = {"spark.sql.sources.useV1SourceList": "avro,csv,json,kafka,orc,parquet,text"}
+
+_ORIGIN = re.compile(r"[^/]*(//[^/]*)?")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+
+# Each file's path, and its size.
+Listing = Counter[tuple[str, int]]
+
+
+def scan(reader: DataFrameReader, source: Source, scratch: Location) -> DataFrame:
+    """Load a source's files, once Spark's own listing shows just those, at the same sizes."""
+    spark = reader._spark
+    accents = spells_names_as_python(spark)
+    files, roots = [], Counter[Location]()
+    for file in source.files:
+        if _needs_alias(file.location, accents):
+            files.append((_alias(file, scratch), file.size))
+        else:
+            files.append((file.location, file.size))
+            roots[file.root] += file.size
+    if any(location.is_within(scratch) for location, _ in files):
+        spark_uri(spark, scratch)
+    # Spark lists a directory much faster than it looks up its files.
+    whole = [
+        file.root != file.location and roots[file.root] == file.root_size for file in source.files
+    ]
+    if any(whole):
+        pairs = zip(source.files, files, whole, strict=True)
+        paths = dict.fromkeys(file.root if all_ours else seen[0] for file, seen, all_ours in pairs)
+        with suppress(Exception):  # It may take other files there for data, and fail on those.
+            return _proven(reader, list(paths), files)
+    return _proven(reader, [location for location, _ in files], files)
+
+
+def scan_table(reader: DataFrameReader, table: Location) -> DataFrame:
+    """Load the parquet files of a table that we stored, with the same proof."""
+    parts = parts_of(table)
+    spark_uri(reader._spark, table)
+    return _proven(reader, list(parts), list(parts.items()))
+
+
+def spark_uri(spark: SparkSession, location: Location) -> str:
+    """Return the URI by which Spark reaches a place. Refuse one that it would take for another."""
+    if not _can_spell(location, spells_names_as_python(spark)):
+        cure = "Rename it in UTF-8." if _NOT_UTF8.search(location.path) else LOCALE_CURE
+        raise InputError(f"Spark's Java cannot spell the path {location}. {cure}")
+    return location.uri
+
+
+def _proven(
+    reader: DataFrameReader, paths: Sequence[Location], files: Sequence[tuple[Location, int]]
+) -> DataFrame:
+    """Load the paths, and refuse them unless Spark will scan exactly these files."""
+    jvm: Any = reader._spark._jvm
+    # A list would cross to the JVM one item at a time.
+    uris = jvm.java.util.regex.Pattern.compile("\0").split("\0".join(each.uri for each in paths))
+    with scoped(reader._spark, _FIRST_READERS):
+        frame = reader._df(reader.options(**LITERALLY)._jreader.load(uris))
+        found = _to_be_scanned(jvm, frame)
+    listed = Counter((location.path, size) for location, size in files if size)
+    if found != listed:
+        path, size = min(listed - found or found - listed)
+        problem = "does not find" if listed - found else "would also read"
+        raise InputError(
+            f"Spark {problem} {path} ({size:,} bytes), so its counts would be wrong. If the file "
+            "is being written, wait; otherwise copy it to a plain name in another directory."
+        )
+    return frame
+
+
+def _to_be_scanned(jvm: Any, frame: DataFrame) -> Listing:
+    """Return the files, empty ones apart, that the index behind a loaded frame hands its scans."""
+    index = frame._jdf.queryExecution().analyzed().collectLeaves().head().relation().location()
+    no_filters = jvm.PythonUtils.toSeq([])
+    parts = index.listFiles(no_filters, no_filters)
+    kind = "org.apache.spark.sql.execution.datasources.FileStatusWithMetadata"
+    found: Listing = Counter()
+    for number in range(parts.size()):
+        rows = tabulate(jvm, parts.apply(number).files(), kind, ("getPath", "getLen"))
+        found.update((_ORIGIN.sub("", uri, 1), int(size)) for uri, size in rows if size != "0")
+    return found
+
+
+def _can_spell(location: Location, accents: bool) -> bool:
+    """Return whether Java can name the place, given whether it knows our local encoding."""
+    if location.path.isascii() or not location.is_local:
+        return True
+    return accents and not _NOT_UTF8.search(location.path)
+
+
+def _needs_alias(location: Location, accents: bool) -> bool:
+    """Return whether Spark would miss the file under its own name.
+
+    It skips a hidden name even when given it, and Hadoop takes a colon for a scheme's.
+    """
+    name = location.name
+    return is_hidden(name) or ":" in name or not _can_spell(location, accents)
+
+
+def _alias(file: InputFile, scratch: Location) -> Location:
+    """Make the file readable at a plain ASCII path that ends as it does, and encodes its own."""
+    code = quote(str(file), safe="").replace("._COPYING_", "%2E_COPYING_").replace("~", "%7E")
+    ends = range(len(code), 0, -_LONGEST_NAME)
+    pieces = ("~" + code[max(end - _LONGEST_NAME, 0) : end] for end in reversed(ends))
+    alias = scratch / _ALIASES / "/".join(pieces)
+    if not alias.exists():
+        file.location.mirror(alias)
+    return alias
+
+
+def file_name(source: Source) -> Column:
+    """Return each row's file, spelled as `str(InputFile)` spells it."""
+    name = _unquoted(F.col("_metadata.file_path"))
+    if any(_needs_alias(file.location, accents=False) for file in source.files):
+        code = F.replace(F.substring_index(name, f"/{_ALIASES}", -1), F.lit("/~"), F.lit(""))
+        name = F.when(name.contains(f"/{_ALIASES}/~"), _unquoted(code)).otherwise(name)
+    return F.regexp_replace(name, "^file:/+", "/")
+
+
+def partition_values(source: Source, file: Column) -> dict[str, Column]:
+    """Return the Hive-style partition columns, as strings, so that `007` stays as it is."""
+    values = {}
+    for key in source.files[0].partitions:
+        spellings = "|".join(re.escape(each) for each in (key, quote(key, safe=" ")))
+        value = _unquoted(F.regexp_extract(file, f"(?s).*/(?:{spellings})=([^/]*)/", 1))
+        values[key] = F.when(value != "__HIVE_DEFAULT_PARTITION__", value)
+    return values
+
+
+def _unquoted(text: Column) -> Column:
+    """Decode %XX and nothing else: `url_decode` alone reads + as a space, and fails on a lone %."""
+    escaped = F.regexp_replace(text, "%(?![0-9A-Fa-f]{2})", "%25")
+    return F.url_decode(F.replace(escaped, F.lit("+"), F.lit("%2B")))

@@ -1,1 +1,0 @@
-"""Input files and DataFrames as frames of rows."""

@@ -1,0 +1,232 @@
+"""From the paths, directories and globs that a user names to the files that will be read."""
+
+import fnmatch
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from urllib.parse import unquote
+
+from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.inputs.discovery._globs import Entry, expand
+from spark_npmle.inputs.discovery._table_logs import SINK_LOG, TableLogs, uncommitted
+from spark_npmle.inputs.streams._limits import COMPRESSION_RATIO, MIB
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._storage import Status
+
+# Files that writers leave beside their data, which nobody needs to be told were ignored.
+_MARKERS = re.compile(
+    rf"_SUCCESS|_(common_)?metadata|{SINK_LOG}|_(started|committed)_.*|.*\.crc|\.DS_Store"
+)
+
+# From this many files in a remote directory, listing it is quicker than asking about each.
+_WORTH_LISTING = 4
+
+_LARGE_GZIP = 128 * MIB
+
+
+@dataclass(frozen=True, order=True)
+class InputFile:
+    location: Location
+    size: int
+    # The named file or directory that it was found in.
+    root: Location
+    # The same or, for a glob, the directory above its first wildcard.
+    base: Location
+    modified: float = 0.0
+    # The sizes of all the files under the root, summed.
+    root_size: int = -1
+
+    def __str__(self) -> str:
+        """Return the path, with any bytes that are not UTF-8 spelled like `\\xe9`."""
+        text = str(self.location)
+        return (
+            text
+            if text.isascii()
+            else text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+        )
+
+    @property
+    def compression(self) -> str:
+        """Hadoop goes by the name alone, and by its case."""
+        return next((end for end in (".gz", ".bz2") if self.location.path.endswith(end)), "")
+
+    @property
+    def suffix(self) -> str:
+        return PurePosixPath(self.location.name.removesuffix(self.compression)).suffix.lower()
+
+    @property
+    def text_size(self) -> int:
+        return self.size * (COMPRESSION_RATIO if self.compression else 1)
+
+    @property
+    def partitions(self) -> tuple[str, ...]:
+        """The keys of the Hive-style `key=value` directories between the base and the file."""
+        directories = self.location.path[len(self.base.path) :].split("/")[:-1]
+        return tuple(unquote(name.split("=")[0]) for name in directories if "=" in name[1:])
+
+
+def is_hidden(name: str) -> bool:
+    """Return whether a listing leaves the name out, by Hadoop's and Spark's convention."""
+    underscored = name.startswith("_") and "=" not in name
+    return underscored or name.startswith(".") or name.endswith("._COPYING_")
+
+
+def list_files(inputs: Sequence[Location]) -> list[InputFile]:
+    """Return the files to read, each once, in order of name."""
+    if not inputs:
+        raise InputError("No input was given.")
+    walk = _Walk()
+    try:
+        for named in inputs:
+            walk.add(named)
+        files = _committed(list(walk.files.values()), TableLogs(walk.hidden))
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
+    if walk.repeated:
+        _warn(f"{walk.repeated:,} files were named more than once. Each is read once.")
+    if walk.link:
+        _warn(f"{walk.link} are one file, by a link. It is counted under each name.")
+    if ignored := [location for location in walk.ignored if location not in walk.files]:
+        _warn(
+            f"Ignored {len(ignored):,} hidden entries, such as {ignored[0]}. "
+            "To read one, give it by name."
+        )
+    for file in files:
+        if file.size > _LARGE_GZIP and file.location.path.endswith(".gz"):
+            _warn(
+                f"{file} is a large gzip file, which cannot be split, so one core reads all of it. "
+                "Several smaller files, or bzip2, would be read in parallel."
+            )
+            break
+    return sorted(files, key=lambda file: file.location.uri)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+class _Walk:
+    """The files found so far, and what was noticed on the way."""
+
+    def __init__(self) -> None:
+        self.files: dict[Location, InputFile] = {}
+        self.hidden: dict[Location, list[str]] = {}
+        self.ignored: list[Location] = []
+        self.repeated = 0
+        self.link = ""
+        self._by_inode: dict[int, Location] = {}
+
+    def add(self, named: Location) -> None:
+        roots, base = expand(named, self._visible)
+        before = len(self.files) + self.repeated
+        for root in roots:
+            found = list(self._files_under(root))
+            total = sum(status.size for _, status in found)
+            for location, status in found:
+                file = InputFile(location, status.size, root[0], base, status.modified, total)
+                if self.files.setdefault(location, file) is not file:
+                    self.repeated += 1
+                elif status.inode and not self.link:
+                    other = self._by_inode.setdefault(status.inode, location)
+                    if other is not location and other.resolved() == location.resolved():
+                        self.link = f"{location} and {other}"
+        if len(self.files) + self.repeated == before:
+            raise InputError(f"{named} holds no files to read.")
+
+    def _files_under(self, root: Entry) -> Iterator[Entry]:
+        pending = [root]
+        while pending:
+            location, status = entry = pending.pop()
+            if status.is_directory:
+                pending += [(location / each.name, each) for each in self._visible(location, "*")]
+            elif status.size < 0:
+                raise InputError(
+                    f"{location} is a broken link, a pipe or the like, and not a file."
+                )
+            else:
+                yield entry
+
+    def _visible(self, directory: Location, pattern: str) -> list[Status]:
+        """Return the entries that are not hidden, unless the pattern asks for hidden ones."""
+        children = directory.children()
+        hidden = self.hidden[directory] = [each.name for each in children if is_hidden(each.name)]
+        if not hidden or is_hidden(pattern):
+            return children
+        wanted = [name for name in fnmatch.filter(hidden, pattern) if not _MARKERS.fullmatch(name)]
+        self.ignored.extend(directory / name for name in wanted)
+        return [each for each in children if not is_hidden(each.name)]
+
+
+def _committed(files: list[InputFile], logs: TableLogs) -> list[InputFile]:
+    """Return the files but for those that a log disowns. One given by name only draws a warning."""
+    sinks: dict[Location, list[InputFile]] = defaultdict(list)
+    for directory, group in _by_directory(files).items():
+        if table := logs.table_of(directory):
+            problem = f"{table}. Read it through Spark's catalog, with --table."
+            if any(file.base != file.location for file in group):
+                raise InputError(problem)
+            _warn(problem)
+        elif sink := logs.sink_of(directory):
+            sinks[sink] += group
+    disowned: set[Location] = set()
+    for sink, group in sinks.items():
+        whole = any(sink.is_within(file.root) for file in group)
+        if stray := uncommitted(sink, [file.location for file in group], whole):
+            dropped = stray - {file.base for file in group}
+            _warn(
+                f"The stream that writes {sink} has not committed {len(stray):,} of the files, "
+                f"such as {min(stray)}. They are {'ignored' if dropped else 'read, as named'}."
+            )
+            disowned |= dropped
+    if len(disowned) == len(files):
+        raise InputError(f"{min(sinks)} holds no files that its stream has committed.")
+    return [file for file in files if file.location not in disowned] if disowned else files
+
+
+def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]:
+    groups = defaultdict(list)
+    for file in files:
+        groups[file.location.uri.rpartition("/")[0]].append(file)
+    return {group[0].location.parent: group for group in groups.values()}
+
+
+@contextmanager
+def unchanged(files: Sequence[InputFile]) -> Iterator[None]:
+    """Refuse, when the block ends or fails, a file that is no longer as it was listed."""
+    try:
+        yield
+    except Exception:
+        with suppress(OSError):
+            _refuse_changed(files)
+        raise
+    _refuse_changed(files)
+
+
+def _refuse_changed(files: Sequence[InputFile]) -> None:
+    for directory, group in _by_directory(files).items():
+        if directory.is_local or len(group) < _WORTH_LISTING:
+            statuses = [file.location.status() for file in group]
+        else:
+            by_name = {child.name: child for child in directory.children()}
+            statuses = [by_name.get(file.location.name) for file in group]
+        # An object store may round a time to the second in one answer, and not in another.
+        slack = 0 if directory.is_local else 1
+        for file, now in zip(group, statuses, strict=True):
+            if not now or now.size != file.size or abs(now.modified - file.modified) > slack:
+                raise InputError(
+                    f"{file} {'changed' if now else 'vanished'} while it was being read. Read only "
+                    "files that are complete, or a copy of one that is still being written."
+                )
+
+
+def check_apart(output: Location, flag: str, inputs: Sequence[Location]) -> None:
+    """Refuse an output that a later run would read, or whose replacement would destroy input."""
+    target = output.resolved()
+    for named in inputs:
+        place = named.resolved()
+        if target.is_within(place) or place.is_within(target):
+            raise InputError(f"{flag} {output} overlaps the input {named}. Keep the two apart.")

@@ -1,0 +1,90 @@
+"""A job's input: its files, and how each is to be read."""
+
+import warnings
+from dataclasses import asdict, dataclass, replace
+
+from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.inputs.discovery._detection import detect_layouts, named_format
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.discovery._sources import find_sources
+from spark_npmle.inputs.formats._format import Source, TableLayout
+from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.streams._warnings import warning_limit
+from spark_npmle.inputs.values._columns import Chosen
+from spark_npmle.store._json import JsonObject
+
+
+@dataclass(frozen=True)
+class Input:
+    files: list[InputFile]
+    reading: Reading
+    sources: list[Source]
+    format: str
+
+    def __str__(self) -> str:
+        size = sum(file.size for file in self.files) / 1e6
+        files = f"{len(self.files):,} {self.format} file{'s' * (len(self.files) > 1)}"
+        return f"{files} ({size:,.1f} MB)" + (f', column "{self.column}"' if self.column else "")
+
+    @property
+    def chosen(self) -> Chosen | None:
+        """The columns that are read, as the first file spells them, if it is a table."""
+        layout = self.sources[0].layout
+        return layout.chosen if isinstance(layout, TableLayout) else None
+
+    @property
+    def column(self) -> str | None:
+        """The name of the symbols' column."""
+        return ".".join(self.chosen.symbol) if self.chosen else None
+
+    def describe(self) -> JsonObject:
+        """Return what a model records of its input."""
+        size = sum(file.size for file in self.files)
+        return {
+            "format": self.format,
+            "column": self.column,
+            "files": len(self.files),
+            "bytes": size,
+        }
+
+    def options(self) -> JsonObject:
+        """Return how the files are read, and the `kind` that they look like without any flag."""
+        return asdict(self.reading) | {"kind": kind_of(self.files)}
+
+    def warn_of_unused_counts(self) -> None:
+        """Warn if a column looks like counts, though none was named."""
+        if name := self.chosen and self.chosen.unused_counts:
+            warnings.warn(
+                f'Each row is counted once, though there is a column "{name}". '
+                "If the input is already aggregated, name it with --count-column.",
+                InputWarning,
+                stacklevel=2,
+            )
+
+
+def survey(files: list[InputFile], reading: Reading, document_column: str | None = None) -> Input:
+    """Return the files as an input, having looked at each. What that shows wrong is refused."""
+    return Input(files, reading, *find_sources(files, reading, document_column))
+
+
+def kind_of(files: list[InputFile]) -> str:
+    """Return the format that files seem to have without any flag. Empty markers have no say."""
+    largest = max(files, key=lambda file: file.size)
+    if named := named_format(largest, Reading()):
+        return named
+    with warning_limit(0):
+        return next(
+            (each.format for each in detect_layouts(largest, LayoutRequest(Reading()))), "text"
+        )
+
+
+def has_column(files: list[InputFile], reading: Reading, name: str) -> bool:
+    """Return whether the largest file is a table with a column or partition key of this name."""
+    request = LayoutRequest(replace(reading, column=name, count_column=None))
+    try:
+        with warning_limit(0):
+            found = next(detect_layouts(max(files, key=lambda file: file.size), request), None)
+    except InputError:  # The survey will say what is wrong.
+        return False
+    return found is not None and isinstance(found.layout, TableLayout)

@@ -1,0 +1,1 @@
+"""The input formats, one file each, and their table."""

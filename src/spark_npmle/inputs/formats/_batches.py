@@ -1,0 +1,153 @@
+"""Reading a source of any layout as Arrow batches, on several cores."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats import _columnar
+from spark_npmle.inputs.formats._counts import CountsReader
+from spark_npmle.inputs.formats._csv import DelimitedReader
+from spark_npmle.inputs.formats._format import (
+    CountsLayout,
+    DelimitedLayout,
+    JsonLayout,
+    Source,
+    TextLayout,
+)
+from spark_npmle.inputs.formats._jsonl import JsonReader
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._pieces import Piece, Reader, Task
+from spark_npmle.inputs.formats._text import TextReader
+from spark_npmle.inputs.streams._archives import Member
+from spark_npmle.inputs.streams._limits import MIB
+from spark_npmle.inputs.streams._threads import read_ahead
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.text._patterns import SPACE
+
+_READERS: dict[type, Callable[[Source, Reading, Wanted], Reader]] = {
+    TextLayout: TextReader,
+    CountsLayout: CountsReader,
+    DelimitedLayout: DelimitedReader,
+    JsonLayout: JsonReader,
+    _columnar.ColumnarLayout: _columnar.Reader,
+}
+
+# A row's number is its file's, followed by this many bits of its position there.
+_POSITION_BITS = 40
+
+# The batches of files under this size are joined, since each batch costs an engine a while.
+_SMALL_FILE, _JOINED_FILES = 1 << 14, 1000
+
+_Finish = Callable[[pa.RecordBatch], pa.RecordBatch]
+
+
+class _Stream(NamedTuple):
+    number: int
+    size: int
+    finish: _Finish
+
+
+class Batches:
+    """A source's rows, with the columns that are wanted. It can be read any number of times."""
+
+    def __init__(
+        self, source: Source, reading: Reading, wanted: Wanted, reader: Reader | None = None
+    ) -> None:
+        self._source, self._wanted = source, wanted
+        self._reader = reader or _READERS[type(source.layout)](source, reading, wanted)
+        added = ["document"] * (wanted.documents in ("file", "row", "block"))
+        self._added = added + ["order"] * wanted.keep_rows
+        self.schema = pa.schema([*self._reader.schema, *((n, pa.int64()) for n in self._added)])
+        # As of the last reading that came to its end.
+        self.bad_characters = 0
+        self._read_to: dict[int, int] = {}
+
+    @property
+    def bytes_read(self) -> int:
+        """About how many of the stored bytes the latest reading has got through."""
+        return sum(self._read_to.copy().values())
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        """Yield each file's batches in order. Files take turns, unless the rows are kept."""
+        bad_characters, self._read_to = 0, {}
+        for piece, stream in read_ahead(self._streams(), in_turn=self._wanted.keep_rows):
+            bad_characters += piece.bad_characters
+            self._read_to[stream.number] = min(piece.read_to or stream.size, stream.size)
+            if piece.batch.num_rows:
+                yield stream.finish(piece.batch)
+        self.bad_characters = bad_characters
+
+    def pieces(self, file: InputFile, number: int) -> Iterator[Piece]:
+        """Yield one file's pieces, in this thread alone."""
+        finish = self._numbering(number)
+        for task in self._reader.tasks(file):
+            piece = task()
+            yield Piece(finish(piece.batch), piece.bad_characters)
+
+    def _streams(self) -> Iterator[tuple[Iterator[Task], _Stream]]:
+        """Yield the tasks of each file, or of each run of small files."""
+        files = zip(self._source.files, self._source.numbers, strict=True)
+        for is_small, run in groupby(files, lambda each: _stored_size(each[0]) < _SMALL_FILE):
+            while some := list(islice(run, _JOINED_FILES if is_small else 1)):
+                (file, number), size = some[0], sum(_stored_size(each[0]) for each in some)
+                if is_small:
+                    yield self._joined(some), _Stream(number, size, _unchanged)
+                else:
+                    yield self._reader.tasks(file), _Stream(number, size, self._numbering(number))
+
+    def _joined(self, files: list[tuple[InputFile, int]]) -> Iterator[Task]:
+        """Read small files one after another, since threads would only get in each other's way."""
+        held: list[Piece] = []
+        size = 0
+        for piece in (piece for each in files for piece in self.pieces(*each)):
+            held.append(piece)
+            size += piece.batch.get_total_buffer_size()
+            if size > MIB:
+                yield partial(_concatenated, held)
+                held, size = [], 0
+        if held:
+            yield partial(_concatenated, held)
+
+    def _numbering(self, number: int) -> _Finish:
+        """Return a function that adds `order` and `document` to a file's batches, in turn."""
+        position = block = number << _POSITION_BITS
+
+        def finish(batch: pa.RecordBatch) -> pa.RecordBatch:
+            nonlocal position, block
+            order = document = np.arange(position, position + batch.num_rows)
+            position += batch.num_rows
+            if self._wanted.documents == "file":
+                document = np.full(batch.num_rows, number)
+            elif self._wanted.documents == "block":
+                lengths = pc.binary_length(pc.utf8_ltrim(batch["value"], SPACE))
+                document = block + np.cumsum(np.from_dlpack(lengths) == 0)
+                block = int(document.max(initial=block))
+            added = (_integers(order if name == "order" else document) for name in self._added)
+            return pa.RecordBatch.from_arrays([*batch.columns, *added], schema=self.schema)
+
+        return finish if self._added else _unchanged
+
+
+def _stored_size(file: InputFile) -> int:
+    return file.entry.compress_size if isinstance(file, Member) else file.size
+
+
+def _concatenated(pieces: list[Piece]) -> Piece:
+    columns = zip(*(piece.batch.columns for piece in pieces), strict=True)
+    joined = [pa.concat_arrays(parts) for parts in columns]
+    batch = pa.RecordBatch.from_arrays(joined, schema=pieces[0].batch.schema)
+    return Piece(batch, sum(piece.bad_characters for piece in pieces))
+
+
+def _integers(values: np.ndarray[tuple[int, ...], np.dtype[np.int64]]) -> pa.Array:
+    return pa.Array.from_buffers(pa.int64(), values.size, [None, pa.py_buffer(values)])
+
+
+def _unchanged(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return batch

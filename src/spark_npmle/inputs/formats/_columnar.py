@@ -1,0 +1,124 @@
+"""Parquet and ORC: the layout of a file, from its footer, and its rows as Arrow batches."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats._format import Layout, Source, TableLayout
+from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._pieces import Piece, partition_columns
+from spark_npmle.inputs.formats.parsers._columnar_files import (
+    Footer,
+    read_footer,
+    read_rows,
+    unreadable,
+)
+from spark_npmle.inputs.values._arrow_types import (
+    field_paths,
+    portable,
+    pruned,
+    refuse_twin_names,
+    refuse_unusable,
+)
+from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
+from spark_npmle.inputs.values._common_types import common_row, converted
+from spark_npmle.inputs.values._rows import Wanted
+
+
+@dataclass(frozen=True)
+class ColumnarLayout(TableLayout):
+    format: str
+    # The stored columns that hold the chosen fields, with their types.
+    needed: pa.StructType
+    has_rare_types: bool
+    rare_codecs: frozenset[str]
+
+
+def probe_columnar(file: InputFile, format: str, request: LayoutRequest) -> Layout | None:
+    """Return the file's layout, or None if it has no rows."""
+    footer = read_footer(file, format)
+    if not footer.has_rows:
+        return None
+    known, key = {} if request.known is None else request.known, (format, footer, file.partitions)
+    if (layout := known.get(key)) is None:
+        layout = known[key] = _layout(file, format, footer, request)
+    return layout
+
+
+def _layout(file: InputFile, format: str, footer: Footer, request: LayoutRequest) -> ColumnarLayout:
+    paths = list(field_paths(footer.columns))
+    chosen = request.choose(paths, file)
+    refuse_unusable(footer.columns, chosen, file)
+    wanted = [path for path in (chosen.symbol, chosen.count, chosen.document) if path]
+    # Spark finds Hive's nameless ORC columns by position, so it must be told of them all.
+    is_nameless = format == "orc" and all(path[0].startswith("_col") for path in paths)
+    needed = footer.columns if is_nameless else pruned(footer.columns, wanted)
+    return ColumnarLayout(*chosen, format, needed, footer.has_rare_types, footer.rare_codecs)
+
+
+def by_columns(source: Source, format: str) -> dict[Footer, list[InputFile]]:
+    """Group a source's files by all their columns, for a reader that carries them."""
+    groups = defaultdict(list)
+    for file in source.files:
+        groups[read_footer(file, format)].append(file)
+    for footer, files in groups.items():
+        refuse_twin_names(footer.columns, field_paths(footer.columns), files[0])
+    return groups
+
+
+def row_type(groups: dict[Footer, list[InputFile]]) -> pa.StructType:
+    """Return the one type of these files' rows, with their partition columns last."""
+    own = common_row([portable(footer.columns) for footer in groups])
+    keys = next(iter(groups.values()))[0].partitions
+    names = {name.lower() for name in own.names}
+    added = {key: pa.string() for key in keys if key.lower() not in names}
+    return pa.struct([*own, *added.items()])
+
+
+class Reader:
+    """Reads a source's files as batches of `schema`, each file by its own types."""
+
+    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+        assert isinstance(source.layout, ColumnarLayout)
+        self._layout, self._encoding = source.layout, reading.encoding
+        self._stored: dict[InputFile, pa.StructType] = {}
+        self.schema = counted_schema(self._layout.needed, self._layout.chosen)
+        if wanted.keep_rows:
+            groups = by_columns(source, self._layout.format)
+            self._stored = {file: key.columns for key, files in groups.items() for file in files}
+            self.schema = self.schema.append(pa.field("row", row_type(groups)))
+
+    def tasks(self, file: InputFile) -> Iterator[Callable[[], Piece]]:
+        """Yield a function for each of the file's batches in turn."""
+        columns = self._stored.get(file, self._layout.needed)
+        for rows in read_rows(file, self._layout.format, columns):
+            yield partial(self._piece, file, rows)
+
+    def _piece(self, file: InputFile, rows: pa.StructArray) -> Piece:
+        keys = partition_columns(file, len(rows))
+        decoder = Decoder(file, self._encoding)
+        try:
+            columns = counted_columns(keys | _fields(rows), self._layout.chosen, decoder)
+            if self._stored:
+                columns.append(self._carried(rows, self._stored[file], keys))
+        except pa.ArrowException as error:
+            raise unreadable(file, self._layout.format, error) from error
+        return Piece(pa.record_batch(columns, schema=self.schema), decoder.bad_characters)
+
+    def _carried(
+        self, rows: pa.StructArray, stored: pa.StructType, keys: dict[str, pa.Array]
+    ) -> pa.StructArray:
+        options = pc.CastOptions(portable(stored), allow_time_truncate=True)
+        columns = keys | _fields(rows.cast(options=options))
+        row = pa.StructArray.from_arrays(list(columns.values()), list(columns))
+        return converted(row, self.schema.field("row").type)
+
+
+def _fields(rows: pa.StructArray) -> dict[str, pa.Array]:
+    return dict(zip(rows.type.names, rows.flatten(), strict=True))

@@ -1,0 +1,91 @@
+"""Lists of a symbol and its count on each line: their layout, and their rows as Arrow batches."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats._format import CountsLayout, Source
+from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._pieces import Piece, Task, excerpt
+from spark_npmle.inputs.streams._chunks import Chunk, chunks, lines_of
+from spark_npmle.inputs.streams._heads import Head
+from spark_npmle.inputs.streams._limits import SEARCH_BYTES
+from spark_npmle.inputs.values._arrow_values import weights
+from spark_npmle.inputs.values._numbers import parse_count
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.text._patterns import SPACE
+
+_BLANKS = " \t\v\f\ufeff"
+
+
+def probe_counts(head: Head, request: LayoutRequest) -> CountsLayout | None:
+    """Return the layout, or None if there are no lines. Only one end of them may be counts."""
+    asked = request.reading.count_column
+    if asked not in (None, "1", "2"):
+        raise InputError("With --format counts, --count-column is 1 if counts come first, or 2.")
+    for size in (0, SEARCH_BYTES):
+        encoding, text = head.lines(request.reading.encoding, size)
+        lines = [each for line in re.split("[\r\n]", text) if (each := line.strip(_BLANKS))]
+        ends = [first for first in (True, False) if asked != ("2" if first else "1")]
+        ways = [(first, by_tab) for first in ends for by_tab in (True, False)]
+        for line in lines:
+            fitting = [way for way in ways if parse_count(_count_of(line, *way)) is not None]
+            if not fitting:
+                raise InputError(
+                    f"In {head.file}, the line {excerpt(line)} is not a symbol and a count, in the "
+                    "order of the others. For a table with a header, give --format csv."
+                )
+            ways = fitting
+        if lines and len({first for first, _ in ways}) == 1:
+            return CountsLayout(encoding, ways[0][0], ways[0][1] and "\t" in text)
+    if not lines and head.is_all:
+        return None
+    raise InputError(
+        f"In {head.file}, either end of each line could be the count. Give --count-column 1 if it "
+        "comes first, or --count-column 2."
+    )
+
+
+def _count_of(line: str, first: bool, by_tab: bool) -> str:
+    if by_tab and "\t" not in line:
+        return ""
+    return re.split("\t" if by_tab else "[ \t\v\f]+", line)[0 if first else -1]
+
+
+class CountsReader:
+    """Reads each line that is not blank as a row. One with a count alone has no symbol."""
+
+    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+        assert isinstance(source.layout, CountsLayout)
+        self._layout, self._lenient = source.layout, reading.encoding is not None
+        row = pa.struct({"symbol": pa.string(), "occurrences": pa.int64()})
+        fields = [("value", pa.string()), ("weight", pa.int64())]
+        self.schema = pa.schema(fields + [("row", row)] * wanted.keep_rows)
+
+    def tasks(self, file: InputFile) -> Iterator[Task]:
+        for chunk in chunks(file, self._layout.encoding, self._lenient):
+            yield partial(self._piece, file, chunk)
+
+    def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
+        layout, lines = self._layout, pc.utf8_trim(lines_of(chunk.data), _BLANKS)
+        lines = lines.filter(pc.binary_length(lines).cast(pa.bool_()))
+        split = (
+            partial(pc.split_pattern, pattern="\t") if layout.by_tab else pc.ascii_split_whitespace
+        )
+        pairs = split(lines, max_splits=1, reverse=not layout.count_first)
+        first, last = pairs.offsets[:-1], pc.subtract(pairs.offsets[1:], 1)
+        counts, symbols = (first, last) if layout.count_first else (last, first)
+        symbols = pc.if_else(pc.equal(first, last), None, symbols)
+        columns = [
+            pc.utf8_trim(pairs.values.take(symbols), SPACE),
+            weights(pairs.values.take(counts), (), file),
+        ]
+        if "row" in self.schema.names:
+            columns.append(pa.StructArray.from_arrays(columns, self.schema.field("row").type.names))
+        return chunk.piece(columns, self.schema)

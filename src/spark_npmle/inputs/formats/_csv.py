@@ -1,0 +1,51 @@
+"""The rows of CSV and TSV files as Arrow batches."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pyarrow as pa
+
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats._format import DelimitedLayout, Source
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._pieces import Piece, Task, partition_columns
+from spark_npmle.inputs.formats.parsers._csv_fields import Splitter
+from spark_npmle.inputs.streams._chunks import Chunk, chunks
+from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
+from spark_npmle.inputs.values._columns import carried_names
+from spark_npmle.inputs.values._rows import Wanted
+
+
+class DelimitedReader:
+    """Reads every column as strings."""
+
+    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+        assert isinstance(source.layout, DelimitedLayout)
+        layout = self._layout = source.layout
+        self._lenient = reading.encoding is not None
+        chosen = {path[0] for path in layout.paths}
+        used = [i for i, name in enumerate(layout.names) if wanted.keep_rows or name in chosen]
+        self._names = [layout.names[place] for place in used or [0]]
+        self._splitter = Splitter(layout, used or [0], reading.multiline)
+        self.schema = counted_schema(pa.struct([]), layout.chosen)
+        self._carried = carried_names(layout.names, layout.has_header) * wanted.keep_rows
+        if wanted.keep_rows:
+            keys = [key for key in source.files[0].partitions if key not in self._carried]
+            row = pa.struct(dict.fromkeys([*self._carried, *keys], pa.string()))
+            self.schema = self.schema.append(pa.field("row", row))
+
+    def tasks(self, file: InputFile) -> Iterator[Task]:
+        cut = self._splitter.end_of_rows
+        for chunk in chunks(file, self._layout.encoding, self._lenient, cut):
+            yield partial(self._piece, file, chunk)
+
+    def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
+        own = self._splitter.columns(chunk, file)
+        keys = partition_columns(file, len(own[0]))
+        by_name = keys | dict(zip(self._names, own, strict=True))
+        columns = counted_columns(by_name, self._layout.chosen, Decoder(file))
+        if self._carried:
+            row = self.schema.field("row").type
+            added = [keys[name] for name in row.names[len(own) :]]
+            columns.append(pa.StructArray.from_arrays([*own, *added], fields=list(row)))
+        return chunk.piece(columns, self.schema)

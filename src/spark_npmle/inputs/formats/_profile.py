@@ -1,0 +1,180 @@
+"""Reading a count-of-counts table: a CSV, or the histogram that a k-mer counter writes."""
+
+import re
+import struct
+import warnings
+from collections.abc import Sequence
+
+from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.core._profile import Profile
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats.parsers._csv_first_rows import (
+    DELIMITERS,
+    SplitRows,
+    declared_delimiter,
+    split_rows,
+)
+from spark_npmle.inputs.streams._codecs import opened
+from spark_npmle.inputs.streams._heads import read_text
+from spark_npmle.inputs.values._columns import folded
+from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count
+
+_SHAPE = "A profile has two columns: a count, and the number of symbols that have it."
+
+# The names of the column of counts, and of the numbers of symbols, wherever they stand.
+_HEADERS = [
+    *(("count", name) for name in ("symbols", "species", "types", "nr", "n_r")),
+    ("abundance", "count"),  # khmer
+    ("f", "n"),  # ntCard's compact table
+]
+
+# A comment, or ntCard's number of symbols (F0) or of tokens (F1).
+_NO_ROW = r"(?m)^(#( .*)?|F[01]\t\d+)$"
+
+_HISTEX_ROW = r"(?m)^ *([<>]=)? *(\d+): +(\d+) +[\d.]+%$"
+
+# ntCard's rows are estimates, so they miss its exact total by a little even when none is left out.
+_NTCARD_SLACK = 0.05
+
+
+def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
+    """Return the profile that a file holds, with a warning if it may not mean what it says."""
+    _refuse_fastk_binary(file)
+    text = read_text(file, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    if re.search(r"(?m)^ *Freq: +Count +Cum\. %$", text):
+        return _histex(text, file)
+    table = _split(re.sub(_NO_ROW, "", text))
+    start = next((i for i, row in enumerate(table.rows) if _numbers_in(row) >= 2), None)
+    if start is None:
+        raise InputError(f"{file} has no rows of numbers. {_SHAPE}")
+    # A title and a header may stand above, but a row with a number in it is data, damaged or not.
+    while start and _numbers_in(table.rows[start - 1]):
+        start -= 1
+    header = [folded(cell) for cell in table.rows[start - 1]] if start else []
+    columns = _columns(header, table.rows[start], file)
+    pairs = (_pair(table, i, start, columns, file) for i in range(start, len(table.rows)))
+    counts, symbols = zip(*pairs, strict=True)
+    if len(set(counts)) < len(counts):
+        raise InputError(
+            f"{file} lists a count twice, so its columns may be swapped. {_SHAPE} For a table of "
+            "symbols and their counts, use estimate with --count-column."
+        )
+    profile = Profile(counts, symbols)
+    if _named(header) is None and _looks_swapped(counts, symbols):
+        _warn(
+            f"The columns of {file} look swapped: the second runs through numbers one by one, as "
+            f"counts do. {_SHAPE} Head them count and symbols to say which is which."
+        )
+    if _ends_in_a_pile(profile):
+        _warn_of_overflow_bin(profile, file, "jellyfish histo --high")
+    total = re.search(r"(?m)^F1\t(\d{1,20})$", text)
+    if total and profile.tokens < int(total[1]) * (1 - _NTCARD_SLACK):
+        _warn(
+            f"The rows of {file} hold {profile.tokens:,} tokens, but its F1 line says "
+            f"{int(total[1]):,}, so all probabilities are too high. Raise ntCard's --cov."
+        )
+    return profile
+
+
+def _refuse_fastk_binary(file: InputFile) -> None:
+    """Refuse a file that starts with three 32-bit integers: k, and a range of counts."""
+    with opened(file) as (stream, _, _):
+        k, low, high = struct.unpack("<3i", stream.read(12).ljust(12, b"\0"))
+    if 0 < k < 1 << 15 and 0 < low <= high < 1 << 15:
+        raise InputError(
+            f"{file} is FastK's binary histogram. Turn it into text with Histex -A -h32767."
+        )
+
+
+def _histex(text: str, file: InputFile) -> Profile:
+    """Return the profile in the display of FastK's Histex, whose first row may pool high counts."""
+    title, body = text.split("Cum. %", 1)
+    rows = re.findall(_HISTEX_ROW, body)
+    if rest := re.sub(_HISTEX_ROW, "", body).strip():
+        raise InputError(f"In {file}, the row {rest.splitlines()[0][:60]!r} is not Histex's.")
+    if "-mer instances" in title or any(sign == "<=" for sign, _, _ in rows):
+        raise InputError(
+            f"{file} counts instances of k-mers, or pools the low counts. Run Histex without -k, "
+            "and with a range that starts at 1."
+        )
+    profile = Profile([int(row[1]) for row in rows], [int(row[2]) for row in rows])
+    stated = re.search(r"Input: ([\d,]+) unique", title)
+    if not profile.tokens or (stated and stated[1] != f"{profile.symbols_seen:,}"):
+        raise InputError(f"The rows of {file} do not add up to its total: it may be half-written.")
+    if rows[0][0] == ">=":
+        _warn_of_overflow_bin(profile, file, "Histex -h32767")
+    return profile
+
+
+def _split(text: str) -> SplitRows:
+    """Split by the delimiter that most often gives two numbers, or else by runs of spaces."""
+    spaced = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
+    options = [(text, each) for each in declared_delimiter(text) or DELIMITERS[::-1]]
+
+    def pairs(option: tuple[str, str]) -> int:
+        rows = split_rows(*option, limit=200).rows
+        return sum(_numbers_in(row) >= 2 for row in rows)
+
+    return split_rows(*max([*options, (spaced, " ")], key=pairs))
+
+
+def _numbers_in(row: list[str]) -> int:
+    return sum(bool(re.fullmatch(r"[-+]?\d[\d.,\s'eE+]*", cell)) for cell in row)
+
+
+def _named(header: list[str]) -> list[int] | None:
+    """Return the places of the counts and of the numbers of symbols, if the header names both."""
+    found = [pair for pair in _HEADERS if set(pair) <= set(header)]
+    return [header.index(name) for name in found[0]] if len(found) == 1 else None
+
+
+def _columns(header: list[str], first: list[str], file: InputFile) -> list[int]:
+    """Return the places of the counts and of the numbers of symbols: as named, or in that order."""
+    if len(header) == len(first) and (named := _named(header)):
+        return named
+    filled = [index for index, cell in enumerate(first) if cell or len(first) == 2]
+    if len(filled) != 2:
+        raise InputError(f"{file} has {len(filled)} columns. {_SHAPE} Head them count and symbols.")
+    symbols = [index for index, name in enumerate(header) if ("count", name) in _HEADERS]
+    return filled[::-1] if symbols == filled[:1] else filled
+
+
+def _pair(
+    table: SplitRows, index: int, start: int, columns: list[int], file: InputFile
+) -> tuple[int, int]:
+    where = f"In {file}, the row {table.raw[index][:60]!r}"
+    if len(table.rows[index]) != len(table.rows[start]):
+        raise InputError(f"{where} has {len(table.rows[index])} field(s). {_SHAPE}")
+    row = [table.rows[index][column] for column in columns]
+    count, symbols = map(parse_count, row)
+    if count is None or symbols is None:
+        wrong = row[0] if count is None else row[1]
+        raise InputError(f"{where} has {wrong[:30]!r}, which {NOT_A_COUNT} {_SHAPE}")
+    return count, symbols
+
+
+def _looks_swapped(counts: Sequence[int], symbols: Sequence[int]) -> bool:
+    """Say whether the numbers of symbols are distinct, and more often consecutive than counts."""
+
+    def steps(column: Sequence[int]) -> int:
+        return len(set(column) & {number + 1 for number in column})
+
+    return 2 < len(set(symbols)) == len(symbols) and steps(symbols) > steps(counts)
+
+
+def _ends_in_a_pile(profile: Profile) -> bool:
+    """Say whether the last row is far above its neighbours, as when it holds all higher counts."""
+    symbols = profile.symbols
+    return bool(symbols.size > 20 and symbols[-1] >= max(20, 10 * symbols[-11:-1].max()))
+
+
+def _warn_of_overflow_bin(profile: Profile, file: InputFile, cure: str) -> None:
+    _warn(
+        f"The highest row of {file}, {profile.symbols[-1]:,} symbols at {profile.counts[-1]:,}, "
+        "looks like an overflow bin. It is taken at face value, so the total is too low and all "
+        f"probabilities somewhat high. Raise the counter's limit ({cure})."
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,0 +1,76 @@
+"""Plain text: the layout of a file, and its lines as Arrow batches."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import pyarrow as pa
+
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats._format import Source, TextLayout
+from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._pieces import ONE, Piece, Task
+from spark_npmle.inputs.streams._chunks import Chunk, chunks, lines_of
+from spark_npmle.inputs.streams._heads import Head
+from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.values._rows import Wanted
+
+# What every line looks like in a file that is something else, and the format for that.
+_LOOKALIKES = (
+    (re.compile(r".*[,;|] *\d+|.*\t.*\t *\d+"), "a table", "--format csv"),
+    (re.compile(r".*[ \t]\d+ *"), "a list of counts", "--format counts or --format csv"),
+    (re.compile(r" *\d+[ \t].*"), "a list of counts", "--format counts"),
+    (re.compile(r'\{".*\}'), "JSON", "--format jsonl"),
+)
+_LINES_SEEN, _FEWEST_LINES = 50, 4
+_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:')
+_LINE = re.compile(r"[^\r\n]+")
+
+
+def probe_text(head: Head, request: LayoutRequest) -> TextLayout:
+    """Return a text's layout, with a warning if it looks like another format."""
+    encoding, text = head.lines(request.reading.encoding)
+    head.check_beyond()
+    if not request.reading.format and (other := _lookalike(text)):
+        warn_of_file(
+            "text",
+            f"{head.file} looks like {other[0]}, but is read as text. Give {other[1]} if it is, or "
+            "--format text to silence this.",
+        )
+    return TextLayout(encoding)
+
+
+def _lookalike(text: str) -> tuple[str, str] | None:
+    if _JSON.match(text):
+        return "JSON", "--format jsonl"
+    lines = _LINE.finditer(text)
+    next(lines, None)  # It may be a header.
+    kinds, seen = list(_LOOKALIKES), 0
+    for seen, line in enumerate(lines, 1):
+        kinds = [kind for kind in kinds if kind[0].fullmatch(line[0][:1000])]
+        if not kinds or seen == _LINES_SEEN:
+            break
+    return kinds[0][1:] if kinds and seen >= _FEWEST_LINES else None
+
+
+class TextReader:
+    """Reads each line as a row."""
+
+    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+        assert isinstance(source.layout, TextLayout)
+        self._encoding, self._lenient = source.layout.encoding, reading.encoding is not None
+        row = [("row", pa.struct({"file": pa.string(), "text": pa.string()}))] * wanted.keep_rows
+        self.schema = pa.schema([("value", pa.string()), ("weight", pa.int64()), *row])
+
+    def tasks(self, file: InputFile) -> Iterator[Task]:
+        for chunk in chunks(file, self._encoding, self._lenient):
+            yield partial(self._piece, file, chunk)
+
+    def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
+        lines = lines_of(chunk.data)
+        columns = [lines, pa.repeat(ONE, len(lines))]
+        if "row" in self.schema.names:
+            names = pa.repeat(str(file), len(lines))
+            columns.append(pa.StructArray.from_arrays([names, lines], ["file", "text"]))
+        return chunk.piece(columns, self.schema)

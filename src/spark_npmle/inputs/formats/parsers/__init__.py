@@ -1,0 +1,1 @@
+"""What the CSV, JSON, parquet and ORC formats need to take their files apart."""

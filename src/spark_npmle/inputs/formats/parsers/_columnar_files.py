@@ -1,0 +1,160 @@
+"""Opening one parquet or ORC file: its footer, and its rows in batches."""
+
+import io
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import types
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.streams._archives import Member
+from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
+from spark_npmle.inputs.streams._limits import MIB
+from spark_npmle.inputs.values._arrow_types import plain, retyped
+
+_BATCH_BYTES = 8 * MIB
+_MOST_ROWS = 1 << 17
+
+# The codecs that an engine lacks, as a footer's Thrift spells them after a column's name.
+_RARE_CODECS = {b"\x15\x06\x16": "lzo", b"\x15\x08\x16": "brotli", b"\x15\x0a\x16": "hadoop-lz4"}
+
+_RARE_TYPES = re.compile(r"[ <](time32|time64|halffloat|decimal256|extension<arrow\.uuid)\b")
+
+
+@dataclass(frozen=True)
+class Footer:
+    # The columns, in plain types.
+    columns: pa.StructType
+    has_rows: bool
+    has_rare_types: bool = False
+    rare_codecs: frozenset[str] = frozenset()
+
+
+def is_rare(columns: pa.StructType) -> bool:
+    """Return whether any column has a type that Spark cannot read from parquet."""
+    return bool(_RARE_TYPES.search(str(columns)))
+
+
+def read_footer(file: InputFile, format: str) -> Footer:
+    """Return what a file says of itself."""
+    with _opened(file, format) as (stream, wrapper):
+        footer = _orc_footer(stream) if format == "orc" else _parquet_footer(stream)
+    return replace(footer, rare_codecs=frozenset([wrapper])) if wrapper else footer
+
+
+def read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator[pa.StructArray]:
+    """Yield the rows, with at least these fields, in plain types."""
+    with _opened(file, format) as (stream, _):
+        read = _orc_batches if format == "orc" else _parquet_batches
+        for batch in read(stream, columns):
+            batch.validate()
+            rows = batch.to_struct_array()
+            yield rows.cast(plain(rows.type))
+
+
+@contextmanager
+def _opened(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str | None]]:
+    """Yield bytes to seek in, and any archive or codec that they were unpacked from, to disk."""
+    with opened(file) as unpacked, ExitStack() as stack:
+        stream, wrapper = unpacked.stored, "zip" if isinstance(file, Member) else unpacked.codec
+        if wrapper:
+            stream = stack.enter_context(tempfile.TemporaryFile())
+            stream.writelines(iter(lambda: unpacked.stream.read(MIB), b""))
+        try:
+            yield stream, wrapper
+        except (OSError, UnicodeError, pa.ArrowException) as error:
+            raise unreadable(file, format, error) from error
+
+
+def unreadable(file: InputFile, format: str, cause: Exception) -> InputError:
+    name, reason = "ORC" if format == "orc" else format, " ".join(str(cause).split())[:200]
+    return InputError(f"Cannot read {file} as {name}: {HALF_WRITTEN} {reason}")
+
+
+@lru_cache
+def _in_microseconds(kind: pa.DataType, unit: str) -> pa.DataType:
+    """Return the plain type, with timestamps of this unit as the instants that Spark sees."""
+
+    def leaf(kind: pa.DataType) -> pa.DataType:
+        is_instant = types.is_timestamp(kind) and kind.unit == unit
+        return pa.timestamp("us", "UTC") if is_instant else kind
+
+    return retyped(plain(kind), leaf)
+
+
+def _parquet_footer(stream: BinaryIO) -> Footer:
+    # Parquet has no timestamps in seconds, so that unit marks the INT96 ones, which Spark writes.
+    parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="s")
+    metadata, schema = parquet.metadata, parquet.schema_arrow
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    if sum(group.num_rows for group in groups) != metadata.num_rows:
+        raise OSError("Its footer disagrees with itself on the number of rows.")
+    return Footer(
+        _in_microseconds(pa.struct(schema), "s"),
+        metadata.num_rows > 0,
+        is_rare(pa.struct(schema)),
+        frozenset(_rare_codecs(stream, parquet)),
+    )
+
+
+def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
+    """Find them in the footer's bytes, since asking Arrow of a damaged one aborts the process."""
+    size = parquet.metadata.serialized_size
+    stream.seek(-8 - size, io.SEEK_END)
+    footer = stream.read(size)
+    for mark, codec in _RARE_CODECS.items():
+        if mark in footer and any(name.encode() + mark in footer for name in parquet.schema.names):
+            yield codec
+
+
+def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+    parquet = pq.ParquetFile(
+        stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
+    )
+    names = list(_selectors(columns))
+    for index in range(parquet.num_row_groups):
+        group, rows = parquet.metadata.row_group(index), 0
+        size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
+        size = min(max(size, 1), _MOST_ROWS)
+        for batch in parquet.iter_batches(size, [index], names, use_threads=False):
+            rows += batch.num_rows
+            yield batch
+        if rows != group.num_rows:
+            raise OSError(f"A row group has {rows:,} of its {group.num_rows:,} rows.")
+
+
+def _selectors(fields: Sequence[pa.Field]) -> Iterator[str]:
+    """Yield the dotted names by which Arrow selects these fields, and few others."""
+    for field in fields:
+        if types.is_struct(field.type) and field.type.num_fields:
+            yield from (f"{field.name}.{inner}" for inner in _selectors(field.type))
+        else:
+            yield field.name
+
+
+def _orc_footer(stream: BinaryIO) -> Footer:
+    from pyarrow.orc import ORCFile
+
+    orc = ORCFile(stream)
+    return Footer(_in_microseconds(pa.struct(orc.schema), "ns"), orc.nrows > 0)
+
+
+def _orc_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+    from pyarrow.orc import ORCFile
+
+    orc, rows = ORCFile(stream), 0
+    places = [place for place, name in enumerate(orc.schema.names) if name in columns.names]
+    for index in range(orc.nstripes):
+        stripe = orc.read_stripe(index, places)
+        rows += stripe.num_rows
+        yield from (stripe.slice(at, _MOST_ROWS) for at in range(0, stripe.num_rows, _MOST_ROWS))
+    if rows != orc.nrows:
+        raise OSError(f"It has {rows:,} of its {orc.nrows:,} rows.")

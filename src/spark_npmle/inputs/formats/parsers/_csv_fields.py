@@ -1,0 +1,213 @@
+"""Splitting a chunk of a delimited file into columns: by Arrow where it can be trusted."""
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import pyarrow as pa
+from pyarrow import csv
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.formats._format import DelimitedLayout
+from spark_npmle.inputs.formats._pieces import excerpt
+from spark_npmle.inputs.formats.parsers import _csv_grammar
+from spark_npmle.inputs.formats.parsers._csv_first_rows import unquoted
+from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, Grammar
+from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, matches
+from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES
+
+_LINE = re.compile(rb"([^\r\n\"]*+(?:\"[^\r\n]*+)?)(?:\r\n?|\n)")
+
+# How many lines back from a chunk's end the start of a row is sought by counting quotes.
+_LINES_BACK = 1000
+
+
+class Splitter:
+    """Gives some of a layout's columns. Its patterns do in Python what they do in Spark's scan."""
+
+    def __init__(self, layout: DelimitedLayout, used: Sequence[int], multiline: bool) -> None:
+        self._layout, self._used, self._multiline = layout, used, multiline
+        self._csv_grammar, self._width = Grammar(layout.dialect), len(layout.names)
+        grammar, width = self._csv_grammar, self._width
+        self._no_row = re.compile(_csv_grammar.no_row(layout))
+        self._rows = {each: re.compile(grammar.row(each, width)) for each in grammar.escapes}
+        self._fields = {e: re.compile(f"{grammar.mark}({grammar.field(e)})") for e in self._rows}
+        self._record = re.compile(rf"(?!\Z)({grammar.record(width)})(?:{LINE_END}|\Z)")
+        self._header = re.compile(
+            rf"\ufeff?{_csv_grammar.header_start(layout)}(?:{grammar.mark}|{END})"
+        )
+        self._swallowed = re.compile(_csv_grammar.swallowed_rows(layout))
+
+    def end_of_rows(self, data: bytes) -> int:
+        """Return where the last whole row ends, in whole lines that start with one."""
+        end = len(data)
+        if not (self._layout.whole and self._layout.dialect.quotes and b'"' in data):
+            return end
+        guess, quotes = end, self._open_quotes(data)
+        for _ in range(_LINES_BACK):
+            if quotes % 2 == 0 or not guess:
+                break
+            guess, later = data.rfind(b"\n", 0, guess - 1) + 1, guess
+            quotes -= self._open_quotes(data[guess:later])
+        if guess and self._has_plain_quoting(data[:guess]):
+            return guess
+        text = data.decode(errors="surrogateescape")
+        closed = re.match(f"(?:{self._csv_grammar.record(self._width, True)}{LINE_END})*+", text)
+        whole = len(closed[0].encode(errors="surrogateescape")) if closed else 0
+        return whole if end - whole <= MAX_LINE_BYTES else end  # A quote that long is a stray one.
+
+    def columns(self, chunk: Chunk, file: object) -> list[pa.Array]:
+        """Return the used columns of the chunk's rows. A malformed row is refused."""
+        data = self._without_preamble(chunk.data) if chunk.is_first else chunk.data
+        if len(data) > FEW_BYTES and (found := self._by_arrow(data)) is not None:
+            return found
+        rows = [self._split(text, file) for text in self._records(data.decode())]
+        return [
+            pa.array([row[place] for row in rows], pa.string()) for place in range(len(self._used))
+        ]
+
+    def _open_quotes(self, data: bytes) -> int:
+        escaped = self._layout.dialect.escape == "backslash"
+        return data.count(b'"') - (data.replace(b"\\\\", b"").count(b'\\"') if escaped else 0)
+
+    def _without_preamble(self, data: bytes) -> bytes:
+        if self._width == 1:
+            return self._preamble.sub(b"", data, 1)
+        start = 0
+        while (line := _LINE.match(data, start)) and self._no_row.match(line[1].decode()):
+            start = line.end()
+        return data[start:]
+
+    @cached_property
+    def _preamble(self) -> re.Pattern[bytes]:
+        return re.compile(_csv_grammar.preamble_of(self._layout).encode())
+
+    def _by_arrow(self, data: bytes) -> list[pa.Array] | None:
+        """Return the columns, or None unless every row is one that Arrow reads as we would."""
+        dialect = self._layout.dialect
+        quotes = dialect.quotes and b'"' in data
+        if (
+            dialect.is_aligned
+            or not dialect.delimiter.isascii()
+            or data.startswith(codecs.BOM_UTF8)
+        ):
+            return None
+        names = [str(place) for place in range(self._width)]
+        used = [names[place] for place in self._used]
+        backslash = quotes and dialect.escape == "backslash"
+        try:
+            if (quotes and not self._has_plain_quoting(data)) or self._may_hold_other_rows(data):
+                return None
+            table = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+                csv.ParseOptions(
+                    delimiter=dialect.delimiter,
+                    quote_char=quotes and '"',
+                    double_quote=not backslash,
+                    escape_char=backslash and "\\",
+                    newlines_in_values=quotes,
+                    ignore_empty_lines=self._width > 1,
+                    invalid_row_handler=lambda row: (
+                        "skip" if self._no_row.match(row.text) else "error"
+                    ),
+                ),
+                csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(used, pa.string()),
+                    include_columns=used or names[:1],
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return [each.chunk(0) if each.num_chunks == 1 else each.combine_chunks() for each in table]
+
+    def _has_plain_quoting(self, data: bytes) -> bool:
+        """Return whether every quoted field is closed, unpadded, and has only one reading."""
+        layout, char = self._layout, self._csv_grammar.char
+        if not char.isascii():
+            return False
+
+        def inside(barred: str) -> str:
+            if layout.dialect.escape == "backslash":
+                return rf'(?:[^"\\{barred}]|\\["\\])'
+            return (
+                rf'(?:[^"{barred}]|"")'
+                if layout.dialect.escape
+                else rf'(?:[^"\\{barred}]|""|\\[^"\\{barred}])'
+            )
+
+        quoted = inside(r"\r\n") + "*"
+        if layout.whole and self._multiline:
+            quoted = inside("") + "*"
+        elif layout.whole and not _csv_grammar.has_rare_delimiter(layout):
+            quoted += "|" + inside(rf"{char}\r\n") + inside("") + "*"  # No lone quote opens it.
+        plain = rf' *(?:[^" {char}\r\n][^{char}\r\n]*)?'
+        if layout.dialect.escape == "backslash":  # Arrow would unescape outside quotes too.
+            plain = rf'[^"\\{char}\r\n]*'
+        field = f'(?:"(?:{quoted})"|{plain.removeprefix(" *") if char == _SPACE else plain})'
+        return matches(data, rf"\A{field}(?:[{char}\r\n]{field})*\z")
+
+    def _may_hold_other_rows(self, data: bytes) -> bool:
+        """Return whether some line with a row's number of fields may be blank, or a header."""
+        layout, grammar = self._layout, self._csv_grammar
+        starts = [grammar.plain_row(self._width).replace("[", "#[", 1)] * layout.has_directives
+        if self._width > 1:
+            starts += [rf'[ \t"{grammar.char}]+', *map(_csv_grammar.literal, layout.preamble)]
+            if layout.has_header:
+                starts.append(rf"{_csv_grammar.header_start(layout)}(?:{grammar.mark}[^\r\n]*)?")
+        pattern = "|".join(starts).replace("*+", "*").replace("}+", "}")  # RE2 never backtracks.
+        return bool(starts) and matches(
+            data, rf"(?:\A|[\r\n])(?:\xef\xbb\xbf)?(?:{pattern})(?:[\r\n]|\z)"
+        )
+
+    def _records(self, text: str) -> Iterator[str]:
+        if self._layout.whole and '"' in text:
+            records = self._record.findall(text)
+        else:
+            records = re.split(LINE_END, text)
+            records = records if records[-1] else records[:-1]
+        if self._layout.dialect.is_aligned:
+            records = [record.strip(" ") for record in records]
+        return (record for record in records if not self._no_row.match(record))
+
+    def _split(self, text: str, file: object) -> list[str]:
+        """Return the used fields of one row."""
+        layout, dialect = self._layout, self._layout.dialect
+
+        def malformed(problem: str) -> InputError:
+            return InputError(f"In {file}, the row {excerpt(text)} {problem}")
+
+        fields = text.split(dialect.delimiter)
+        if dialect.is_aligned:
+            fields = list(filter(None, fields))
+        if layout.has_header and 1 < self._width == len(set(fields)) and self._header.match(text):
+            raise malformed(_csv_grammar.REORDERED)
+        if layout.has_directives and text.startswith("#"):
+            raise malformed(_csv_grammar.REORDERED)
+        if not dialect.quotes or '"' not in text:
+            if len(fields) != self._width:
+                raise malformed(f"has {len(fields)} {_csv_grammar.uneven(layout)}")
+            return [fields[place] for place in self._used]
+
+        if ("\n" in text or "\r" in text) and not self._multiline and self._swallowed.match(text):
+            raise malformed(_csv_grammar.SWALLOWED)
+        ways = list(self._rows)[: None if "\\" in text else 1]
+        fitting = [escape for escape in ways if self._rows[escape].fullmatch(text)]
+        fields = self._fields[(fitting or ways)[0]].findall(dialect.delimiter + text)
+        if not fitting:
+            if '\\"' in text:
+                raise malformed(_csv_grammar.BAD_ESCAPE)
+            if not re.fullmatch(self._csv_grammar.row(ways[0]), text):
+                raise malformed(_csv_grammar.stray_quote(layout))
+            raise malformed(
+                f"has {len(fields)} {_csv_grammar.uneven(layout)} {_csv_grammar.PLAIN_QUOTES}"
+            )
+        used = [fields[place] for place in self._used]
+        if len(fitting) > 1 and ('\\"' in text or any('"' in f and "\\" in f for f in used)):
+            raise malformed(_csv_grammar.TWO_WAYS)
+        return [unquoted(field, fitting[0]) for field in used]
+
+
+_SPACE = _csv_grammar.literal(" ")

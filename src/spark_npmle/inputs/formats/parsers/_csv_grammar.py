@@ -1,0 +1,166 @@
+"""The rows of a delimited file, as patterns that mean the same to Python and to Java.
+
+Spark's reader and Arrow's accept a quote that is never closed, and cannot skip a title. So both
+engines hold rows to this grammar, which is RFC 4180's with a backslash as a second way to escape.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from spark_npmle.inputs.formats._format import DelimitedLayout, Dialect
+
+END = r"(?![\s\S])"
+LINE_END = r"(?:\r\n?|\n)"
+FIELDS_DIRECTIVE = r"#[Ff]ields[:\t]"
+
+PLAIN_QUOTES = "If quotes are plain text, give --no-quotes."
+REORDERED = "is a header with the columns in another order. Keep such tables in files of their own."
+SWALLOWED = (
+    "is several whole rows inside quotes. If the quotes are plain text, give --no-quotes; if they "
+    "hold line breaks, give --multiline."
+)
+TWO_WAYS = (
+    "has a backslash inside quotes that may be an escape or not. Give --escape backslash if it is, "
+    "as in what Spark writes, or else --escape quote."
+)
+BAD_ESCAPE = (
+    'has a backslash before a quote, and does not fit the file\'s way of escaping: "" throughout, '
+    'or else \\" and \\\\ and nothing more. Check --escape and --multiline.'
+)
+
+_INSIDE = {"quote": '(?:[^"]++|"")*+', "backslash": r'(?:[^"\\]++|\\["\\])*+'}
+
+# In these a row's text seldom holds the delimiter, so whole rows inside quotes are an accident.
+_RARE_DELIMITERS = "\t| "
+
+
+@dataclass(frozen=True)
+class Grammar:
+    dialect: Dialect
+
+    @property
+    def char(self) -> str:
+        """The delimiter, for use inside brackets."""
+        return literal(self.dialect.delimiter)
+
+    @property
+    def mark(self) -> str:
+        return self.char + "++" * self.dialect.is_aligned
+
+    @property
+    def pad(self) -> str:
+        return "" if self.dialect.delimiter == " " else " *+"
+
+    @property
+    def escapes(self) -> list[str]:
+        """The ways in which a row may escape its quotes."""
+        return [self.dialect.escape] if self.dialect.escape else list(_INSIDE)
+
+    def field(self, escape: str) -> str:
+        """Return the pattern of a well-formed field."""
+        if not self.dialect.quotes:
+            return rf"[^{self.char}\r\n]*+"
+        # Whatever escapes with a backslash also quotes every field that holds a quote.
+        plain = (
+            rf'(?!{self.pad}")[^{self.char}\r\n]' if escape == "quote" else rf'[^"{self.char}\r\n]'
+        )
+        return f'(?:{self.pad}"{_INSIDE[escape]}"{self.pad}|{plain}*+)'
+
+    def row(self, escape: str, width: int | None = None) -> str:
+        """Return the pattern of a well-formed row, of this many fields or of any number."""
+        times = "*" if width is None else f"{{{width - 1}}}"
+        return f"{self.field(escape)}(?:{self.mark}{self.field(escape)}){times}+"
+
+    def loose_field(self, closed: bool = False) -> str:
+        """Return the pattern of a field, however malformed, or of one with no open quote."""
+        rest = rf"[^{self.char}\r\n]*+"
+        if not self.dialect.quotes:
+            return rest
+        otherwise = f'(?!{self.pad}")' if closed else ""
+        return f'(?:{self.pad}"{_INSIDE[self.escapes[0]]}"|{otherwise})' + rest
+
+    def record(self, width: int | None = None, closed: bool = False) -> str:
+        """Return the pattern of all up to the line end that ends a row, however malformed."""
+        field = self.loose_field(closed)
+        rows = [self.row(each, width) for each in self.escapes] if len(self.escapes) > 1 else []
+        ways = [rf"{row}(?![^\r\n])" for row in rows] + [f"{field}(?:{self.mark}{field})*+"]
+        return f"(?>{'|'.join(ways)})"
+
+    def plain_row(self, width: int) -> str:
+        """Return the pattern of a line that has this many fields if its quotes are plain text."""
+        field = rf"[^{self.char}\r\n]*+"
+        return f"{field}(?:{self.mark}{field}){{{width - 1}}}+"
+
+    def comment(self, width: int) -> str:
+        """Return the pattern of a line that starts with # and lacks a row's number of fields."""
+        rows = [self.plain_row(width), *(self.row(each, width) for each in self.escapes)]
+        return rf"(?=#)(?!(?:{'|'.join(rows)}){END})[^\r\n]*+"
+
+    def row_of(self, cells: Iterable[Iterable[str]]) -> str:
+        """Return the pattern of fields that are each one of some texts, quoted or padded."""
+        pad, choices = self.pad, ("|".join(map(literal, texts)) for texts in cells)
+        return self.mark.join(f'{pad}(?:"{pad}(?:{each}){pad}"|{each}){pad}' for each in choices)
+
+
+def literal(text: str) -> str:
+    """Return the pattern of exactly this text."""
+    return "".join(c if c.isalnum() or not c.isascii() else rf"\x{ord(c):02x}" for c in text)
+
+
+def no_row(layout: DelimitedLayout) -> str:
+    """Return the pattern of blank rows, comments, and headers that recur where files were joined.
+
+    In a single column none of these can be told from a value.
+    """
+    grammar, width = Grammar(layout.dialect), len(layout.names)
+    ways = []
+    if layout.has_directives:
+        names = r"[ \t]++".join(map(literal, layout.names))
+        ways += [rf"(?!{FIELDS_DIRECTIVE})#[^\r\n]*+", rf"{FIELDS_DIRECTIVE}[ \t]*+{names}[ \t]*+"]
+    if width > 1:
+        ways += [rf"[ \t{grammar.char}]*+", grammar.row_of([[""]] * width)]
+        ways += map(literal, layout.preamble)
+        ways += [grammar.row_of([name] for name in layout.names)] * layout.has_header
+        ways += [grammar.comment(width)] * (not layout.has_directives)
+    return rf"\A\ufeff?(?:{'|'.join(ways) or '(?!)'}){END}"
+
+
+def preamble_of(layout: DelimitedLayout) -> str:
+    """Return the pattern of all that stands above the data."""
+    blanks = rf"(?:[ \t{literal(layout.dialect.delimiter)}]*+{LINE_END})*+"
+    rows = (f"{blanks}{literal(row)}(?:{LINE_END}|{END})" for row in layout.preamble)
+    return r"\A" + "".join(rows)
+
+
+def header_start(layout: DelimitedLayout) -> str:
+    """Return the pattern of the header's names in any order, but of few, to keep it small."""
+    return Grammar(layout.dialect).row_of([layout.names] * min(len(layout.names), 4))
+
+
+def swallowed_rows(layout: DelimitedLayout) -> str:
+    """Return the pattern of whole rows that two stray quotes have joined into one."""
+    grammar, width = Grammar(layout.dialect), len(layout.names)
+    line, edge = grammar.plain_row(width), rf"[{grammar.char}\r\n]"
+    whole = rf"(?={line}(?:[\r\n]++{line})++{END})" if width > 1 else ""
+    if has_rare_delimiter(layout):
+        return rf"\A{whole}"
+    lone = rf'"(?={edge})(?=[^"]*?[\r\n]){_INSIDE["quote"]}(?<={edge})"'
+    return rf"\A{whole}(?:[\s\S]*?{grammar.char})??{lone}"
+
+
+def has_rare_delimiter(layout: DelimitedLayout) -> bool:
+    return len(layout.names) > 1 and layout.dialect.delimiter in _RARE_DELIMITERS
+
+
+def stray_quote(layout: DelimitedLayout) -> str:
+    """Return what is said of a row whose quotes are malformed."""
+    cure = "" if layout.whole else "If a field holds line breaks, give --multiline. "
+    return f"has a stray quote. {cure}{PLAIN_QUOTES}"
+
+
+def uneven(layout: DelimitedLayout) -> str:
+    """Return what is said of a row after its wrong number of fields."""
+    return (
+        f"field(s), not {len(layout.names)}. Quote fields that hold {layout.dialect.delimiter!r}, "
+        "or check --delimiter."
+    )

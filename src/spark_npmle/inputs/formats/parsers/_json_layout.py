@@ -1,0 +1,131 @@
+"""The layout of a file of JSON objects, from its first ones."""
+
+import re
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats._format import JsonLayout, Layout
+from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats.parsers._json_objects import TOO_DEEP, ObjectStream, lines_in, parse
+from spark_npmle.inputs.streams._heads import HEAD_BYTES, Head
+from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, SEARCH_BYTES
+from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.values._columns import FieldPath, folded
+from spark_npmle.text._patterns import SPACE
+
+_FIRST_LINE = re.compile(r"\{[^\r\n]*+(?=[\r\n]|\Z)")
+
+# What shows that not every line is one object: a line that starts otherwise, or two that meet.
+_IRREGULAR = re.compile(r"\n[^{\n]|\}[ \t]*\{")
+
+
+def probe_jsonl(head: Head, request: LayoutRequest) -> Layout | None:
+    """Return the layout, or None if there are no objects."""
+    key = _layout_key(head, request) if request.known is not None else None
+    if request.known is not None and key in request.known:
+        head.check_beyond()
+        return request.known[key]
+    for size in (0, SEARCH_BYTES, MAX_LINE_BYTES + HEAD_BYTES):
+        records, is_lines = _first_records(head, request.reading.encoding, size)
+        if head.is_all and not records:
+            return None
+        try:
+            layout = _layout(records, is_lines, head, request)
+            break
+        except InputError:
+            if head.is_all or (records and size) or size > SEARCH_BYTES:
+                raise
+    if is_lines:
+        head.check_beyond()
+    # The first object must decide all by itself what it is to decide for other files.
+    if request.known is not None and key and is_lines and not layout.within_arrays:
+        first = dict(_leaves(records[0], (), False))
+        if all(path in first for path in layout.paths):
+            request.known[key] = layout
+    return layout
+
+
+def _layout_key(head: Head, request: LayoutRequest) -> Hashable:
+    """Return what decides the layout of an ordinary file, or None for one that needs more care."""
+    encoding, text = head.text(request.reading.encoding)
+    line = _FIRST_LINE.match(text)
+    if not line or _IRREGULAR.search(text):
+        return None
+    try:
+        paths = tuple(dict(_leaves(parse(line[0].rstrip(), head.file).fields, (), False)))
+    except InputError:
+        return None
+    asked = request.reading.column or ".".join(paths[0] if paths else ())
+    keys = "|".join(map(re.escape, [asked, *asked.split("."), *head.file.partitions]))
+    spellings = frozenset(re.findall(rf'"((?i:{keys}))"\s*:\s*(\[?)', text))
+    return paths, spellings, encoding, head.file.partitions
+
+
+def _first_records(head: Head, asked: str | None, size: int) -> tuple[list[dict[str, Any]], bool]:
+    """Return the objects within about this many bytes, and whether each has a line to itself."""
+    text, found, error = head.text(asked, size)[1], list[str](), None
+    try:
+        stream = ObjectStream(head.file)
+        found += stream.feed(text)
+        stream.close()
+    except InputError as raised:  # The text may only have been cut short.
+        error = raised
+    if error and str(error).endswith(TOO_DEEP):
+        raise error
+    is_last = head.is_all or size > MAX_LINE_BYTES
+    is_lines = not text.lstrip(SPACE).startswith("[") and found == lines_in(text)[: len(found)]
+    if is_lines and (found or is_last):
+        found = lines_in(head.lines(asked)[1])
+    elif error and is_last:
+        raise error
+    return [parse(each, head.file).fields for each in found], is_lines
+
+
+def _layout(
+    records: list[dict[str, Any]], is_lines: bool, head: Head, request: LayoutRequest
+) -> JsonLayout:
+    file, arrays = head.file, dict[FieldPath, set[str]]()
+    for record in records:
+        for path, place in _leaves(record, (), False):
+            arrays.setdefault(path, set()).add(place)
+    if not records:
+        raise InputError(f"{file} starts with no JSON object. Remove what comes before the first.")
+    chosen = request.choose(list(arrays), file)
+    _doubt_other_spellings(chosen.symbol, list(arrays), file)
+    for path in filter(None, (chosen.count, chosen.document)):
+        if "within" in arrays.get(path, ()):
+            raise InputError(
+                f'In {file}, "{".".join(path)}" is in an array, so a row has no one value of it.'
+            )
+    places = arrays.get(chosen.symbol, set())
+    keys = tuple(key for key in file.partitions if all(path[0] != key for path in arrays))
+    encoding = head.text(request.reading.encoding)[0]
+    return JsonLayout(
+        *chosen, encoding, bool(places - {"alone"}), keys, is_lines, "within" in places
+    )
+
+
+def _doubt_other_spellings(chosen: FieldPath, paths: list[FieldPath], file: InputFile) -> None:
+    key = ".".join(chosen)
+    names = (".".join(path) for path in paths if path != chosen)
+    if other := next((name for name in names if folded(name) == folded(key)), None):
+        warn_of_file(
+            "key",
+            f'{file} has the key "{other}" as well as "{key}". Only "{key}" is read, and a line '
+            "without it is an empty value.",
+        )
+
+
+def _leaves(
+    record: dict[str, Any], above: FieldPath, within: bool
+) -> Iterator[tuple[FieldPath, str]]:
+    """Yield each field that holds no object: "alone", an "array", or "within" one of objects."""
+    for key, value in record.items():
+        is_array = isinstance(value, list)
+        objects = [each for each in (value if is_array else [value]) if isinstance(each, dict)]
+        for each in objects:
+            yield from _leaves(each, (*above, key), within or is_array)
+        if not objects:
+            yield (*above, key), "within" if within else "array" if is_array else "alone"

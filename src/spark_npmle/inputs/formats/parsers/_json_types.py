@@ -1,0 +1,134 @@
+"""The types of JSON's fields as Spark infers them, but as strings where a double would round."""
+
+import json
+from collections import defaultdict
+from decimal import Decimal
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.formats.parsers._json_objects import Number
+
+# A field's path, with None for an array's elements.
+_Path = tuple[str | None, ...]
+
+# Paths, each with a kind of value that was seen there. The kind of an integer is its digits: 15 if
+# a double holds it, 16 if a long does, or else as many as it has.
+Shape = set[tuple[_Path, str | int]]
+
+TWIN_KEYS = "has keys that differ only in case, which the output cannot tell apart. Rename one."
+
+_EXACT_DIGITS, _LONG_DIGITS, _DECIMAL_DIGITS = 15, 16, 38
+
+# Arrow hands no deeper type to an engine.
+_DEEPEST = 50
+
+_KINDS = {dict: "object", list: "array", str: "string", bool: "boolean", type(None): "null"}
+
+
+def observe(value: Any, seen: Shape, path: _Path = ()) -> None:
+    """Add the kinds of a value and of all that it holds."""
+    if isinstance(value, Number):
+        digits = value.lstrip("-")
+        if not digits.isdigit():
+            seen.add((path, "double"))
+        elif len(digits) <= _EXACT_DIGITS:
+            seen.add((path, _EXACT_DIGITS))
+        else:
+            is_long = len(digits) < 20 and -(2**63) <= int(value) < 2**63
+            seen.add((path, _LONG_DIGITS if is_long else len(digits)))
+        return
+    seen.add((path, _KINDS[type(value)]))
+    if isinstance(value, dict):
+        for key, each in value.items():
+            observe(each, seen, (*path, key))
+    elif isinstance(value, list):
+        for each in value:
+            observe(each, seen, (*path, None))
+
+
+def observe_array(array: pa.Array, seen: Shape, path: _Path = ()) -> bool:
+    """Do the same for what Arrow has parsed. Return False if it may have rounded an integer."""
+    kind = array.type
+    if types.is_struct(kind):
+        seen.add((path, "object"))
+        fields = zip(kind.names, array.flatten(), strict=True)
+        return all(observe_array(each, seen, (*path, name)) for name, each in fields)
+    if types.is_list(kind):
+        seen.add((path, "array"))
+        return observe_array(array.flatten(), seen, (*path, None))
+    if kind in (pa.int64(), pa.float64()):
+        ends = pc.min_max(array).as_py().values()
+        is_long = any(abs(end or 0) >= 10**_EXACT_DIGITS for end in ends)
+        digits = _LONG_DIGITS if is_long else _EXACT_DIGITS
+        seen.add((path, digits if kind == pa.int64() else "double"))
+        return kind == pa.int64() or not is_long
+    seen.add((path, {pa.null(): "null", pa.bool_(): "boolean"}.get(kind, "string")))
+    return True
+
+
+def type_of(seen: Shape, file: object) -> pa.StructType:
+    """Return the type of objects of this shape, with their fields in order of name."""
+    kinds, names = defaultdict[_Path, set[str | int]](set), defaultdict(set)
+    for path, kind in seen:
+        if len(path) > _DEEPEST:
+            raise InputError(
+                f"{file} is nested over {_DEEPEST} deep, too deep to carry. Flatten it."
+            )
+        kinds[path] |= {kind} - {"null"}
+        if path and path[-1] is not None:
+            names[path[:-1]].add(path[-1])
+
+    def at(path: _Path) -> pa.DataType | None:
+        """None stands for objects that never have a field, which parquet cannot hold."""
+        if kinds[path] == {"object"}:
+            if len({name.lower() for name in names[path]}) < len(names[path]):
+                raise InputError(f"{file} {TWIN_KEYS}")
+            fields = [(name, at((*path, name))) for name in sorted(names[path])]
+            fields = [field for field in fields if field[1] is not None]
+            return pa.struct(fields) if fields else None
+        if kinds[path] == {"array"}:
+            element = at((*path, None))
+            return None if element is None else pa.list_(element)
+        return _scalar(kinds[path])
+
+    found = at(())
+    return found if found is not None and types.is_struct(found) else pa.struct([])
+
+
+def _scalar(kinds: set[str | int]) -> pa.DataType:
+    digits = max((kind for kind in kinds if isinstance(kind, int)), default=0)
+    others = {kind for kind in kinds if isinstance(kind, str)}
+    if others == {"double"} and digits <= _EXACT_DIGITS:
+        return pa.float64()
+    if not others and 0 < digits <= _LONG_DIGITS:
+        return pa.int64()
+    if not others and 0 < digits <= _DECIMAL_DIGITS:
+        return pa.decimal128(max(digits, 20 if min(kinds) <= _LONG_DIGITS else 0), 0)  # type: ignore[operator]
+    return pa.bool_() if kinds == {"boolean"} else pa.string()
+
+
+def typed(value: Any, kind: pa.DataType) -> Any:
+    """Return a value as Arrow takes it for a type that was inferred from it."""
+    if value is None:
+        return None
+    if types.is_struct(kind):
+        return {field.name: typed(value.get(field.name), field.type) for field in kind}
+    if types.is_list(kind):
+        return [typed(each, kind.value_type) for each in value]
+    if types.is_string(kind):
+        return value if isinstance(value, str) else _compact(value)
+    if types.is_decimal(kind):
+        return Decimal(value)
+    return int(value) if types.is_int64(kind) else float(value) if types.is_float64(kind) else value
+
+
+def _compact(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{_compact(k)}:{_compact(each)}" for k, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(_compact, value)) + "]"
+    return value if isinstance(value, Number) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,1 @@
+"""A file's bytes and characters: archives, codecs and encodings."""

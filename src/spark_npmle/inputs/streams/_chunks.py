@@ -1,0 +1,141 @@
+"""A text file as large chunks of valid UTF-8 that end where lines do, and those as lines."""
+
+import codecs
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.formats._pieces import Piece
+from spark_npmle.inputs.streams._codecs import opened
+from spark_npmle.inputs.streams._heads import HOLDS_NUL, NOT_DECODABLE, Encoding
+from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, MIB
+
+# Large enough that Python's share of the work vanishes, and small enough to stay in a cache.
+CHUNK_BYTES = 2 * MIB
+
+# Up to this size plain Python has read a chunk before Arrow has got ready to.
+FEW_BYTES = 2048
+
+# No decoder gives half of a surrogate pair, so one can stand for a bad byte until it is counted.
+_BAD, _MARKING = "\udfff", "spark-npmle-mark"
+codecs.register_error(_MARKING, lambda error: (_BAD, error.end))
+
+_SLICE = 1 << 18
+
+Codes = NDArray[np.uint8]
+
+_LINE_END = re.compile(rb"[\r\n]")
+
+
+class Chunk(NamedTuple):
+    data: bytes
+    bad_characters: int
+    # How far into the stored file it ends.
+    read_to: int
+    is_first: bool = False
+
+    def piece(self, columns: list[pa.Array], schema: pa.Schema, more_bad: int = 0) -> Piece:
+        """Return the columns that were made of the chunk as a piece of its file."""
+        batch = pa.RecordBatch.from_arrays(columns, schema=schema)
+        return Piece(batch, self.bad_characters + more_bad, self.read_to)
+
+
+def chunks(
+    file: InputFile, encoding: Encoding, lenient: bool, cut: Callable[[bytes], int] = len
+) -> Iterator[Chunk]:
+    """Yield the file without its byte-order mark. `cut` says how much of some lines is whole."""
+    is_raw = encoding.name == "utf-8" and not lenient
+    held, line, bad, is_first = list[bytes | memoryview](), 0, 0, True
+    for data, more, read_to, _ in _blocks(file) if is_raw else recoded(file, encoding, lenient):
+        feed = data.rfind(b"\n")
+        end = max(feed, data.rfind(b"\r", feed + 1, -1)) + 1  # LF may yet follow a last CR.
+        if line + len(data) > MAX_LINE_BYTES and not _LINE_END.search(
+            data, 0, MAX_LINE_BYTES + 1 - line
+        ):
+            raise InputError(f"{file} {LONG_LINE}")
+        line = 0 if data.endswith(b"\r") else len(data) - end + (0 if end else line)
+        bad, is_last = bad + more, not data
+        if not is_last and not (end and sum(map(len, held)) + len(data) >= CHUNK_BYTES):
+            held.append(data)
+            continue
+        lines = b"".join([*held, memoryview(data)[:end]])
+        lines = lines.removeprefix(codecs.BOM_UTF8) if is_first else lines
+        whole = len(lines) if is_last else cut(lines)
+        held = [lines[whole:], data[end:]]
+        if whole or is_last:
+            if not lenient and not encoding.line_end:
+                _check(lines, file)
+            yield Chunk(lines[:whole], bad, read_to, is_first)
+            bad, is_first = 0, False
+
+
+def recoded(file: InputFile, encoding: Encoding, lenient: bool) -> Iterator[Chunk]:
+    """Yield the file as valid UTF-8, in parts that end where characters do. The last is empty."""
+    decoder = codecs.getincrementaldecoder(encoding.name)(_MARKING)
+    for block in _blocks(file):
+        text = decoder.decode(block.data, final=not block.data)
+        if _BAD in text and not lenient:
+            raise InputError(f"{file} {NOT_DECODABLE.format(encoding.name.upper())}")
+        if text:
+            yield Chunk(text.replace(_BAD, "\ufffd").encode(), text.count(_BAD), block.read_to)
+    yield Chunk(b"", 0, file.size)
+
+
+def lines_of(data: bytes) -> pa.StringArray:
+    """Return the lines of valid UTF-8, without their ends."""
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if data and not data.endswith(b"\n"):
+        data += b"\n"
+    ends = places_of(data, lambda codes: codes == ord("\n"))
+    offsets = np.zeros(ends.size + 1, np.int32)
+    offsets[1:] = ends + 1
+    return pc.binary_slice(_cut_at(data, offsets), 0, -1).view(pa.string())
+
+
+def places_of(data: bytes, test: Callable[[Codes], NDArray[np.bool_]]) -> NDArray[np.intp]:
+    """Return where the bytes pass a test, which is made on slices that fit a processor's cache."""
+    codes, starts = np.frombuffer(data, np.uint8), range(0, len(data) + 1, _SLICE)
+    return np.concatenate([test(codes[at : at + _SLICE]).nonzero()[0] + at for at in starts])
+
+
+def matches(data: bytes, pattern: str) -> bool:
+    """Search bytes for a pattern of RE2's, which is quick and lets other threads run."""
+    return bool(pc.match_substring_regex(_as_one(data), pattern)[0].as_py())
+
+
+def _blocks(file: InputFile) -> Iterator[Chunk]:
+    """Yield the file's bytes, unchecked, and then an empty part."""
+    with opened(file) as unpacked:
+        # Asking a small file for a whole chunk would cost more than reading it.
+        size = min(CHUNK_BYTES, max(8 * file.size, 1 << 12))
+        while data := unpacked.stream.read(size):
+            yield Chunk(data, 0, unpacked.stored.tell())
+            size = CHUNK_BYTES if len(data) == size else size
+    yield Chunk(b"", 0, file.size)
+
+
+def _check(data: bytes, file: InputFile) -> None:
+    if b"\0" in data:
+        raise InputError(f"{file} {HOLDS_NUL}")
+    try:
+        if not data.isascii():
+            _as_one(data).view(pa.string()).validate(full=True)
+    except pa.ArrowInvalid:
+        raise InputError(f"{file} {NOT_DECODABLE.format('UTF-8')}") from None
+
+
+def _as_one(data: bytes) -> pa.BinaryArray:
+    return _cut_at(data, np.array([0, len(data)], np.int32))
+
+
+def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.binary(), offsets.size - 1, buffers)

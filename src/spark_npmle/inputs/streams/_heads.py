@@ -1,0 +1,222 @@
+"""The first characters of a text file, and the encoding that they are in."""
+
+import codecs
+import re
+import zlib
+from dataclasses import dataclass
+
+from spark_npmle._errors import InputError
+from spark_npmle.inputs.discovery._files import InputFile
+from spark_npmle.inputs.streams._archives import ZIP, Member
+from spark_npmle.inputs.streams._codecs import (
+    HALF_WRITTEN,
+    Stream,
+    Unpacked,
+    codec_suffix,
+    opened,
+    signed_codec,
+)
+from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES
+from spark_npmle.inputs.streams._warnings import warn_of_file
+
+HEAD_BYTES = 1 << 16
+
+NOT_DECODABLE = (
+    "is not valid {}. Name its encoding with --encoding, such as --encoding cp1252; with the flag, "
+    "stray bad bytes are replaced and counted."
+)
+HOLDS_NUL = (
+    "holds NUL bytes, so it is binary, half-written or UTF-16 without a byte-order mark. If it is "
+    "text, name its encoding with --encoding."
+)
+
+# The longer marks first, since UTF-32's begins as UTF-16's does.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+_CONVERT = "Convert it to parquet, CSV or JSON Lines"
+_NOT_TEXT = {
+    rb"PAR1\x15": "parquet. Read it with --format parquet",
+    rb"ORC[\x00-\x08\x0e-\x1f]": "ORC. Read it with --format orc",
+    rb"Obj\x01": f"Avro. {_CONVERT}, or read it as a table of Spark's with --table",
+    rb"SEQ[\x04-\x06]": f"a Hadoop SequenceFile. {_CONVERT}",
+    rb"ARROW1\x00|FEA1\x00": f"an Arrow (Feather) file. {_CONVERT}",
+    rb"SQLite format 3\x00|.{8}DUCK.\x00": "a database. Export a table as CSV or parquet",
+    rb"\x93NUMPY|\x89HDF|\x80[\x04\x05]\x95": f"NumPy, HDF5 or pickled data. {_CONVERT}",
+    rb"\xd0\xcf\x11\xe0": "an Excel spreadsheet (xls) or Office document. Export it as CSV or text",
+    rb"%PDF-\d\.\d\s": "a PDF. Extract its text, or leave it out",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image. Leave it out",
+    rb".{257}ustar(?:\x00|  \x00)": "a tar archive. Unpack it",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7z or RAR archive. Unpack it",
+    rb"\x1f\x9d|\x5d\x00\x00[^\x00]\x00|\x89LZO|....sNaPpY|\x82SNAPPY|\x02\x21\x4c\x18": (
+        "compressed in a way that is not read. Unpack it, or use gzip or zstd"
+    ),
+}
+_KNOWN = re.compile(b"|".join(b"(%s)" % pattern for pattern in _NOT_TEXT), re.DOTALL)
+
+# No text is full of these, in any encoding that has one byte a character. Hive splits by 1 to 3.
+_CONTROLS = bytes([*range(4, 7), *range(16, 26)])
+
+# How many places in a large file are checked for a line too long for an executor to hold.
+_LINE_CHECKS = 16
+_SAMPLE_BYTES, _LITTLE_BZIP2 = 4096, 1 << 17
+
+
+@dataclass(frozen=True)
+class Encoding:
+    name: str = "utf-8"
+    # Hadoop finds the line ends itself, except where they are more than one byte wide.
+    line_end: str | None = None
+
+
+class Head:
+    """The start of an open file, which is read on as far as it is asked for."""
+
+    def __init__(self, file: InputFile, unpacked: Unpacked) -> None:
+        self.file, self.codec, self._unpacked = file, unpacked.codec, unpacked
+        self.data, self.is_all = b"", False
+        self._read_to(HEAD_BYTES)
+
+    @property
+    def is_wrapped(self) -> bool:
+        """Whether the bytes came out of a codec or an archive."""
+        return bool(self.codec) or isinstance(self.file, Member)
+
+    @property
+    def is_splittable(self) -> bool:
+        """Whether Hadoop, which goes by the name and its case, would unpack the file rightly."""
+        suffix = {None: "", "gzip": ".gz", "bz2": ".bz2"}.get(self.codec)
+        named = suffix == codec_suffix(self.file) and self.file.location.path.endswith(suffix)
+        return named and not isinstance(self.file, Member)
+
+    def text(self, asked: str | None, size: int = 0) -> tuple[Encoding, str]:
+        """Return the encoding and the characters, without a byte-order mark."""
+        self._read_to(size)
+        self._refuse_other_kinds()
+        name = _encoding_of(self.data, asked, self.file)
+        decoder = codecs.getincrementaldecoder(name)("replace" if asked else "strict")
+        try:
+            text = decoder.decode(self.data, final=self.is_all).removeprefix("\ufeff")
+        except UnicodeError:
+            text, problem = "\0", NOT_DECODABLE.format(name.upper())
+        else:
+            problem = HOLDS_NUL
+        is_wide = name.startswith(("utf-16", "utf-32"))
+        if "\0" in text and not is_wide:
+            self._refuse_binary()
+        if "\0" in text and not asked:
+            raise InputError(f"{self.file} {problem}")
+        line_end = "\r" if is_wide and "\r" in text and "\n" not in text else "\n"
+        return Encoding(name, line_end if is_wide else None), text
+
+    def lines(self, asked: str | None, size: int = 0) -> tuple[Encoding, str]:
+        """Return the same up to the end of a line, having looked out for an endless one."""
+        self._read_to(size)
+        self._refuse_other_kinds()
+        if not self.is_all:
+            self.data += _rest_of_line(self._unpacked.stream, self.file)
+            self._read_to(len(self.data) + 5)  # Completes a wide line end.
+        encoding, text = self.text(asked)
+        end = len(text) if self.is_all else max(text.rfind("\n"), text.rfind("\r")) + 1
+        return encoding, text[:end]
+
+    def check_beyond(self) -> None:
+        """Refuse faults further on that a few reads can show, and that Hadoop would not survive."""
+        stored, size = self._unpacked.stored, self.file.size
+        if not self.is_wrapped:
+            for start in range(0, size, max(MAX_LINE_BYTES, size // _LINE_CHECKS))[1:]:
+                stored.seek(start)
+                _rest_of_line(stored, self.file)
+        if not self.codec or not self.is_splittable or self.is_all:
+            return
+        stored.seek(size // 2)
+        sample = stored.read(_SAMPLE_BYTES)
+        # Packed bytes that pack again may unpack to any length, and so may a little bzip2.
+        is_suspect = 2 * len(zlib.compress(sample, 1)) < len(sample)
+        if is_suspect or (self.codec == "bz2" and size <= _LITTLE_BZIP2):
+            _refuse_long_line(self.file)
+        if self.codec == "bz2":
+            stored.seek(max(size - 11, 0))
+            tail = int.from_bytes(stored.read(11))
+            # The end mark's 48 bits come before a checksum of 32, and up to 7 of padding.
+            if all((tail >> (32 + pad)) & (2**48 - 1) != 0x177245385090 for pad in range(8)):
+                raise EOFError("It has no proper end.")
+
+    def _read_to(self, size: int) -> None:
+        if not self.is_all and size > len(self.data):
+            self.data += self._unpacked.stream.read(size - len(self.data))
+            self.is_all = len(self.data) < size
+
+    def _refuse_other_kinds(self) -> None:
+        if known := _KNOWN.match(self.data):
+            assert known.lastindex
+            raise InputError(f"{self.file} is {list(_NOT_TEXT.values())[known.lastindex - 1]}.")
+        if self.is_wrapped and (ZIP.match(self.data) or signed_codec(self.data)):
+            raise InputError(f"{self.file} is an archive inside an archive. Unpack the outer one.")
+
+    def _refuse_binary(self) -> None:
+        """Refuse what no --encoding would turn into text, so that the flag is not suggested."""
+        if codec_suffix(self.file) and not self.codec:
+            raise InputError(f"Cannot read {self.file}: {HALF_WRITTEN} No codec fits its start.")
+        controls = len(self.data) - len(self.data.translate(None, _CONTROLS))
+        if 50 * controls > len(self.data) and not _may_be_utf16(self.data):
+            raise InputError(f"{self.file} is a binary file, not text. Leave it out.")
+
+
+def read_text(file: InputFile, encoding: str | None) -> str:
+    """Return all of a file that fits in memory."""
+    with opened(file) as unpacked:
+        head = Head(file, unpacked)
+        name = head.lines(encoding)[0].name
+        rest = iter(lambda: unpacked.stream.read(MAX_LINE_BYTES), b"")
+        try:
+            return b"".join([head.data, *rest]).decode(name).removeprefix("\ufeff")
+        except UnicodeError:
+            raise InputError(f"{file} is not valid {name}. See --encoding.") from None
+
+
+def _rest_of_line(stream: Stream, file: InputFile) -> bytes:
+    parts: list[bytes] = []
+    while part := stream.read(4096):
+        parts.append(part)
+        if b"\n" in part or b"\r" in part:
+            break
+        if len(parts) * 4096 > MAX_LINE_BYTES:
+            raise InputError(f"{file} {LONG_LINE}")
+    return b"".join(parts)
+
+
+def _refuse_long_line(file: InputFile) -> None:
+    with opened(file) as unpacked:
+        for _ in range(_LINE_CHECKS):
+            _rest_of_line(unpacked.stream, file)
+            unpacked.stream.read(MAX_LINE_BYTES)
+
+
+def _may_be_utf16(data: bytes) -> bool:
+    """Whether every other byte takes few values, as in UTF-16 of an alphabet."""
+    return min(len(set(data[::2])), len(set(data[1::2]))) <= 4
+
+
+def _encoding_of(data: bytes, asked: str | None, file: InputFile) -> str:
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return name
+    if asked in ("utf-16", "utf-32"):
+        big_endian = data[::2].count(0) > data[1::2].count(0) or data.startswith(b"\0")
+        return asked + ("-be" if big_endian else "-le")
+    if asked and not asked.startswith("utf") and _is_utf8_beyond_ascii(data):
+        warn_of_file(
+            "utf-8", f"{file} looks like UTF-8, but is read as {asked} because of --encoding."
+        )
+    return asked or "utf-8"
+
+
+def _is_utf8_beyond_ascii(data: bytes) -> bool:
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(data)
+    return not text.isascii() and "\ufffd" not in text

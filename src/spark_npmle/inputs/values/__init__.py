@@ -1,0 +1,1 @@
+"""From a table's columns, of any type, to the text and counts that a model needs."""

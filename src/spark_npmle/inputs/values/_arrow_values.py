@@ -1,0 +1,125 @@
+"""From an Arrow column of any plain type to the two that counting needs: `value` and `weight`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._profile import MAX_COUNT
+from spark_npmle.inputs.formats._pieces import ONE, checked_documents, excerpt
+from spark_npmle.inputs.streams._heads import NOT_DECODABLE
+from spark_npmle.inputs.values._arrow_types import is_list, type_at
+from spark_npmle.inputs.values._as_text import each_distinct, spelled
+from spark_npmle.inputs.values._columns import Chosen, FieldPath
+from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count
+
+_REPLACEMENT = "\N{REPLACEMENT CHARACTER}"
+
+
+@dataclass
+class Decoder:
+    """Checks strings, and decodes bytes. With an encoding, bad bytes are replaced and counted."""
+
+    owner: object
+    encoding: str | None = None
+    bad_characters: int = 0
+
+    def __call__(self, array: pa.Array) -> pa.Array:
+        # A string is UTF-8 by definition, so the encoding applies only to bytes.
+        name = (types.is_binary(array.type) and self.encoding) or "utf-8"
+        raw = array.view(pa.binary())
+        if name == "utf-8":
+            try:
+                return raw.cast(pa.string())
+            except pa.ArrowInvalid:
+                if not self.encoding:
+                    raise InputError(f"{self.owner} {NOT_DECODABLE.format('UTF-8')}") from None
+        text = each_distinct(raw, lambda data: data.decode(name, "replace"))
+        self.bad_characters += _occurrences(text, _REPLACEMENT)
+        if name.startswith("utf"):
+            self.bad_characters -= _occurrences(raw, _REPLACEMENT.encode(name))
+        return text
+
+
+def _occurrences(array: pa.Array, part: str | bytes) -> int:
+    return int(pc.sum(pc.count_substring(array, part), min_count=0).as_py())
+
+
+def counted_schema(stored: pa.StructType, chosen: Chosen) -> pa.Schema:
+    """Return the schema of `counted_columns`, for a table that stores these columns."""
+    is_array = chosen.symbol[0] in stored.names and is_list(type_at(stored, chosen.symbol))
+    fields = {"value": pa.list_(pa.string()) if is_array else pa.string(), "weight": pa.int64()}
+    return pa.schema(fields | ({"document": pa.string()} if chosen.document else {}))
+
+
+def counted_columns(
+    columns: Mapping[str, pa.Array], chosen: Chosen, decode: Decoder
+) -> list[pa.Array]:
+    """Return `value`, `weight` and, if a column was chosen for it, `document`."""
+    symbol, count, _, document = chosen
+    found = [texts(columns[symbol[0]], symbol[1:], decode)]
+    if count:
+        found.append(weights(columns[count[0]], count[1:], decode.owner))
+    else:
+        found.append(pa.repeat(ONE, len(found[0])))
+    if document:
+        names = texts(columns[document[0]], document[1:], decode)
+        found.append(checked_documents(names, decode.owner))
+    return found
+
+
+def texts(array: pa.Array, fields: FieldPath, decode: Decoder) -> pa.Array:
+    """Return a nested field as strings, or as flat lists of them if lists lie on the way."""
+    if types.is_struct(array.type):
+        return texts(_field(array, fields[0]), fields[1:], decode)
+    if not is_list(array.type):
+        is_bytes = array.type in (pa.string(), pa.binary())
+        return decode(array) if is_bytes else spelled(array)
+    inner, ends = texts(array.flatten(), fields, decode), _ends(array)
+    if is_list(inner.type):
+        inner = inner.fill_null([None])  # A null list counts as one empty value.
+        inner, ends = inner.flatten(), _ends(inner).take(ends)
+    return pa.ListArray.from_arrays(ends, inner, mask=array.is_null())
+
+
+def _field(array: pa.Array, name: str) -> pa.Array:
+    return array.flatten()[array.type.get_field_index(name)]
+
+
+def _ends(lists: pa.Array) -> pa.Array:
+    """Return the offsets of lists into their `flatten()`."""
+    lengths = pa.concat_arrays([pa.nulls(1, pa.int32()), lists.value_lengths()])
+    return pc.cumulative_sum(lengths.fill_null(0))
+
+
+def weights(array: pa.Array, fields: FieldPath, owner: object) -> pa.Array:
+    """Return a count column as 64-bit integers. Anything that is not plainly a count is refused."""
+    for name in fields:
+        array = _field(array, name)
+    numbers = _whole_numbers(array)
+    fits = pc.and_(pc.greater_equal(numbers, 0), pc.less_equal(numbers, MAX_COUNT))
+    wrong = pc.index(fits.fill_null(False), False).as_py()
+    if wrong >= 0:
+        data = spelled(array.slice(wrong, 1)).view(pa.binary())[0].as_py() or b""
+        shown = excerpt(data.decode(errors="replace"))
+        raise InputError(f"In {owner}, {shown} {NOT_A_COUNT} Check --count-column.")
+    return numbers
+
+
+def _whole_numbers(array: pa.Array) -> pa.Array:
+    """Return each value as an integer, or as null if it is none."""
+    if array.type in (pa.string(), pa.binary()):
+        return each_distinct(
+            array.view(pa.binary()),
+            lambda data: parse_count(data.decode(errors="replace")),
+            pa.int64(),
+        )
+    try:
+        return array.cast(pa.int64())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return each_distinct(
+            array, lambda n: int(n) if 0 <= n <= MAX_COUNT and n % 1 == 0 else None, pa.int64()
+        )

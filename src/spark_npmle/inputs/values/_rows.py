@@ -1,0 +1,36 @@
+"""What a step asks of a reader, and the rows that it gets: the same on both engines."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+EngineFrame = TypeVar("EngineFrame")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which columns the rows need, besides `value` and `weight`."""
+
+    # Add `row`, a struct of all the input's columns, and `order`, which sorts by file and position.
+    keep_rows: bool = False
+    # Add `document`, which is never null, and is equal for the rows of one `file`, `row`, `block`
+    # or value of the document `column`. It is a 64-bit integer where that is exact, or else text.
+    documents: str | None = None
+    # Parquet's and ORC's strings may go unchecked, since the caller checks the distinct ones.
+    checks_text: bool = False
+
+
+@dataclass(frozen=True)
+class Rows(Generic[EngineFrame]):
+    """An input as lazy frames, each of which may be scanned any number of times.
+
+    A frame's `value` is a string or a flat list of strings, and may be null. Its `weight` is a
+    whole number, of a type whose sums cannot wrap around. With `keep_rows`, all the frames' `row`
+    have one type, and so do their `order`.
+    """
+
+    frames: list[EngineFrame]
+    # How many characters --encoding has replaced. It is known once the frames have been scanned.
+    bad_characters: Callable[[], int] = int
+    # How much of the input the running scan has got through, if the engine cannot tell by itself.
+    share_read: Callable[[], float | None] = lambda: None

@@ -1,0 +1,1 @@
+"""The kinds of model. Each folder holds one kind's options, maths, steps, tables and views."""

@@ -1,0 +1,1 @@
+"""The back-off language model: a token's probability follows from the tokens before it."""

@@ -1,0 +1,231 @@
+"""The back-off kind of model: a token's probability follows from the tokens before it."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import narwhals as nw
+import numpy as np
+import pyarrow as pa
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.core._groups import sums
+from spark_npmle.core._profile import Profile
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._mapper import Channel
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.kinds._kind import Change, Counting, Counts, Fitted, Kind, SizedFrame
+from spark_npmle.kinds.backoff._tables import UNIGRAMS, LanguageModel, tables
+from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
+from spark_npmle.kinds.backoff.steps import _scores as scoring
+from spark_npmle.kinds.backoff.steps import _sources as sources
+from spark_npmle.kinds.backoff.steps._folds import with_content
+from spark_npmle.kinds.backoff.steps._passes import Trained, train
+from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, count_words, ids_of
+from spark_npmle.steps._frames import is_array, union
+from spark_npmle.steps._recipe import Recipe
+from spark_npmle.steps._scores import Scored
+from spark_npmle.steps._tally import TOP_SYMBOLS, Tally
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE, rule_bytes
+from spark_npmle.text._options import Tokenizing
+from spark_npmle.workflows._job import Work
+
+
+@dataclass(frozen=True)
+class _Counts(Counts):
+    source: sources.GramSource
+    word_counts: WordCounts
+
+
+class _Later(SizedFrame):
+    """A table that is made only if it is asked for: a corpus stores it, and `estimate` does not."""
+
+    def __init__(self, make: Callable[[], Frame], rows: int) -> None:
+        vars(self).update(make=make, rows=rows)
+
+    @cached_property
+    def frame(self) -> Frame:
+        made: Frame = vars(self)["make"]()
+        return made
+
+
+def check(recipe: Recipe) -> None:
+    order, prune = recipe.modelling.order or 0, recipe.modelling.prune
+    if recipe.tokenizing.ngram > 1:
+        raise InputError(
+            "--order and --ngram exclude each other: the first predicts a token from those before "
+            "it, and the second counts runs of tokens as symbols."
+        )
+    if recipe.tokenizing.exclude:
+        raise InputError(
+            "--exclude does not apply to a language model. To make some symbols <unk>, give "
+            "--vocabulary and --drop-unknown."
+        )
+    if len(prune) > order or list(prune) != sorted(prune):
+        raise InputError(
+            f"--prune takes up to {order} thresholds, from the unigrams' up, that never fall, "
+            f"such as 0 1. It got {' '.join(map(str, prune))}."
+        )
+
+
+def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
+    engine, mapper, unit = work.engine, work.engine.mapper, recipe.modelling.unit
+    frame = _together(rows.frames)
+    if unit == "batch":
+        frame = frame.with_columns(document=nw.lit(0, nw.Int64))
+    if unit not in (None, "row"):
+        frame = with_content(mapper, frame)
+    vocabulary = _listed(engine, rows.vocabulary)
+    source = sources.from_text(
+        frame,
+        recipe.modelling.order or 0,
+        recipe.tokenizing,
+        by_row=unit == "row",
+        vocabulary=vocabulary,
+        drop_unknown=recipe.drop_unknown,
+    )
+    word_counts = count_words(mapper, source, vocabulary)
+    table = _Later(lambda: engine.cached(sources.as_counts(mapper, source)), word_counts.rows)
+    return _Counts(table, _tally(word_counts), source, word_counts)
+
+
+def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    engine, last, order = work.engine, change.last, recipe.modelling.order or 0
+    parts = [frame.with_columns(count=0 - nw.col("count")) for frame in change.removed]
+    parts += [last.tables[COUNTS].frame] if last else []
+    parts += [] if change.added is None else [change.added]
+    totals = parts[0] if len(parts) == 1 else engine.cached(sources.summed(union(parts)))
+    source = sources.from_counts(totals, order)
+    word_counts = count_words(
+        engine.mapper, source, _listed(engine, next(iter(change.listed), None))
+    )
+    counts = _Counts(SizedFrame(totals, word_counts.rows), _tally(word_counts), source, word_counts)
+    if last is None or change.added is None:
+        return counts, None
+
+    model = language_model(engine, last)
+    added = scoring.score_counts(engine.mapper, model, sources.from_counts(change.added, order))
+    summary = scoring.summarise(engine.collect(added)[0])
+    before = ids_of(word_counts.symbols, model.symbols)
+    is_new = (word_counts.counts > 0) & ((before == UNKNOWN) | (model.counts[before] == 0))
+    return counts, {
+        "new_symbols": int(is_new[len(MARKERS) :].sum()),
+        "observed_unseen_share": summary["unseen_rate"],
+        "perplexity": summary["perplexity"],
+        "tokens_without_probability": 0,
+        "predicted_unseen_mass": last.metadata["unseen_mass"],
+    }
+
+
+def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
+    assert isinstance(counts, _Counts)
+    mapper, word_counts, profile = work.engine.mapper, counts.word_counts, counts.tally.profile
+    trained = train(
+        mapper,
+        work.progress,
+        counts.source,
+        word_counts,
+        calibrated=recipe.fitting.method == "calibrated",
+        prune=recipe.modelling.prune,
+        closed=recipe.has_vocabulary,
+    )
+    model = trained.model
+    unigrams = SizedFrame(mapper.from_table(model.unigrams()), len(model.symbols))
+    metadata = _described(trained, word_counts, profile, recipe)
+    files = {RULE: rule_bytes(profile, _mean_probabilities(model, profile.counts))}
+    return Fitted(metadata, {PROBABILITIES: unigrams}, files, shards=model.shards)
+
+
+def language_model(engine: Engine, fitted: Fitted) -> LanguageModel:
+    unigrams = engine.mapper.table(fitted.tables[PROBABILITIES].frame, UNIGRAMS)
+    return LanguageModel.of(unigrams, fitted.metadata["order"], fitted.shards)
+
+
+def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
+    tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
+    rows = _together(inputs)
+    scored = scoring.score_rows(engine.mapper, language_model(engine, fitted), rows, tokenizing)
+    return Scored(scored, scoring.COLUMNS, scoring.SUMS, scoring.summarise)
+
+
+def sharded_tables(metadata: JsonObject) -> dict[Channel, int]:
+    rows = metadata["sharded_tables"]
+    return {table: rows[table.name] for table in tables(metadata["order"]) if table.name in rows}
+
+
+def _together(inputs: Sequence[Frame]) -> Frame:
+    """Stack rows. If some values are lists, a string becomes a list of one."""
+    if not any(map(is_array, inputs)):
+        return union(inputs)
+    listed = nw.list(nw.col("value"))
+    return union(rows if is_array(rows) else rows.with_columns(value=listed) for rows in inputs)
+
+
+def _listed(engine: Engine, vocabulary: Frame | None) -> pa.Array | None:
+    if vocabulary is None:
+        return None
+    return engine.mapper.table(vocabulary, pa.schema({"symbol": pa.string()}))[0].combine_chunks()
+
+
+def _tally(word_counts: WordCounts) -> Tally:
+    """Return the profile of the words, of which <unk> is one if the text has it."""
+    unused = [START, END] if word_counts.counts[UNKNOWN] else [START, END, UNKNOWN]
+    profile = Profile.from_counts(np.delete(word_counts.counts, unused))
+    return Tally(profile, Counter(word_counts.skipped), Counter())
+
+
+def _mean_probabilities(model: LanguageModel, counts: Ints) -> Floats:
+    """Return the mean unigram probability of the words with each count, or 0 if they are pruned."""
+    words = np.delete(np.arange(model.counts.size), [START, END])
+    words = words[np.isin(model.counts[words], counts)]
+    rows = np.searchsorted(counts, model.counts[words])
+    sizes = np.maximum(np.bincount(rows, minlength=counts.size), 1)
+    return sums(rows, model.probability[words], counts.size) / sizes
+
+
+def _described(
+    trained: Trained, word_counts: WordCounts, profile: Profile, recipe: Recipe
+) -> JsonObject:
+    """Return what `model.json` says of a language model."""
+    model, closed = trained.model, recipe.has_vocabulary
+    top = (
+        model.unigrams().select(["symbol", "count", "probability"]).slice(len(MARKERS), TOP_SYMBOLS)
+    )
+    return dict.fromkeys(("gap", "log_likelihood", "prior")) | {
+        "method": recipe.fitting.method,
+        "order": model.order,
+        "tokens": profile.tokens,
+        "sentences": int(word_counts.counts[END]),
+        "symbols_seen": profile.symbols_seen,
+        "alphabet_size": int(profile.symbols.sum()) if closed else None,
+        # Good and Turing's estimate of how often <unk> will be met, not what the model gives it.
+        "unseen_mass": int(word_counts.counts[UNKNOWN] + (not closed) * profile.symbols_with(1))
+        / profile.tokens,
+        "unseen_probability": float(model.probability[UNKNOWN]),
+        "ngrams": trained.ngrams,
+        "discounts": [list(each) for each in trained.discounts],
+        "calibration_tokens": trained.held_out,
+        "shards": model.sharding.shards,
+        "sharded_tables": {table.name: rows for table, rows in trained.rows.items()},
+        "top_symbols": [row for row in top.to_pylist() if row["count"]],
+    }
+
+
+BACKOFF = Kind(
+    count,
+    merged,
+    fit,
+    score,
+    batch=sources.COUNTS,
+    tables={PROBABILITIES: UNIGRAMS},
+    files=[RULE],
+    keeps_counts=True,
+    units=("text",),
+    check=check,
+    sharded_tables=sharded_tables,
+    # Without --documents, how rows fall into runs depends on how they were read.
+    identity=lambda batch: sources.summed(batch.drop("document")),
+)

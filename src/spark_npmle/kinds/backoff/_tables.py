@@ -1,0 +1,93 @@
+"""A language model as the engine holds it: unigrams on the driver, and the rest in shards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.engines._mapper import Channel, Records, Shards
+from spark_npmle.kinds.backoff.maths._shards import Sharding
+from spark_npmle.kinds.backoff.maths._words import Words
+from spark_npmle.store._models import CONTEXTS, NGRAMS
+
+UNIGRAMS = pa.schema(
+    {
+        "symbol": pa.string(),
+        "count": pa.int64(),
+        "probability": pa.float64(),
+        "id": pa.int32(),
+        "first_shard": pa.int32(),
+        "shards": pa.int32(),
+    }
+)
+
+
+@dataclass(frozen=True)
+class LanguageModel:
+    """The first three hold a value for each word id."""
+
+    symbols: pa.Array
+    counts: Ints
+    probability: Floats
+    order: int
+    sharding: Sharding
+    shards: Shards
+
+    @classmethod
+    def of(cls, unigrams: pa.Table, order: int, shards: Shards) -> "LanguageModel":
+        """Return the model whose table of UNIGRAMS this is."""
+        table = unigrams.sort_by("id")
+        counts, probability, _, first, parts = (each.to_numpy() for each in table.columns[1:])
+        symbols = table["symbol"].combine_chunks()
+        return cls(symbols, counts, probability, order, Sharding(first, parts), shards)
+
+    def unigrams(self) -> pa.Table:
+        ids = np.arange(self.counts.size, dtype=np.int32)
+        layout = (self.sharding.first[: ids.size], self.sharding.parts[: ids.size])
+        return pa.table(
+            [self.symbols, self.counts, self.probability, ids, *layout], schema=UNIGRAMS
+        )
+
+
+def ngrams(order: int) -> Channel:
+    """Return the table of one order's n-grams, with their probabilities."""
+    return _table(NGRAMS, order, "probability")
+
+
+def contexts(order: int) -> Channel:
+    """Return the table of the contexts of this many words, with their back-off weights."""
+    return _table(CONTEXTS, order, "backoff")
+
+
+def tables(order: int) -> Sequence[Channel]:
+    """Return all the sharded tables of a model of this order."""
+    return [*map(ngrams, range(2, order + 1)), *map(contexts, range(1, order))]
+
+
+def rows_for(table: Channel, words: Words, values: Floats, is_copy: object = False) -> Records:
+    """Return the records of a table."""
+    result = np.empty(values.size, table.dtype)
+    words_of(result)[:], values_of(result)[:], result["copy"] = words, values, is_copy
+    return result
+
+
+def words_of(rows: Records) -> Words:
+    """Return a view of the words in a table's records."""
+    order = len(rows.dtype.names or ()) - 2
+    fields = {"names": ["words"], "formats": [(np.int32, (order,))], "itemsize": rows.itemsize}
+    words: Words = rows.view(np.dtype(fields))["words"]  # type: ignore[call-overload]
+    return words
+
+
+def values_of(rows: Records) -> Floats:
+    """Return a view of the probabilities or back-off weights in a table's records."""
+    return rows[(rows.dtype.names or ())[-2]]
+
+
+@cache
+def _table(name: str, order: int, value: str) -> Channel:
+    words = [(f"word_{place}", np.int32) for place in range(1, order + 1)]
+    return Channel(f"{name}/order={order}", np.dtype([*words, (value, float), ("copy", bool)]))

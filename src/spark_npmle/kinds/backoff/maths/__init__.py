@@ -1,0 +1,1 @@
+"""The statistics of a language model, on one shard of word ids at a time. They need only numpy."""

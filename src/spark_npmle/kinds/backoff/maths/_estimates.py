@@ -1,0 +1,94 @@
+"""The stages strung together: from one view's counts to a model, an order at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_npmle.core._arrays import Floats
+from spark_npmle.core._groups import Mask, sums
+from spark_npmle.kinds.backoff.maths._calibration import Calibration
+from spark_npmle.kinds.backoff.maths._counts import GramCounts
+from spark_npmle.kinds.backoff.maths._discounts import Discounts
+from spark_npmle.kinds.backoff.maths._features import Description, Level, describe
+from spark_npmle.kinds.backoff.maths._interpolation import Weights, discounted, interpolated, pruned
+from spark_npmle.kinds.backoff.maths._ngrams import Grams, unigrams
+from spark_npmle.kinds.backoff.maths._words import START
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """For each order from 1 up: its discounts, its threshold of pruning, and any calibration."""
+
+    discounts: Sequence[Discounts]
+    thresholds: Sequence[int]
+    calibrations: Sequence[Calibration] = ()
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One order of a model: the n-grams and contexts that it lists, and their numbers."""
+
+    grams: Grams
+    listed: Mask
+    probability: Floats
+    listed_contexts: Mask
+    backoff: Floats
+
+
+def unigram_level(counts: GramCounts, smoothing: Smoothing) -> tuple[Level, Weights]:
+    """Return the unigrams under the discounts alone, and their features."""
+    grams = unigrams(counts.raw.size)
+    weights = discounted(grams, counts, smoothing.discounts[0])
+    own = describe(grams, counts, weights, _uniform(counts.raw.size, counts.raw.size))
+    return Level(grams, own, None, None), weights
+
+
+def higher_levels(
+    orders: Sequence[Grams], counts: Sequence[GramCounts], smoothing: Smoothing, words: Description
+) -> Iterator[tuple[Level, Weights]]:
+    """Yield a shard's orders from 2 up under the discounts alone, and their features."""
+    below = words
+    for grams, counted in zip(orders, counts, strict=True):
+        weights = discounted(grams, counted, smoothing.discounts[grams.order - 1])
+        own = describe(grams, counted, weights, below.probability.take(grams.suffix))
+        yield Level(grams, own, below, words), weights
+        below = own
+
+
+def unigram_probabilities(counts: GramCounts, smoothing: Smoothing, listed: int) -> Floats:
+    """Return each word's probability, when all but the first `listed` words are pruned."""
+    level, weights = unigram_level(counts, smoothing)
+    if smoothing.calibrations:
+        weights = smoothing.calibrations[0].apply(level, weights)
+    weights = pruned(level.grams, weights, level.grams.word >= listed)
+    return interpolated(level.grams, weights, _uniform(listed, counts.raw.size))[0]
+
+
+def higher_estimates(
+    orders: Sequence[Grams],
+    counts: Sequence[GramCounts],
+    smoothing: Smoothing,
+    probability: Floats,
+    words: Description | None,
+) -> Iterator[Estimates]:
+    """Yield a shard's orders from 2 up, given the unigrams' probabilities and any features."""
+    levels = words and higher_levels(orders, counts, smoothing, words)
+    for grams, counted in zip(orders, counts, strict=True):
+        at = grams.order - 1
+        if levels:
+            weights = smoothing.calibrations[at].apply(*next(levels))
+        else:
+            weights = discounted(grams, counted, smoothing.discounts[at])
+        listed = (counted.adjusted > 0) & (counted.raw > smoothing.thresholds[at])
+        if smoothing.thresholds[at]:
+            weights = pruned(grams, weights, ~listed)
+        probability, backoff = interpolated(grams, weights, probability.take(grams.suffix))
+        followed = sums(grams.context, listed, backoff.size) > 0
+        yield Estimates(grams, listed, probability, followed, backoff)
+
+
+def _uniform(listed: int, size: int) -> Floats:
+    """Return equal probabilities for the first `listed` words, of which <s> is never predicted."""
+    words = np.arange(size)
+    return np.where((words < listed) & (words != START), 1 / (listed - 1), 0.0)

@@ -1,0 +1,102 @@
+"""The log-likelihood of held-out tokens under each order's networks, and its gradient."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spark_npmle.core._arrays import Floats
+from spark_npmle.core._groups import sums
+from spark_npmle.core._network import Network
+from spark_npmle.kinds.backoff.maths._examples import DRAWS, Examples
+from spark_npmle.kinds.backoff.maths._features import Features
+
+
+def log_likelihood(
+    networks: Sequence[Network], tables: Sequence[Examples], shares: Floats, uniform: float
+) -> tuple[float, Features]:
+    """Return the tokens' log probabilities summed by their shares, and the gradient of that.
+
+    Each order has two networks and two tables: of its n-grams, and then of its contexts.
+    """
+    scaled = [_Scaled(*pair) for pair in zip(networks, tables, strict=True)]
+    probability = np.full(shares.size, uniform)
+    steps: list[_Step] = []
+    for grams, contexts in zip(scaled[::2], scaled[1::2], strict=True):
+        steps.append(_Step(grams, contexts, probability, is_lowest=not steps))
+        probability = steps[-1].probability
+    slopes, gradients = shares / probability, []
+    for step in reversed(steps):
+        slopes, gradient = step.back(slopes)
+        gradients.append(gradient)
+    return float(shares @ np.log(probability)), np.concatenate(gradients[::-1])
+
+
+class _Scaled:
+    """Rows' weights times their factors."""
+
+    def __init__(self, network: Network, rows: Examples) -> None:
+        self._network, self.rows, self._units = network, rows, network.units(rows.features)
+        self.weights = rows.weight * network.factors(self._units)
+
+    def gradient(self, by_weights: Floats) -> Features:
+        return self._network.gradient(self.rows.features, self._units, by_weights * self.weights)
+
+
+class _Step:
+    """One order's interpolation of the tokens whose context it has, kept for the way back.
+
+    The unigrams are one pool. Their back-off weight is held as the discounts gave it: to raise the
+    unknown word by it, the fit would have to raise every rare word as much.
+    """
+
+    def __init__(self, grams: _Scaled, contexts: _Scaled, lower: Floats, is_lowest: bool) -> None:
+        self._grams, self._contexts = grams, contexts
+        self._tokens, rows = contexts.rows.token, grams.rows
+        self._lower, mass = lower[self._tokens], 1 - contexts.rows.weight
+        self._pool = (np.cumsum(contexts.rows.leads) - 1) * (not is_lowest)
+        self._sizes = np.bincount(self._pool)[self._pool]
+
+        # A token's own n-gram counts in the sum as at least one draw. Otherwise the fit could
+        # raise those that are seldom drawn, at no cost that it would see.
+        own, before = (
+            self._summed(grams.weights * rows.leads),
+            self._summed(rows.weight * rows.leads),
+        )
+        extra = np.maximum(mass / np.maximum(self._sizes, DRAWS) - before, 0) * (before > 0)
+        self._share = mass / (mass + extra)
+        self._own_share = self._share * extra / np.maximum(before, 1e-300)
+        kept = self._share * self._pooled(self._summed(grams.weights)) + self._own_share * own
+
+        self._odds = contexts.rows.weight / mass if is_lowest else None
+        self._spare = contexts.weights if self._odds is None else self._odds * kept
+        self._total = kept + self._spare
+        self.probability = lower.copy()
+        self.probability[self._tokens] = (own + self._spare * self._lower) / self._total
+
+    def back(self, slopes: Floats) -> tuple[Floats, Features]:
+        """Return the slopes in the lower probabilities, and both networks' gradients."""
+        tokens, rows = self._tokens, self._grams.rows
+        by_top = slopes[tokens] / self._total
+        by_kept = -by_top * self.probability[tokens]
+        by_spare = by_top * self._lower + by_kept
+        if self._odds is not None:
+            by_kept, by_spare = by_kept + self._odds * by_spare, np.zeros_like(by_spare)
+        by_own, by_any = np.zeros((2, slopes.size))
+        by_own[tokens] = by_top + self._own_share * by_kept
+        by_any[tokens] = self._pooled(self._share * by_kept)
+        gradients = [
+            self._grams.gradient(by_any[rows.token] + by_own[rows.token] * rows.leads),
+            self._contexts.gradient(by_spare),
+        ]
+        by_lower = slopes.copy()
+        by_lower[tokens] = by_top * self._spare
+        return by_lower, np.concatenate(gradients)
+
+    def _summed(self, values: Floats) -> Floats:
+        """Return each token's sum over its n-grams."""
+        size = self._tokens.max(initial=0) + 1
+        return sums(self._grams.rows.token, values, size)[self._tokens]
+
+    def _pooled(self, values: Floats) -> Floats:
+        """Return each token's mean over its pool."""
+        return sums(self._pool, values, 0)[self._pool] / self._sizes

@@ -1,0 +1,63 @@
+"""Which shard an n-gram belongs to.
+
+N-grams that share their last word but one share a shard. It then holds all of a context's
+followers, the contexts that it backs off to, and the left extensions that give adjusted counts.
+A word too common for one shard gets several, chosen by the word before it. That keeps the same
+things together from order 3 up, and each of those shards gets a copy of the word's bigrams.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_npmle.core._arrays import Ints
+from spark_npmle.core._groups import places_within
+from spark_npmle.kinds.backoff.maths._words import START, Words
+
+# A shard's size and the number of shards both grow as the root of the corpus: 200,000 n-grams a
+# shard at 1e7 tokens, and 20 million at 1e11. The floor spares a small corpus many small files.
+SIZE_PER_ROOT = 64
+SMALLEST = 1 << 17
+
+
+@dataclass(frozen=True)
+class Sharding:
+    """For each word, the `first` of its shards and how many `parts` it has."""
+
+    first: Words
+    parts: Words
+
+    @property
+    def shards(self) -> int:
+        return int((self.first + self.parts).max())
+
+    def of(self, words: Words) -> Words:
+        """Return the shard of each n-gram, of order 2 or more."""
+        context, last = words[:, -2], words[:, -1]
+        before = last if words.shape[1] == 2 else np.where(context == START, last, words[:, -3])
+        return self.part(context, before)
+
+    def home(self, words: Words) -> Words:
+        """Return the one shard in which each n-gram, or each context of one word, is no copy."""
+        return self.first.take(words[:, 0]) if words.shape[1] == 1 else self.of(words)
+
+    def part(self, word: Words, key: Words) -> Words:
+        """Return the shard that each key chooses among its word's."""
+        shards: Words = self.first.take(word) + key % self.parts.take(word)
+        return shards
+
+    def copies(self, word: Words) -> tuple[Ints, Ints]:
+        """Return each row once for each of its word's shards, and those shards."""
+        parts = self.parts[word]
+        rows = np.repeat(np.arange(word.size), parts)
+        return rows, self.first[word[rows]] + places_within(parts)
+
+
+def plan_sharding(loads: Ints) -> Sharding:
+    """Return shards of about one size, given how many n-grams have each word last but one."""
+    size = max(SMALLEST, int(SIZE_PER_ROOT * loads.sum() ** 0.5))
+    common = loads > size
+    parts = np.where(common, -(-loads // size), 1)
+    first = np.cumsum(np.where(common, 0, loads)) // size
+    first[common] = first[-1] + 1 + np.cumsum(parts[common]) - parts[common]
+    return Sharding(first.astype(np.int32), parts.astype(np.int32))

@@ -1,0 +1,1 @@
+"""The passes that an engine makes to count, fit, score and export a language model."""

@@ -1,0 +1,136 @@
+"""The passes strung together: from a source of n-grams to a language model."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from spark_npmle._errors import InputWarning
+from spark_npmle._progress import Progress
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard
+from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, rows_for, tables
+from spark_npmle.kinds.backoff.maths._discounts import (
+    FALLBACK,
+    Discounts,
+    fitted_discounts,
+    observed_discounts,
+)
+from spark_npmle.kinds.backoff.maths._estimates import (
+    Smoothing,
+    higher_estimates,
+    unigram_level,
+    unigram_probabilities,
+)
+from spark_npmle.kinds.backoff.maths._features import Description
+from spark_npmle.kinds.backoff.maths._shards import plan_sharding
+from spark_npmle.kinds.backoff.maths._words import MARKERS
+from spark_npmle.kinds.backoff.steps._held_out import choose_folds, fit_calibrations
+from spark_npmle.kinds.backoff.steps._shard_counts import Contents, ShardPlan, count_shards
+from spark_npmle.kinds.backoff.steps._sources import GramSource
+from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
+
+# How many rows a shard has given one of the model's tables, and how many of those are copies.
+_SIZES = Channel("sizes", np.dtype([("table", int), ("rows", int), ("copies", int)]))
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: LanguageModel
+    # Each sharded table's rows; and from order 1 up, the distinct n-grams and their discounts.
+    rows: dict[Channel, int]
+    ngrams: list[int]
+    discounts: Sequence[Discounts]
+    # How many held-out n-grams the calibration learned from. With none, there is none.
+    held_out: int
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Keep BLAS's threads from vying with the shards' for cores, which can cost twentyfold."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+@_one_blas_thread()
+def train(
+    mapper: Mapper,
+    progress: Progress,
+    source: GramSource,
+    word_counts: WordCounts,
+    *,
+    calibrated: bool,
+    prune: Sequence[int],
+    closed: bool,
+) -> Trained:
+    """Return the model of a source. A `closed` vocabulary's words are never pruned."""
+    order, sharding = source.order, plan_sharding(word_counts.loads)
+    plan = ShardPlan(order, sharding, choose_folds(word_counts) if calibrated else ())
+    with progress.stage("shard", f"Counting n-grams in {sharding.shards:,} shards"):
+        counted = count_shards(mapper, source, word_counts, plan)
+
+    discounts = _discounts(counted.profiles, calibrated)
+    thresholds = [*prune, *[max(prune, default=0)] * (order - len(prune))]
+    smoothing, held_out, words = Smoothing(discounts, thresholds), 0, None
+    if plan.folds:
+        with progress.stage("calibrate", "Calibrating on held-out text"):
+            calibrations, held_out = fit_calibrations(
+                mapper, word_counts, plan, counted, smoothing, closed
+            )
+            smoothing = replace(smoothing, calibrations=calibrations)
+    if held_out:
+        words = unigram_level(counted.unigrams[0], smoothing)[0].own
+
+    common = int((word_counts.counts[len(MARKERS) :] > thresholds[0]).sum())
+    size = word_counts.counts.size if closed else len(MARKERS) + common
+    probability = unigram_probabilities(counted.unigrams[0], smoothing, size)
+    channels, sizes = tables(order), np.zeros((2, 2 * order - 2), np.int64)
+    with progress.stage("interpolate", f"Interpolating {order} orders"):
+        estimate = partial(_estimate, plan, smoothing, probability, words)
+        sent = mapper.exchange(counted.shards, sharding.shards, estimate, [*channels, _SIZES])
+        for each in mapper.gather({_SIZES: sent[_SIZES]}, 1, lambda shard: shard.read(_SIZES)):
+            np.add.at(sizes.T, each["table"], np.column_stack([each["rows"], each["copies"]]))
+
+    rows = {table: n for table, n in zip(channels, sizes[0].tolist(), strict=True) if n}
+    unigrams = (word_counts.symbols[:size], word_counts.counts[:size], probability[:size])
+    model = LanguageModel(*unigrams, order, sharding, {table: sent[table] for table in rows})
+    distinct = (sizes[0] - sizes[1])[: order - 1].tolist()
+    return Trained(model, rows, [size, *distinct], discounts, held_out)
+
+
+def _discounts(profiles: Ints, calibrated: bool) -> list[Discounts]:
+    if calibrated:
+        return list(map(fitted_discounts, profiles))
+    found = list(map(observed_discounts, profiles))
+    if lacking := [str(order) for order, each in enumerate(found, 1) if each is None]:
+        warnings.warn(
+            f"The counts give no Kneser-Ney discounts at order {', '.join(lacking)}, so "
+            f"{FALLBACK} stand in. --method calibrated fits them instead.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return [each or FALLBACK for each in found]
+
+
+def _estimate(
+    plan: ShardPlan, smoothing: Smoothing, unigrams: Floats, words: Description | None, shard: Shard
+) -> Iterator[Sent]:
+    """Send the shard its rows of the model's tables."""
+    contents, sharding = Contents(plan, shard), plan.sharding
+    for each in higher_estimates(contents.orders, contents.counts(0), smoothing, unigrams, words):
+        order, listed = each.grams.order, np.flatnonzero(each.listed)
+        grams = each.grams.words(listed)
+        histories = each.grams.history.compress(each.listed_contexts, axis=0)
+        parts = [
+            (ngrams(order), grams, each.probability.take(listed)),
+            (contexts(order - 1), histories, each.backoff.compress(each.listed_contexts)),
+        ]
+        for table, keys, values in parts:
+            is_copy = order == 2 and sharding.home(keys) != shard.number
+            yield table, rows_for(table, keys, values, is_copy), shard.number
+            index = tables(plan.order).index(table)
+            yield _SIZES, _SIZES.records(table=[index], rows=values.size, copies=np.sum(is_copy)), 0

@@ -1,0 +1,146 @@
+"""Scoring n-grams in the shards that hold their contexts, and summing the scores by row."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pyarrow as pa
+
+from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard
+from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, values_of, words_of
+from spark_npmle.kinds.backoff.maths._lookup import GramValues, log_probabilities
+from spark_npmle.kinds.backoff.maths._words import END, UNKNOWN, Words, windows
+from spark_npmle.kinds.backoff.steps._sentences import sentences_of
+from spark_npmle.kinds.backoff.steps._sources import GramSource
+from spark_npmle.kinds.backoff.steps._word_counts import ids_of
+from spark_npmle.store._json import JsonObject
+from spark_npmle.text._options import Tokenizing
+
+COLUMNS = ("tokens", "unseen_tokens", "log_probability", "perplexity")
+
+# What `summarise` needs of the frame that `score_rows` gives.
+SUMS = {
+    **{
+        name: (nw.col(name) * nw.col("weight")).sum()
+        for name in ("tokens", "unseen_tokens", "ends")
+    },
+    **{
+        name: (nw.col(name) * nw.col("weight").cast(nw.Float64)).sum()
+        for name in ("log_probability", "unseen_log_probability")
+    },
+}
+
+# Logarithms are summed as whole numbers of 1/_STEPS, so the order of their arrival cannot show.
+_STEPS = 2.0**34
+
+_SCORES = pa.schema(
+    {"id": pa.int64(), "steps": pa.int64(), "is_unseen": pa.int8(), "is_end": pa.int8()}
+)
+
+# Reads a chunk of rows as symbols, n-grams of places in those, and a number to carry with each.
+_Read = Callable[[pa.Table], tuple[pa.Array, Words, Ints]]
+
+
+def score_rows(mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: Tokenizing) -> Frame:
+    """Replace `value` by COLUMNS, and by the other columns that SUMS needs."""
+    order, numbered = model.order, mapper.numbered(rows)
+
+    def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
+        found = sentences_of(table["value"].combine_chunks(), tokenizing)
+        lengths, ids = found.lengths[found.lengths > 0], table["id"].to_numpy()[found.lengths > 0]
+        return found.symbols, windows(found.tokens, lengths, order), np.repeat(ids, lengths + 1)
+
+    by_row = _summed(_scores(mapper, model, numbered.select("id", "value"), read))
+    return (
+        numbered.drop("value")
+        .join(by_row, on="id", how="left")
+        .drop("id")
+        .with_columns(
+            nw.col("tokens", "unseen_tokens", "ends").fill_null(0),
+            perplexity=(0 - nw.col("log_probability") / (nw.col("tokens") + 1)).exp(),
+        )
+    )
+
+
+def score_counts(mapper: Mapper, model: LanguageModel, source: GramSource) -> Frame:
+    """Return one row of SUMS for all of a source's n-grams."""
+    occurrences = source.read
+
+    def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
+        found = occurrences(table)
+        return found.symbols, found.words, found.count
+
+    by_count = _summed(_scores(mapper, model, source.frame, read))
+    return by_count.rename({"id": "weight"}).select(**SUMS)
+
+
+def summarise(sums: Mapping[str, Any]) -> JsonObject:
+    """Return the summary of SUMS. The means are over the tokens and the ends of their rows."""
+    tokens, unseen, ends = (int(sums[name] or 0) for name in ("tokens", "unseen_tokens", "ends"))
+    if not tokens:
+        return {"tokens": 0}
+    cross_entropy = -sums["log_probability"] / (tokens + ends)
+    of_seen = (sums["unseen_log_probability"] - sums["log_probability"]) / (tokens + ends - unseen)
+    return {
+        "tokens": tokens,
+        "unseen_tokens": unseen,
+        "unseen_rate": unseen / tokens,
+        "tokens_without_probability": 0,
+        "cross_entropy": cross_entropy,
+        "perplexity": math.exp(cross_entropy),
+        "perplexity_of_seen": math.exp(of_seen),
+    }
+
+
+def _scores(mapper: Mapper, model: LanguageModel, frame: Frame, read: _Read) -> Frame:
+    """Return _SCORES for each n-gram of the frame."""
+    asked = Channel("asked", np.dtype([("words", np.int32, (model.order,)), ("id", np.int64)]))
+    known, sharding = model.symbols, model.sharding
+
+    def ask(table: pa.Table) -> Iterator[Sent]:
+        symbols, places, ids = read(table)
+        words = ids_of(symbols, known).take(places)
+        yield asked, asked.records(words=words, id=ids), sharding.of(words)
+
+    shards = {**mapper.scatter(frame, ask, [asked]), **model.shards}
+    return mapper.frame(
+        shards, sharding.shards, partial(_answer, asked, model.probability), _SCORES
+    )
+
+
+def _answer(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
+    def table(of: Callable[[int], Channel], order: int) -> GramValues:
+        rows = shard.read(of(order))
+        return words_of(rows), values_of(rows)
+
+    records = shard.read(asked)
+    if not records.size:
+        return _SCORES.empty_table()
+    words = np.ascontiguousarray(records["words"])
+    logs = log_probabilities(words, unigrams, partial(table, ngrams), partial(table, contexts))
+    flags = [(words[:, -1] == marker).view(np.int8) for marker in (UNKNOWN, END)]
+    steps = np.rint(logs * _STEPS).astype(np.int64)
+    return pa.table([np.ascontiguousarray(records["id"]), steps, *flags], schema=_SCORES)
+
+
+def _summed(scores: Frame) -> Frame:
+    """Return the sums of the scores that share an `id`."""
+    unseen = nw.col("is_unseen").cast(nw.Int64)
+    sums = (
+        scores.with_columns(unseen_steps=nw.col("steps") * unseen)
+        .group_by("id")
+        .agg(nw.len(), nw.col("steps", "unseen_steps", "is_unseen", "is_end").sum())
+    )
+    return sums.select(
+        "id",
+        tokens=(nw.col("len") - nw.col("is_end")).cast(nw.Int64),
+        unseen_tokens=unseen,
+        ends=nw.col("is_end").cast(nw.Int64),
+        log_probability=nw.col("steps").cast(nw.Float64) / _STEPS,
+        unseen_log_probability=nw.col("unseen_steps").cast(nw.Float64) / _STEPS,
+    )

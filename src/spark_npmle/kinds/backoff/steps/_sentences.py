@@ -1,0 +1,69 @@
+"""Rows of text as sentences of words, with the markers that they already carry understood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._arrays import Ints
+from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, Words
+from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._tokenizers import as_texts, tokenize
+
+# Where each of MARKERS is one, for the tokenizers that would take it apart.
+_PLACES = (r"<unk>", r"^\s*<s>\s*|\s<s>\s", r"\s*</s>\s*$|\s</s>\s")
+
+# What stands in for each while the text is tokenised: no text has it, and it stays whole.
+_AS_WORDS = (" qzxjunknownqzxj ", " qzxjstartqzxj ", " qzxjendqzxj ")
+_STAND_INS = {
+    "words": _AS_WORDS,
+    "strip-punctuation": _AS_WORDS,
+    "characters": "\ufdd0\ufdd1\ufdd2",
+}
+
+
+@dataclass(frozen=True)
+class Sentences:
+    """Each row's number of tokens, and all the tokens as places in `symbols`."""
+
+    symbols: pa.Array
+    tokens: Words
+    lengths: Ints
+
+
+def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
+    """Return the rows' tokens, without <s> and </s> around them. The symbols begin with MARKERS."""
+    texts, spellings = values, list(MARKERS)
+    if stand_ins := _STAND_INS.get(tokenizing.tokenizer or ""):
+        texts, spellings = as_texts(values), [each.strip() for each in stand_ins]
+        if pc.any(pc.match_substring(texts, "<")).as_py():
+            for place, stand_in in zip(_PLACES, stand_ins, strict=True):
+                texts = pc.replace_substring_regex(texts, place, stand_in)
+    lists = tokenize(texts, tokenizing)
+    symbols, tokens = encoded(lists.flatten(), spellings)
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64)
+
+    marked = np.flatnonzero((tokens == START) | (tokens == END))
+    if marked.size:
+        ends = np.cumsum(lengths)
+        rows = np.searchsorted(ends, marked, side="right")
+        inside = marked != np.where(tokens[marked] == START, (ends - lengths)[rows], ends[rows] - 1)
+        if inside.any():
+            line = as_texts(values)[rows[inside][0]].as_py()
+            raise InputError(
+                f"The row {line[:60]!r} has {MARKERS[tokens[marked[inside][0]]]} inside it. That "
+                "marks the edge of a sentence: give each sentence a row, or remove the marker."
+            )
+        tokens = np.delete(tokens, marked)
+        lengths = lengths - np.bincount(rows, minlength=lengths.size)
+    return Sentences(symbols, tokens, lengths)
+
+
+def encoded(strings: pa.Array, markers: Sequence[str]) -> tuple[pa.Array, Words]:
+    """Return the distinct strings, led by MARKERS for these spellings, and each string's place."""
+    found = pc.dictionary_encode(pa.concat_arrays([pa.array(markers), strings.cast(pa.string())]))
+    symbols = pa.concat_arrays([pa.array(MARKERS), found.dictionary[len(MARKERS) :]])
+    return symbols, found.indices.to_numpy()[len(MARKERS) :]

@@ -1,0 +1,113 @@
+"""The two sources of n-grams, text and a corpus's stored counts, read in one form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import narwhals as nw
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._arrays import Ints
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._mapper import Mapper
+from spark_npmle.kinds.backoff.maths._words import MARKERS, UNKNOWN, Words, windows
+from spark_npmle.kinds.backoff.steps._folds import dealt
+from spark_npmle.kinds.backoff.steps._sentences import encoded, sentences_of
+from spark_npmle.steps import _counts as reasons
+from spark_npmle.text._options import Tokenizing
+
+# An n-gram has a space between its words, in which "%" is "%25" and a space "%20".
+COUNTS = pa.schema({"ngram": pa.string(), "document": pa.int64(), "count": pa.int64()})
+
+
+@dataclass(frozen=True)
+class Occurrences:
+    """N-grams of the top order, as places in `symbols`, each `count` times in a `document`."""
+
+    symbols: pa.Array
+    words: Words
+    document: Words
+    count: Ints
+    skipped: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class GramSource:
+    """Rows, and the function that reads a chunk of them."""
+
+    frame: Frame
+    read: Callable[[pa.Table], Occurrences]
+    order: int
+
+
+def from_text(
+    rows: Frame,
+    order: int,
+    tokenizing: Tokenizing,
+    *,
+    by_row: bool,
+    vocabulary: pa.Array | None,
+    drop_unknown: bool,
+) -> GramSource:
+    """Return the n-grams of rows of `value`, `weight` and perhaps `content`."""
+
+    def read(table: pa.Table) -> Occurrences:
+        weights = table["weight"].to_numpy()
+        kept, documents, shares = dealt(table, weights, by_row)
+        found = sentences_of(table["value"].take(kept).combine_chunks(), tokenizing)
+        tokens, lengths = found.tokens, found.lengths
+        skipped = {reasons.EMPTY: int(shares[lengths == 0].sum()), reasons.UNKNOWN: 0}
+        used = (lengths > 0) & (shares > 0)
+        if not shares.all():
+            tokens = tokens[np.repeat(used, lengths)]
+        lengths, documents, shares = lengths[used], documents[used], shares[used]
+        if vocabulary is not None:
+            unknown = ~pc.is_in(found.symbols, vocabulary).to_numpy(zero_copy_only=False)
+            unknown[: len(MARKERS)] = False
+            outside = unknown[tokens]
+            if outside.any() and not drop_unknown:
+                raise InputError(
+                    f"The symbol {found.symbols[tokens[outside][0]].as_py()[:60]!r} is not in the "
+                    "--vocabulary. Add it, or give --drop-unknown to count such symbols as <unk>."
+                )
+            skipped[reasons.UNKNOWN] = int(np.repeat(shares, lengths)[outside].sum())
+            tokens = np.where(outside, UNKNOWN, tokens)
+        document, count = np.repeat(documents, lengths + 1), np.repeat(shares, lengths + 1)
+        return Occurrences(found.symbols, windows(tokens, lengths, order), document, count, skipped)
+
+    return GramSource(rows.with_columns(nw.col("weight").cast(nw.Int64)), read, order)
+
+
+def from_counts(counts: Frame, order: int) -> GramSource:
+    """Return the n-grams of a table that `as_counts` made."""
+
+    def read(table: pa.Table) -> Occurrences:
+        words = pc.split_pattern(table["ngram"].combine_chunks(), " ").flatten()
+        symbols, places = encoded(words, MARKERS)
+        symbols = pc.replace_substring(pc.replace_substring(symbols, "%20", " "), "%25", "%")
+        document = table["document"].to_numpy().astype(np.int32)
+        return Occurrences(symbols, places.reshape(-1, order), document, table["count"].to_numpy())
+
+    return GramSource(counts, read, order)
+
+
+def as_counts(mapper: Mapper, source: GramSource) -> Frame:
+    """Return how often each n-gram of the top order occurs in each document."""
+    read = source.read
+
+    def spelled(table: pa.Table) -> pa.Table:
+        found = read(table)
+        symbols = pc.replace_substring(pc.replace_substring(found.symbols, "%", "%25"), " ", "%20")
+        ngrams = pc.binary_join_element_wise(*(symbols.take(each) for each in found.words.T), " ")
+        return pa.table([ngrams, found.document.astype(np.int64), found.count], schema=COUNTS)
+
+    return summed(mapper.map_rows(source.frame, spelled, COUNTS))
+
+
+def summed(counts: Frame) -> Frame:
+    """Return one row for those that differ only in `count`, unless they cancel."""
+    keys = [name for name in counts.columns if name != "count"]
+    totals = counts.group_by(keys).agg(nw.col("count").sum().cast(nw.Int64))
+    return totals.filter(nw.col("count") != 0)

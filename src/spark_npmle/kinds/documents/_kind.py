@@ -1,0 +1,154 @@
+"""The model by documents: the plain one, corrected by how each symbol lies in the documents."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import narwhals as nw
+import pyarrow as pa
+
+from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.kinds._kind import Change, Counting, Counts, Fitted, Kind, SizedFrame
+from spark_npmle.kinds.documents._tables import PROFILE_FILES, profile_files
+from spark_npmle.kinds.documents.maths._rule import ENOUGH_DOCUMENTS, fit_documents
+from spark_npmle.kinds.documents.steps._bursts import (
+    BURSTS,
+    OF_DOCUMENTS,
+    count_bursts,
+    kept_bursts,
+    merge_bursts,
+    totals,
+    with_unseen,
+)
+from spark_npmle.kinds.documents.steps._cells import corrected, in_cells, lengths_of, profile_of
+from spark_npmle.kinds.plain import _kind as plain_kind
+from spark_npmle.steps._counts import UNKNOWN, against_vocabulary, with_reasons, without_skipped
+from spark_npmle.steps._frames import height
+from spark_npmle.steps._recipe import Recipe
+from spark_npmle.steps._tally import TOP_SYMBOLS, Tally, check_tally, tally, top_symbols
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE
+from spark_npmle.workflows._job import Work
+
+
+def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
+    """Count each symbol's bursts, and tally and check its total as for a plain model."""
+    engine, vocabulary = work.engine, rows.vocabulary
+    inputs: Sequence[Frame] = rows.frames
+    if recipe.modelling.unit == "batch":
+        inputs = [frame.with_columns(document=nw.lit(0, nw.Int64)) for frame in inputs]
+    bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
+    bursts = engine.cached(bursts, is_deep=True)
+    sums = totals(engine, bursts.filter(~OF_DOCUMENTS)).select("symbol", "count")
+    counts = with_reasons(sums, recipe.tokenizing)
+    counts = engine.cached(counts if vocabulary is None else against_vocabulary(counts, vocabulary))
+    found = tally(engine, counts)
+    check_tally(engine, found, counts, recipe)
+
+    bursts = kept_bursts(bursts, recipe.tokenizing)
+    if found.symbols[UNKNOWN]:
+        bursts = bursts.join(counts.filter(nw.col("skipped") == UNKNOWN), on="symbol", how="anti")
+    return _completed(engine, bursts, without_skipped(counts), found)
+
+
+def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    """Merge the bursts. Their totals are merged as a plain model's, which gives the drift."""
+    engine, last, added = work.engine, change.last, change.added
+
+    def counts_of(batch: Frame) -> Frame:
+        return totals(engine, batch.drop_nulls("symbol"))
+
+    of_totals = replace(
+        change,
+        added=None if added is None else counts_of(added),
+        removed=list(map(counts_of, change.removed)),
+    )
+    counts, drift = plain_kind.merged(work, of_totals, recipe)
+    parts = ([last.tables[COUNTS].frame] if last else []) + ([] if added is None else [added])
+    bursts = engine.cached(merge_bursts(parts, change.removed))
+    return _completed(engine, bursts, counts.table.frame, counts.tally), drift
+
+
+def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
+    """Fit the plain model, learn its correction from the left-out documents, and apply both."""
+    engine, bursts, rows = work.engine, counts.table.frame, counts.tally.rows
+    lengths = lengths_of(engine, bursts)
+    documents = int(lengths["documents"].sum())
+    symbols = engine.cached(in_cells(totals(engine, bursts.drop_nulls("symbol")), documents))
+    plain = plain_kind.fit(work, replace(counts, table=SizedFrame(symbols, rows)), recipe)
+    assert plain.model is not None
+    labelled = plain.tables[PROBABILITIES].frame
+    with work.progress.stage("correct", f"Leaving out each of {documents:,} documents"):
+        profile = profile_of(engine, symbols, labelled, bursts, lengths)
+        rule = fit_documents(plain.model, profile)
+    if rule.trust < 1:
+        _warn_of_few(documents, rule.trust)
+
+    probabilities = corrected(engine, labelled, profile, rule)
+    metadata = plain.metadata | {
+        "unseen_mass": rule.unseen_mass,
+        "unseen_probability": rule.unseen_probability,
+        "top_symbols": top_symbols(engine, probabilities, plain.model.profile),
+        "documents": {
+            "number": documents,
+            "trust": rule.trust,
+            "plain_unseen_mass": plain.model.unseen_mass,
+            "burstiest": _burstiest(engine, probabilities, documents),
+        },
+    }
+    files = {**plain.files, **profile_files(profile)}
+    return Fitted(metadata, {PROBABILITIES: SizedFrame(probabilities, rows)}, files, plain.model)
+
+
+def check(recipe: Recipe) -> None:
+    """Refuse a cut table."""
+    if recipe.fitting.min_count > 1:
+        raise InputError(
+            "--min-count excludes --documents and --document-column: a cut table omits the rare "
+            "symbols, which tell how much of a document is new. Leave one of the flags out."
+        )
+
+
+def _completed(engine: Engine, bursts: Frame, counts: Frame, found: Tally) -> Counts:
+    """Return the bursts with the symbols whose count is zero, if the tally found any."""
+    if found.profile.symbols_with(0):
+        bursts = with_unseen(bursts, counts)
+    return Counts(SizedFrame(bursts, height(engine, bursts)), found)
+
+
+def _burstiest(engine: Engine, probabilities: Frame, documents: int) -> list[JsonObject]:
+    """Return the symbols with the most repeats a document, times the documents that lack them."""
+    count, spread = nw.col("count"), nw.col("documents")
+    repeated = probabilities.filter(count > spread, spread < documents)
+    ranked = repeated.with_columns(rank=(count / spread - 1) * (documents - spread))
+    top = ranked.sort("rank", "symbol", descending=[True, False]).head(TOP_SYMBOLS)
+    return engine.collect(top.drop("rank"))
+
+
+def _warn_of_few(documents: int, trust: float) -> None:
+    warnings.warn(
+        f"Too few documents to learn from: the input has {documents:,}, and it takes "
+        f"{ENOUGH_DOCUMENTS} of like length. The model fades to the plain rule, which has "
+        f"{100 * (1 - trust):.3g}% of the weight.",
+        InputWarning,
+        stacklevel=2,
+    )
+
+
+DOCUMENTS = Kind(
+    count,
+    merged,
+    fit,
+    plain_kind.score,
+    batch=BURSTS,
+    tables={
+        PROBABILITIES: plain_kind.PLAIN.tables[PROBABILITIES].append(
+            pa.field("documents", pa.int64())
+        )
+    },
+    files=[RULE, *PROFILE_FILES.values()],
+    keeps_counts=True,
+    check=check,
+)

@@ -1,0 +1,18 @@
+"""A model's profile by documents: one small parquet file for each of its tables."""
+
+from dataclasses import fields
+
+from spark_npmle.kinds.documents.maths._profile import DocumentProfile
+from spark_npmle.store._models import PROFILE, StoredModel, parquet_bytes
+
+PROFILE_FILES = {field.name: f"{PROFILE}/{field.name}.parquet" for field in fields(DocumentProfile)}
+
+
+def profile_files(profile: DocumentProfile) -> dict[str, bytes]:
+    """Return the content of each file, by its path in the model's directory."""
+    return {path: parquet_bytes(getattr(profile, name)) for name, path in PROFILE_FILES.items()}
+
+
+def read_document_profile(stored: StoredModel) -> DocumentProfile:
+    """Return the profile of a model by documents."""
+    return DocumentProfile(*map(stored.columns, PROFILE_FILES.values()))

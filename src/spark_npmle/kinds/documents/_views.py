@@ -1,0 +1,52 @@
+"""What the report shows of a model by documents."""
+
+from spark_npmle.kinds._views import counted, top_symbols
+from spark_npmle.kinds.documents._tables import read_document_profile
+from spark_npmle.render import _charts as charts
+from spark_npmle.render._html import section, table, tag
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import StoredModel
+
+
+def sections(stored: StoredModel) -> list[str]:
+    """Return the HTML of the summary, the unseen share both ways, and the burstiest symbols."""
+    model, found = stored.metadata, stored.metadata["documents"]
+    summary = f"Documents: {found['number']:,}. The method is {model['method']}, corrected by them."
+    if found["trust"] < 1:
+        summary += f" They are too few, so the correction has {found['trust']:.0%} of the weight."
+    shares = [
+        ("of a new document", f"{100 * model['unseen_mass']:.3g}%"),
+        ("of more tokens from these documents", f"{100 * found['plain_unseen_mass']:.3g}%"),
+    ]
+    return [
+        counted(model, int(stored.rule()[0].symbols_with(1))),
+        tag("p", summary),
+        tag("h2", "Unseen symbols"),
+        tag("p", "The second is what a plain model predicts, even of a new document.", "note"),
+        table(("their share", "predicted"), shares),
+        section(
+            "The spreads",
+            "How many symbols are in each number of documents; large numbers are averaged in bins.",
+            charts.profile_chart(read_document_profile(stored).of_spreads, None, "spread"),
+        ),
+        _burstiest(model),
+        top_symbols(model),
+    ]
+
+
+def _burstiest(model: JsonObject) -> str:
+    rows = [
+        (
+            each["symbol"],
+            f"{each['count']:,}",
+            f"{each['documents']:,}",
+            f"{each['count'] / model['tokens']:.3g}",
+            f"{each['probability']:.3g}",
+        )
+        for each in model["documents"]["burstiest"]
+    ]
+    if not rows:
+        return ""
+    about = "Each fills a few documents, so its frequency overstates its share of a new one."
+    header = ("symbol", "count", "documents", "frequency", "probability")
+    return tag("h2", "Burstiest symbols") + tag("p", about, "note") + table(header, rows)

@@ -1,0 +1,1 @@
+"""The statistics of a model by documents, on numpy and scipy alone."""

@@ -1,0 +1,49 @@
+"""What the rule by documents gains over the plain one, on the documents that were left out."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from spark_npmle.core._model import Model
+from spark_npmle.kinds.documents.maths._correction import learn, plain_forecast
+from spark_npmle.kinds.documents.maths._profile import DocumentProfile
+from spark_npmle.kinds.documents.maths._rule import faded, trust_in, unseen_mass
+
+
+def compare_with_plain(plain: Model, profile: DocumentProfile) -> dict[str, Any] | None:
+    """Return the fall in log-loss, in nats a token, and the unseen share both ways.
+
+    The unseen are one class. With one document there is none to leave out, and no result.
+    """
+    left_out = profile.left_out
+    if not (trust := trust_in(left_out)):
+        return None
+    tokens = left_out.relevance @ left_out.sizes
+    observed = float(left_out.relevance @ left_out.unseen / tokens)
+    predicted = unseen_mass(plain, profile, trust)
+    on_unseen = 0.0
+    if predicted != plain.unseen_mass:
+        on_unseen = _coin_loss(observed, plain.unseen_mass) - _coin_loss(observed, predicted)
+
+    forecast = plain_forecast(left_out, plain.profile)
+    scores = left_out.features @ learn(left_out, forecast)
+    on_seen = sum(
+        float(weight * found @ np.log(faded(scores, masses / masses.sum(), trust)) / tokens)
+        for weight, found, masses in zip(left_out.relevance, left_out.tokens, forecast, strict=True)
+    )
+    return {
+        "gain": round(on_unseen + on_seen, 12),
+        "gain_on_unseen": on_unseen,
+        "gain_on_seen": on_seen,
+        "observed_unseen_mass": observed,
+        "predicted_unseen_mass": predicted,
+        "plain_unseen_mass": plain.unseen_mass,
+    }
+
+
+def _coin_loss(observed: float, predicted: float) -> float:
+    """Return the log-loss of predicting whether a token is unseen."""
+    return -float(
+        scipy.special.xlogy(observed, predicted) + scipy.special.xlog1py(1 - observed, -predicted)
+    )

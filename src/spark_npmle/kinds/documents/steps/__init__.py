@@ -1,0 +1,1 @@
+"""The steps that an engine runs for a model by documents."""

@@ -1,0 +1,91 @@
+"""The counts of a model by documents, which add and subtract across batches.
+
+A row says in how many `documents` of a `length_bin` its `symbol` occurs exactly `burst` times.
+A row with a null symbol counts all the documents of a length; one with no documents lists a symbol
+that none holds.
+"""
+
+from collections.abc import Sequence
+
+import narwhals as nw
+import pyarrow as pa
+
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.kinds.documents.steps._cells import length_bin, root_of_burst
+from spark_npmle.steps._counts import (
+    count_pieces,
+    is_excluded,
+    summed,
+    with_reasons,
+    within_limit,
+    without_skipped,
+)
+from spark_npmle.steps._frames import height, union
+from spark_npmle.text._options import Tokenizing
+
+_KEYS = ("symbol", "burst", "length_bin")
+BURSTS = pa.schema(dict.fromkeys((*_KEYS, "documents"), pa.int64()) | {"symbol": pa.string()})
+
+OF_DOCUMENTS = nw.col("symbol").is_null() & (nw.col("burst") == 0)
+
+_ZERO = nw.lit(0, nw.Int64)
+
+# The lengths of up to this many are broadcast.
+_FEW_DOCUMENTS = 1_000_000
+
+
+def count_bursts(
+    engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing, allowed: Frame | None
+) -> Frame:
+    """Return the rows of the documents and of all symbols, even those that are to be skipped.
+
+    A document's length counts only the tokens that are kept, and if there are none it is no
+    document. Symbols that are not `allowed` are not kept.
+    """
+    by = ["document"]
+    spelled = engine.symbols(count_pieces(engine, inputs, tokenizing, by), tokenizing, by)
+    each = engine.cached(summed(engine, spelled, by))
+    kept = without_skipped(with_reasons(each, tokenizing)).filter(nw.col("count") > 0)
+    if allowed is not None:
+        kept = kept.join(allowed, on="symbol", how="semi")
+    tokens = kept.group_by("document").agg(nw.col("count").cast(nw.Float64).sum())
+    lengths = engine.cached(tokens.select("document", length_bin=length_bin(nw.col("count"))))
+    known = engine.broadcast(lengths) if height(engine, lengths) <= _FEW_DOCUMENTS else lengths
+    listed = each.filter((nw.col("count") > 0) | ~nw.col("symbol").is_null())
+    placed = listed.rename({"count": "burst"}).join(known, on="document", how="left")
+    rows = union([placed, lengths.with_columns(burst=_ZERO)])
+    return rows.group_by(*_KEYS).agg(documents=nw.len())
+
+
+def kept_bursts(bursts: Frame, tokenizing: Tokenizing) -> Frame:
+    """Drop the rows of empty values, of excluded symbols, and of counts of zero."""
+    is_held = (nw.col("burst") > 0) & ~nw.col("symbol").is_null() & ~is_excluded(tokenizing)
+    return bursts.filter(is_held | OF_DOCUMENTS)
+
+
+def totals(engine: Engine, bursts: Frame) -> Frame:
+    """Return each `symbol`'s `count`, its `spread`, and the sum of the `roots` of its bursts."""
+    documents = nw.col("documents")
+    # A float is exact up to the largest count that is allowed, and cannot wrap around beyond it.
+    terms = bursts.select(
+        "symbol",
+        count=documents.cast(nw.Float64) * nw.col("burst"),
+        spread=documents,
+        roots=documents.cast(nw.Float64) * root_of_burst(),
+    )
+    sums = terms.group_by("symbol").agg(nw.col("count", "spread", "roots").sum())
+    return within_limit(engine, sums).with_columns(nw.col("spread").cast(nw.Int64))
+
+
+def merge_bursts(added: Sequence[Frame], removed: Sequence[Frame]) -> Frame:
+    """Return the rows that some documents are left in."""
+    negated = [frame.with_columns(documents=0 - nw.col("documents")) for frame in removed]
+    sums = union([*added, *negated]).group_by(*_KEYS).agg(nw.col("documents").sum())
+    return sums.with_columns(nw.col("documents").cast(nw.Int64)).filter(nw.col("documents") != 0)
+
+
+def with_unseen(bursts: Frame, counts: Frame) -> Frame:
+    """Add a row for each symbol whose `count` is zero."""
+    unseen = counts.filter(nw.col("count") == 0)
+    return union([bursts, unseen.select("symbol", **dict.fromkeys(BURSTS.names[1:], _ZERO))])

@@ -1,0 +1,1 @@
+"""The plain model: a symbol's probability follows from its count."""

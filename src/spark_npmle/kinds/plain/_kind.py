@@ -1,0 +1,121 @@
+"""The plain kind of model: a symbol's probability follows from its count."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pyarrow as pa
+
+from spark_npmle._errors import InputWarning
+from spark_npmle._progress import Progress
+from spark_npmle.core._model import Model
+from spark_npmle.core._profile import Profile
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.kinds._kind import Change, Counting, Counts, Fitted, Kind, SizedFrame
+from spark_npmle.kinds.plain._merge import drift, merge
+from spark_npmle.kinds.plain._totals import total_counts
+from spark_npmle.steps._counts import without_skipped
+from spark_npmle.steps._labelling import label
+from spark_npmle.steps._recipe import Recipe
+from spark_npmle.steps._scores import Lookup, Scored
+from spark_npmle.steps._tally import check_tally, tally, top_symbols
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import (
+    PROBABILITIES,
+    RULE,
+    describe,
+    rule_table,
+    unlisted_probability,
+)
+from spark_npmle.text._options import Tokenizing
+from spark_npmle.workflows._job import Work
+
+_COUNTS = pa.schema({"symbol": pa.string(), "count": pa.int64()})
+
+
+def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
+    counts, found = total_counts(
+        work.engine, rows.frames, recipe.tokenizing, rows.vocabulary, rows.is_large
+    )
+    check_tally(work.engine, found, counts, recipe)
+    return Counts(SizedFrame(without_skipped(counts), found.rows), found)
+
+
+def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    engine, last = work.engine, change.last
+    before = last.tables[PROBABILITIES].frame if last else None
+    counts = engine.cached(merge(engine, before, change.added, change.removed, change.listed))
+    found = tally(engine, counts)
+    measured = drift(engine, counts, last.metadata) if last and change.added is not None else None
+    return Counts(
+        SizedFrame(without_skipped(counts).select(_COUNTS.names), found.rows), found
+    ), measured
+
+
+def fit_profile(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
+    """Fit the recipe's method. A vocabulary closes the alphabet."""
+    fitting = recipe.fitting
+    if recipe.has_vocabulary and fitting.alphabet_size is None:
+        fitting = replace(fitting, alphabet_size=int(profile.symbols.sum()))
+    message = f"Fitting {fitting.method} to a profile of {profile.counts.size:,} rows"
+    with progress.stage("fit", message):
+        return Model(profile, fitting)
+
+
+def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
+    model = fit_profile(work.progress, counts.tally.profile, recipe)
+    distinct = model.profile.counts
+    rule = pa.table({"count": distinct, "probability": model.probability(distinct)})
+    labelled = label(work.engine, counts.table.frame, rule)
+    top = [
+        row | {"probability": float(model.probability(row["count"]))}
+        for row in top_symbols(work.engine, counts.table.frame, model.profile)
+    ]
+    _warn_of_total_row(top[0], model.profile.tokens)
+    return Fitted(
+        describe(model) | {"top_symbols": top},
+        {PROBABILITIES: SizedFrame(labelled, counts.table.rows)},
+        {RULE: rule_table(model)},
+        model,
+    )
+
+
+def lookup(engine: Engine, fitted: Fitted) -> Lookup:
+    """Return what scores rows by a model's table of probabilities."""
+    table, metadata = fitted.tables[PROBABILITIES].frame, fitted.metadata
+    tokenizing = Tokenizing.from_stored(metadata["tokenizing"])
+    return Lookup(engine, table, unlisted_probability(metadata), tokenizing)
+
+
+def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
+    table = lookup(engine, fitted)
+    return table.texts(inputs) if unit == "text" else table.symbols(inputs)
+
+
+def _warn_of_total_row(commonest: JsonObject, tokens: int) -> None:
+    if 2 * commonest["count"] == tokens and "total" in commonest["symbol"].lower():
+        warnings.warn(
+            f"The count of {commonest['symbol']!r} is the sum of all the others. If it is a row of "
+            "totals, --exclude it.",
+            InputWarning,
+            stacklevel=2,
+        )
+    elif commonest["symbol"].lower().startswith("all other "):
+        warnings.warn(
+            f"The commonest symbol is {commonest['symbol']!r}. If that row stands for the symbols "
+            "that the table omits, --exclude it, and give --min-count and --total.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+PLAIN = Kind(
+    count,
+    merged,
+    fit,
+    score,
+    batch=_COUNTS,
+    tables={PROBABILITIES: _COUNTS.append(pa.field("probability", pa.float64()))},
+    files=[RULE],
+)

@@ -1,0 +1,76 @@
+"""What the report shows of a plain model."""
+
+from spark_npmle.kinds._views import counted, top_symbols
+from spark_npmle.render import _charts as charts
+from spark_npmle.render._html import section, tag
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import StoredModel
+
+
+def sections(stored: StoredModel) -> list[str]:
+    """Return the HTML of the summary, the charts of the fit and the top symbols."""
+    model, prior = stored.metadata, stored.prior
+    profile, probabilities = stored.rule()
+    # Only these methods fit their prior to the whole profile, or mean it to describe all of it.
+    whole = None if model["method"] == "conditional" else prior
+    parts = [
+        counted(model, int(profile.symbols_with(1))),
+        *(tag("p", sentences) for sentences in _summary(model)),
+        section(
+            "The profile",
+            "How many symbols have each count; large counts are averaged in bins."
+            + (" Residuals mostly inside the shaded band mean a good fit." if whole else ""),
+            charts.profile_chart(profile, whole),
+        ),
+        section(
+            "The rule",
+            "What each estimator adds to a low count before dividing by the number of tokens. "
+            "Good-Turing follows every accident of the profile, and may leave the chart.",
+            charts.rule_chart(
+                profile,
+                probabilities,
+                model["method"],
+                model["fitting"]["total"] or model["tokens"],
+            ),
+        ),
+    ]
+    if prior:
+        about = f"The share of symbols at each expected count. Atoms: {prior.atoms.size:,}."
+        parts.append(section("The prior", about, charts.prior_chart(prior)))
+    if whole:
+        certified = model["method"] == "npmle"
+        about = "A prior has the greatest likelihood exactly when D(θ) never rises above 1. " + (
+            f"The low end is drawn; over all θ, D exceeds 1 by at most {model['gap']:.1e}."
+            if certified
+            else "This method does not aim for that, so D may rise above it."
+        )
+        parts.append(
+            section("D(θ) against 1", about, charts.gradient_chart(profile, whole, certified))
+        )
+    return [*parts, top_symbols(model)]
+
+
+def _summary(model: JsonObject) -> list[str]:
+    """Return a paragraph on the unseen symbols, and one on the method."""
+    cut, mass = model["fitting"]["min_count"], model["unseen_mass"]
+    if cut > 1:
+        unseen = f"The table omits symbols with a count below {cut:,}. " + (
+            f"Together they hold {mass:.2%} of the probability."
+            if mass
+            else "The probabilities are among the listed symbols."
+        )
+    elif not mass:
+        unseen = "The model leaves no probability for a symbol that it has not seen."
+    else:
+        unseen = f"The chance that the next token is a symbol not yet seen is {100 * mass:.3g}%. "
+        if model["alphabet_size"] is None:
+            unseen += (
+                f"One such symbol has a probability of at most {model['unseen_probability']:.3g}."
+            )
+        else:
+            number = model["alphabet_size"] - model["symbols_seen"]
+            unseen += f"There are {number:,}, with {model['unseen_probability']:.3g} each."
+    method = f"The method is {model['method']}."
+    if model["gap"] is not None:
+        method += f" The NPMLE was solved to a certified gap of {model['gap']:.1e}."
+    return [unseen, method]

@@ -1,0 +1,154 @@
+"""The report's charts, as SVG. None holds any of the user's text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spark_npmle.core._arrays import Floats
+from spark_npmle.core._forecast import Forecast
+from spark_npmle.core._prior import Prior
+from spark_npmle.core._profile import Profile
+from spark_npmle.render import _figures as plot
+from spark_npmle.render._diagnostics import gradient, histogram
+
+WIDTH = 8.4
+_RULE_ROWS = 40
+_ATOMS_DRAWN = 300
+
+
+def _count_axis(axes: Any, label: str, values: Floats) -> None:
+    """Label an axis of counts, and make it logarithmic, with room for zero, if they vary widely."""
+    if values.max() > 30 * max(values.min(), 1):
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.set_xlim(values.min() * 0.8 - 0.15, values.max() * 1.4)
+    axes.set_xlabel(label)
+
+
+def profile_chart(profile: Profile, prior: Prior | None, of: str = "count") -> bytes:
+    """Return a chart of the profile, with the prior's fit and its residuals."""
+    bins = histogram(profile, prior)
+    x, sizes, seen = bins.middles, np.diff(bins.edges), bins.observed > 0
+    with plot.figure(WIDTH, 3.2 if bins.fitted is None else 4.6) as figure:
+        if bins.fitted is None:
+            top = bottom = figure.add_subplot()
+        else:
+            top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1.2])
+            top.plot(x[seen], (bins.fitted / sizes)[seen], color=plot.BLUE, label="fitted")
+            # The square root makes a Poisson residual about normal even where few are expected.
+            residuals = 2 * (np.sqrt(bins.observed + 0.375) - np.sqrt(bins.fitted + 0.375))
+            bottom.axhspan(-2, 2, color=plot.BLUE, alpha=0.08)
+            bottom.plot(x, residuals, "o", color=plot.BLACK, markersize=3)
+            bottom.set_ylabel("residual")
+        density = (bins.observed / sizes)[seen]
+        top.plot(x[seen], density, "o", color=plot.BLACK, markersize=3, label="observed")
+        top.set(
+            yscale="log",
+            ylabel=f"symbols with each {of}",
+            ylim=(density.min() / 5, density.max() * 5),
+        )
+        top.legend()
+        _count_axis(bottom, of, x)
+        return plot.rendered(figure, "svg")
+
+
+def prior_chart(prior: Prior) -> bytes:
+    """Return a chart of the prior's atoms and weights."""
+    atoms, weights = prior.atoms, prior.weights
+    if atoms.size > _ATOMS_DRAWN:  # Atoms that would be drawn on top of each other are pooled.
+        place = np.log1p(atoms)
+        _, pool = np.unique(place // (place[-1] / _ATOMS_DRAWN), return_inverse=True)
+        pooled = np.bincount(pool, weights).astype(float)
+        atoms, weights = np.bincount(pool, weights * atoms) / pooled, pooled
+    with plot.figure(WIDTH, 3.0) as figure:
+        axes = figure.add_subplot(yscale="log", ylabel="weight")
+        floor = max(weights.min() / 3, 1e-13)
+        axes.vlines(atoms, floor, weights, color=plot.BLUE, linewidth=0.8, alpha=0.6)
+        axes.plot(atoms, weights, "o", color=plot.BLUE, markersize=2.5)
+        axes.set_ylim(floor, 2)
+        _count_axis(axes, "expected count θ", atoms)
+        return plot.rendered(figure, "svg")
+
+
+def rule_chart(profile: Profile, probabilities: Floats, method: str, total: int) -> bytes:
+    """Return a chart of what each rule adds to the lowest counts, where the rules differ."""
+    counts, symbols = profile.counts[:_RULE_ROWS], profile.symbols[:_RULE_ROWS]
+    near = counts <= counts[0] + 3 * _RULE_ROWS
+    counts, symbols = counts[near], symbols[near]
+    ours = probabilities[: counts.size] * total - counts
+    turing = (counts + 1.0) * profile.symbols_with(counts + 1) / symbols - counts
+    with plot.figure(WIDTH, 3.4) as figure:
+        axes = figure.add_subplot(xlabel="count", ylabel="adjusted count − count")
+        axes.axhline(0, color=plot.GREY, label="raw frequency")
+        axes.plot(counts, turing, "s-", color=plot.ORANGE, linewidth=0.6, label="Good-Turing")
+        axes.plot(counts, ours, "o-", color=plot.BLUE, label=method)
+        reach = max(2 * np.abs(ours).max(), 1.0)
+        axes.set_ylim(-reach, reach)
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        figure.legend(loc="outside upper center", ncols=3)
+        return plot.rendered(figure, "svg")
+
+
+def gradient_chart(profile: Profile, prior: Prior, mark_atoms: bool) -> bytes:
+    """Return a chart of D(theta) against its bound of 1."""
+    theta, values = gradient(profile, prior)
+    with plot.figure(WIDTH, 3.0) as figure:
+        axes = figure.add_subplot(xlabel="expected count θ", ylabel="D(θ)")
+        axes.axhline(1, color=plot.GREY)
+        axes.plot(theta, values, color=plot.BLUE, linewidth=1)
+        if mark_atoms:
+            atoms = prior.atoms[(prior.atoms >= theta[0] - 1e-9) & (prior.atoms <= theta[-1])]
+            axes.plot(atoms, np.ones_like(atoms), "o", color=plot.RED, label="atoms", clip_on=False)
+            axes.legend(loc="lower left")
+        axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+        axes.set_xticks(
+            np.unique(np.round(np.linspace(theta[0] ** 0.5, theta[-1] ** 0.5, 7)[:-1]) ** 2)
+        )
+        axes.set_xlim(theta[0], theta[-1])
+        axes.ticklabel_format(axis="y", useOffset=False)
+        return plot.rendered(figure, "svg")
+
+
+def discovery_chart(forecasts: Sequence[Forecast]) -> bytes:
+    """Return a chart of the symbols and the unseen mass against the sample's size."""
+    unit = "documents" if "documents" in forecasts[0] else "tokens"
+    drawn = [each for each in forecasts if each[unit] >= 1]
+    series = {key: np.array([each[key] for each in drawn]) for key in drawn[0]}
+    size, symbols, today = series[unit], series["symbols"], np.abs(series["times"] - 1).argmin()
+    seen = symbols - series["new_symbols"]
+    band = seen + series["new_symbols_low"], seen + series["new_symbols_high"]
+    with plot.figure(WIDTH, 3.4) as figure:
+        left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+        left.fill_between(size, *band, color=plot.BLUE, alpha=0.15, linewidth=0)
+        for axes, values in ((left, symbols), (right, series["unseen_mass"])):
+            axes.plot(size[: today + 1], values[: today + 1], color=plot.BLACK, label="thinned")
+            axes.plot(size[today:], values[today:], color=plot.BLUE, label="forecast")
+            axes.plot(size[today], values[today], "o", color=plot.BLACK, label="today")
+            axes.set(xscale="log", xlabel=unit, ylim=(0, None))
+        left.set_ylabel("symbols")
+        left.yaxis.set_major_formatter("{x:,.10g}")
+        left.legend(loc="upper left")
+        right.set_ylabel("unseen mass")
+        return plot.rendered(figure, "svg")
+
+
+def history_chart(versions: Sequence[int], drifts: Sequence[dict[str, Any]]) -> bytes:
+    """Return a chart of each batch's unseen share and perplexity."""
+
+    def series(key: str) -> Floats:
+        return np.array([drift[key] for drift in drifts], dtype=float)
+
+    with plot.figure(WIDTH, 3.0) as figure:
+        left, right = figure.subplots(1, 2)
+        left.plot(
+            versions, series("predicted_unseen_mass"), "o-", color=plot.BLUE, label="predicted"
+        )
+        left.plot(versions, series("observed_unseen_share"), "s-", color=plot.RED, label="observed")
+        left.set(ylabel="unseen share of the batch", ylim=(0, None))
+        left.legend()
+        right.plot(versions, series("perplexity"), "o-", color=plot.BLACK)
+        right.set(ylabel="perplexity of the batch", ylim=(0, None))
+        for axes in (left, right):
+            axes.set_xlabel("version")
+            axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        return plot.rendered(figure, "svg")

@@ -1,1 +1,0 @@
-"""The HTML report. Private: `spark_npmle.jobs.report` writes it."""

@@ -1,0 +1,92 @@
+"""From rows to one count a symbol.
+
+Count first, clean afterwards: rows are split on spaces and aggregated, and only the distinct
+pieces are tokenised and spelled. That makes full Unicode handling as cheap as a bare word count.
+"""
+
+from collections.abc import Sequence
+
+import narwhals as nw
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._profile import MAX_COUNT
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.steps._frames import is_array, union
+from spark_npmle.text._options import Tokenizing
+
+# Why a row of counts is left out of the model. Those that are kept have null.
+EMPTY, EXCLUDED, UNKNOWN = "empty", "excluded", "outside_vocabulary"
+
+
+def count_pieces(
+    engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing, by: Sequence[str] = ()
+) -> Frame:
+    """Return `piece` and `count`, one row for each piece and each value of the columns `by`."""
+    if tokenizing.ngram > 1 and tokenizing.tokenizer == "none" and not all(map(is_array, inputs)):
+        raise InputError(
+            "--ngram needs several tokens in a row, but each value is taken as one symbol. "
+            "Choose a --tokenizer, such as words."
+        )
+    pieces = union(
+        engine.pieces(rows.select(*by, "value", "weight"), tokenizing) for rows in inputs
+    )
+    return pieces.group_by(*by, "piece").agg(count=nw.col("weight").sum())
+
+
+def summed(engine: Engine, counts: Frame, by: Sequence[str] = ()) -> Frame:
+    """Return one row for each `symbol` and each value of `by`, with the sum of its `count`s."""
+    return within_limit(engine, counts.group_by(*by, "symbol").agg(nw.col("count").sum()))
+
+
+def within_limit(engine: Engine, counts: Frame) -> Frame:
+    """Make `count` a 64-bit integer, refusing one that is too large."""
+    count, problem = nw.col("count"), f" is above {MAX_COUNT:,}."
+    checked = engine.refusing(
+        counts, "count", count > MAX_COUNT, "The count of ", nw.col("symbol"), problem
+    )
+    return checked.with_columns(count.cast(nw.Int64))
+
+
+def is_excluded(tokenizing: Tokenizing) -> nw.Expr:
+    """Say whether --exclude names the `symbol`. None is empty, so without the flag it is false."""
+    symbol = nw.col("symbol")
+    return symbol.is_in(tokenizing.excluded) if tokenizing.exclude else symbol == ""
+
+
+def with_reasons(counts: Frame, tokenizing: Tokenizing) -> Frame:
+    """Add `skipped`, the reason to leave a row out.
+
+    What is skipped travels with the rest, the empty values as a null symbol, because a count that
+    is part of the result stays exact when tasks are retried and an accumulator does not.
+    """
+    excluded = nw.when(is_excluded(tokenizing)).then(nw.lit(EXCLUDED))
+    reason = nw.when(nw.col("symbol").is_null()).then(nw.lit(EMPTY)).otherwise(excluded)
+    return counts.with_columns(skipped=reason)
+
+
+def without_skipped(counts: Frame) -> Frame:
+    return counts.filter(nw.col("skipped").is_null()).drop("skipped")
+
+
+def vocabulary_of(engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing) -> Frame:
+    """Return a vocabulary's distinct `symbol`s, cached: spelled as the input's, but not split."""
+    whole = Tokenizing("none", tokenizing.lowercase)
+    entries = count_pieces(engine, inputs, whole).select("piece")
+    if tokenizing.tokenizer == "words":
+        entries = entries.select(nw.col("piece").str.replace_all("\u2019", "'", literal=True))
+    distinct = engine.symbols(entries, whole).group_by("symbol").agg(nw.len()).select("symbol")
+    # The cache keeps Spark from pushing the filter down to the scan. It would copy each step's
+    # expression into every use by the next, and make a plan of many megabytes.
+    return engine.cached(distinct).drop_nulls("symbol").filter(~is_excluded(tokenizing))
+
+
+def against_vocabulary(counts: Frame, vocabulary: Frame) -> Frame:
+    """Add the vocabulary's unseen symbols with a `count` of zero, and skip those outside it."""
+    joined = counts.join(vocabulary, on="symbol", how="full", suffix="_known")
+    outside = nw.when(nw.col("symbol_known").is_null()).then(nw.lit(UNKNOWN))
+    return joined.with_columns(
+        symbol=nw.coalesce("symbol", "symbol_known"),
+        count=nw.col("count").fill_null(0),
+        skipped=nw.coalesce("skipped", outside),
+    ).drop("symbol_known")

@@ -1,0 +1,141 @@
+"""Looking rows up in a table of probabilities, which stays with the engine.
+
+The rows are scanned once, so that random or sampled ones get their own scores.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import narwhals as nw
+
+from spark_npmle._errors import InputError
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.steps._counts import is_excluded
+from spark_npmle.steps._frames import union
+from spark_npmle.store._json import JsonObject
+from spark_npmle.text._options import Tokenizing
+
+# What `summarise` needs of a frame of scores, which has these columns and `weight`.
+SUMS = {
+    **{
+        name: (nw.col(name) * nw.col("weight")).sum()
+        for name in ("tokens", "unseen_tokens", "scored_tokens")
+    },
+    "log_sum": (nw.col("log_sum") * nw.col("weight").cast(nw.Float64)).sum(),
+}
+
+# A row's logarithms are summed as two integers, in steps of 1/_COARSE and of 1/_FINE of that.
+# Integers add exactly, so the order in which the tokens arrive cannot show.
+_COARSE, _FINE = 2.0**26, 2.0**36
+
+
+def summarise(sums: Mapping[str, Any]) -> JsonObject:
+    """Return the summary of SUMS. Cross-entropy is in nats a token that has a probability."""
+    tokens, unseen, scored = (int(sums[f"{kind}tokens"]) for kind in ("", "unseen_", "scored_"))
+    cross_entropy = -sums["log_sum"] / scored if scored else None
+    return {
+        "tokens": tokens,
+        "unseen_tokens": unseen,
+        "unseen_rate": unseen / tokens if tokens else None,
+        "tokens_without_probability": tokens - scored,
+        "cross_entropy": cross_entropy,
+        "perplexity": None if cross_entropy is None else math.exp(cross_entropy),
+    }
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Rows with their scores. The frame keeps all their columns but `value`, and has `tokens`."""
+
+    frame: Frame
+    # The columns that users get.
+    names: Sequence[str]
+    # Aggregates of the frame, and what makes a summary of them.
+    sums: Mapping[str, nw.Expr] = field(default_factory=SUMS.copy)
+    summarise: Callable[[Mapping[str, Any]], JsonObject] = summarise
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Scores frames that have a `value`."""
+
+    engine: Engine
+    probabilities: Frame
+    # For a symbol that is not in the table. None if the model leaves no room for one.
+    unlisted_probability: float | None
+    tokenizing: Tokenizing
+
+    def symbols(self, inputs: Sequence[Frame]) -> Scored:
+        """Take each value as one symbol. An empty one's scores are null."""
+        found = nw.col("symbols")
+        first = nw.when(found.list.len() > 0).then(found.list.get(0))
+        rows = self.engine.refusing(
+            self._tokenized(inputs).with_columns(symbol=first),
+            "symbol",
+            found.list.len() > 1,
+            "The value that starts with ",
+            nw.col("symbol"),
+            " is several symbols to this model, not one. To score such values, give --unit text.",
+        )
+        scored = self._matched(rows.drop("symbols")).with_columns(
+            log_probability=nw.col("log_sum"), seen=nw.col("count") > 0
+        )
+        return Scored(scored, ("count", "probability", "log_probability", "seen"))
+
+    def texts(self, inputs: Sequence[Frame], each: bool = False) -> Scored:
+        """Take each value as a text. With `each`, `probability` lists its tokens' own."""
+        matched = self._matched(self.engine.exploded(self._tokenized(inputs)))
+        steps = nw.col("log_sum").fill_null(0.0) * _COARSE
+        split = matched.with_columns(
+            coarse=steps.cast(nw.Int64),
+            fine=((steps - steps.cast(nw.Int64)) * _FINE).cast(nw.Int64),
+        )
+        sums = ("tokens", "unseen_tokens", "scored_tokens", "coarse", "fine")
+        gathered = self.engine.gathered(split, sums, ["probability"] * each)
+        log_sum = (nw.col("coarse") + nw.col("fine") / _FINE) / _COARSE
+        is_whole = nw.col("scored_tokens") == nw.col("tokens")
+        scored = gathered.with_columns(
+            log_sum=log_sum, log_probability=nw.when(is_whole).then(log_sum)
+        )
+        return Scored(scored.drop("coarse", "fine"), ("tokens", "unseen_tokens", "log_probability"))
+
+    def _tokenized(self, inputs: Sequence[Frame]) -> Frame:
+        return union(self.engine.tokenized(rows, self.tokenizing) for rows in inputs)
+
+    def _matched(self, rows: Frame) -> Frame:
+        """Replace `symbol` by its `count` and `probability`, and by the columns that SUMS adds.
+
+        The first two are null for a symbol that is null or excluded.
+        """
+        table = self.probabilities.select("symbol", "count", "probability")
+        counts = ~nw.col("symbol").is_null() & ~is_excluded(self.tokenizing)
+        unlisted = nw.lit(self.unlisted_probability, nw.Float64)
+        matched = rows.join(table, on="symbol", how="left").with_columns(
+            count=nw.when(counts).then(nw.col("count").fill_null(0)),
+            probability=nw.when(counts).then(nw.coalesce("probability", unlisted)),
+        )
+        return matched.drop("symbol").with_columns(
+            tokens=(~nw.col("count").is_null()).cast(nw.Int64),
+            unseen_tokens=(nw.col("count") == 0).fill_null(False).cast(nw.Int64),
+            scored_tokens=(nw.col("probability") > 0).fill_null(False).cast(nw.Int64),
+            log_sum=logarithm(nw.col("probability")),
+        )
+
+
+def logarithm(probability: nw.Expr) -> nw.Expr:
+    """Return the natural logarithm, which is null for zero."""
+    return nw.when(probability > 0).then(probability.log())
+
+
+def with_scores(engine: Engine, scored: Frame, names: Sequence[str], prefix: str) -> Frame:
+    """Return the columns of `row`, and then the named ones, none of which may take their names."""
+    taken = {name.lower() for name in engine.unpacked(scored, {}).columns}
+    if clashes := [prefix + name for name in names if (prefix + name).lower() in taken]:
+        raise InputError(
+            f"The input already has a column named {' and '.join(clashes)}. "
+            "Give --prefix, such as --prefix model_, to name the new columns apart."
+        )
+    return engine.unpacked(scored, {prefix + name: name for name in names})

@@ -1,0 +1,95 @@
+"""The little that the driver collects: the profile, what was skipped, and the top symbols."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from spark_npmle._errors import InputError, InputWarning
+from spark_npmle.core._profile import Profile
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.steps._counts import EMPTY, EXCLUDED, UNKNOWN
+from spark_npmle.steps._recipe import Recipe
+
+TOP_SYMBOLS = 10
+
+# Singletons that are this share of the tokens, and this many, suggest values that are no symbols.
+_NEARLY_ALL = 0.9
+_MANY = 100
+
+
+@dataclass(frozen=True)
+class Tally:
+    profile: Profile
+    # For each reason to skip: how many tokens, and how many distinct symbols.
+    tokens: Counter[str]
+    symbols: Counter[str]
+
+    @property
+    def rows(self) -> int:
+        """The number of symbols that are kept, zero counts included."""
+        return int(self.profile.symbols.sum())
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        return {reason: self.tokens[reason] for reason in (EMPTY, EXCLUDED, UNKNOWN)}
+
+
+def tally(engine: Engine, counts: Frame) -> Tally:
+    """Collect the profile of a frame of `count` and `skipped`, which has one row a symbol."""
+    rows = engine.collect(counts.group_by("skipped", "count").agg(symbols=nw.len()))
+    tokens: Counter[str] = Counter()
+    symbols: Counter[str] = Counter()
+    for row in rows:
+        if row["skipped"] is not None:
+            tokens[row["skipped"]] += row["count"] * row["symbols"]
+            symbols[row["skipped"]] += row["symbols"]
+    kept = [(row["count"], row["symbols"]) for row in rows if row["skipped"] is None]
+    table = np.array(kept, np.int64).reshape(-1, 2)
+    return Tally(Profile(table[:, 0], table[:, 1]), tokens, symbols)
+
+
+def check_tally(engine: Engine, found: Tally, counts: Frame, recipe: Recipe) -> None:
+    """Refuse counts that no model can be made of, and warn of those that look unintended."""
+    if found.symbols[UNKNOWN] and not recipe.drop_unknown:
+        outside = counts.filter(nw.col("skipped") == UNKNOWN)
+        examples = ", ".join(repr(row["symbol"][:40]) for row in _commonest(engine, outside, 5))
+        raise InputError(
+            f"{found.symbols[UNKNOWN]:,} symbols of the input are not in --vocabulary, such as "
+            f"{examples}. Add them to it, or give --drop-unknown."
+        )
+    if not found.profile.tokens:
+        reasons = sorted(found.tokens.items())
+        skipped = ", ".join(f"{n:,} {why.replace('_', ' ')}" for why, n in reasons)
+        raise InputError(
+            f"There are no symbols in the input{f' (skipped: {skipped})' if skipped else ''}. "
+            "Check --column, --tokenizer and --ngram."
+        )
+    if recipe.tokenizing.exclude and not found.symbols[EXCLUDED]:
+        warnings.warn("--exclude matched no symbol of the input.", InputWarning, stacklevel=2)
+    singletons, tokens = int(found.profile.symbols_with(1)), found.profile.tokens
+    if recipe.tokenizing.keeps_bytes and singletons > max(_NEARLY_ALL * tokens, _MANY):
+        warnings.warn(
+            "Nearly every value occurs just once, and each is taken as one symbol. If they are "
+            "sentences, give a --tokenizer; if the rows are aggregated, --count-column.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def top_symbols(engine: Engine, probabilities: Frame, profile: Profile) -> list[dict[str, Any]]:
+    """Return the rows of the commonest symbols.
+
+    The profile says how large their counts must be, which lets the engine skip nearly all others.
+    """
+    enough = int(np.searchsorted(np.cumsum(profile.symbols[::-1]), TOP_SYMBOLS))
+    least = max(int(profile.counts[::-1][min(enough, profile.counts.size - 1)]), 1)
+    return _commonest(engine, probabilities.filter(nw.col("count") >= least), TOP_SYMBOLS)
+
+
+def _commonest(engine: Engine, counts: Frame, number: int) -> list[dict[str, Any]]:
+    return engine.collect(counts.sort("count", "symbol", descending=[True, False]).head(number))

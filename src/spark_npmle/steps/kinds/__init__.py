@@ -1,1 +1,0 @@
-"""The kinds of model, one module each, and their table."""

@@ -1,0 +1,259 @@
+"""Hadoop's file systems, through Spark's JVM and so with Spark's configuration and credentials."""
+
+import errno
+import io
+import posixpath
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, BinaryIO
+
+from spark_npmle._errors import InputError
+from spark_npmle.storage._storage import Status
+
+# One call across the Python-JVM bridge moves at most this many bytes.
+_CHUNK = 1 << 22
+
+# Any other scheme may stand for an object store.
+_RENAME_AT_ONCE = ("hdfs:", "webhdfs:", "swebhdfs:")
+
+_ERROR_NUMBERS = {
+    "FileNotFoundException": errno.ENOENT,
+    "FileAlreadyExistsException": errno.EEXIST,
+    "ParentNotDirectoryException": errno.ENOTDIR,
+    "AccessControlException": errno.EACCES,
+    "AccessDeniedException": errno.EACCES,
+    "QuotaExceededException": errno.EDQUOT,
+}
+
+
+class HadoopStorage:
+    def __init__(self, spark: Any, uri: str | None) -> None:
+        """Reach the file system of the URI, or Hadoop's default one."""
+        if "connect" in type(spark).__module__:
+            raise InputError(
+                "The file jobs need a classic Spark session. On Spark Connect, use the DataFrame "
+                "API in spark_npmle.spark."
+            )
+        self._jvm = spark._jvm
+        self._new_path = self._jvm.org.apache.hadoop.fs.Path
+        # A stream's own readNBytes is not in Java 8, and takes a file that was cut for whole.
+        self._read = self._jvm.org.apache.commons.io.IOUtils.toByteArray
+        configuration = spark._jsparkSession.sessionState().newHadoopConf()
+        try:
+            with _as_os_error(uri or "fs.defaultFS"):
+                self._system = self._new_path(uri or "/").getFileSystem(configuration)
+        except OSError as error:
+            raise InputError(f"Spark cannot reach {error.filename}: {error.strerror}") from error
+        root = self._system.makeQualified(self._new_path("/")).toString()
+        self.origin: str = root.removesuffix("/")
+
+    @property
+    def renames_at_once(self) -> bool:
+        return self.origin.startswith(_RENAME_AT_ONCE)
+
+    @property
+    def working_directory(self) -> str:
+        return str(self._system.getWorkingDirectory().toUri().getPath())
+
+    def _path(self, path: str) -> Any:
+        return self._new_path(self.origin + path)
+
+    def status(self, path: str) -> Status | None:
+        with self._unless_absent(path):
+            found = self._system.getFileStatus(self._path(path))
+            modified = found.getModificationTime() / 1000
+            return Status(posixpath.basename(path), found.isDirectory(), found.getLen(), modified)
+        return None
+
+    def children(self, path: str) -> list[Status]:
+        with self._unless_absent(path):
+            found = [
+                Status(posixpath.basename(uri), kind == "true", int(size), int(time) / 1000)
+                for uri, kind, size, time in self._listed(path)
+            ]
+            # Hadoop lists a file as itself.
+            if [each.name for each in found] != [posixpath.basename(path)] or self._is_directory(
+                path
+            ):
+                return found
+        return []
+
+    def _listed(self, path: str) -> list[tuple[str, ...]]:
+        statuses = self._jvm.scala.Predef.genericWrapArray(
+            self._system.listStatus(self._path(path))
+        )
+        getters = ("getPath", "isDirectory", "getLen", "getModificationTime")
+        return tabulate(self._jvm, statuses, "org.apache.hadoop.fs.FileStatus", getters)
+
+    def _is_directory(self, path: str) -> bool:
+        status = self.status(path)
+        return status is not None and status.is_directory
+
+    @contextmanager
+    def _unless_absent(self, path: str) -> Iterator[None]:
+        """Leave the block if nothing is at the path. Beneath a file, HDFS denies access instead."""
+        try:
+            with suppress(FileNotFoundError, NotADirectoryError), _as_os_error(path):
+                yield
+        except PermissionError:
+            if path == "/" or self._is_directory(posixpath.dirname(path)):
+                raise
+
+    def open(self, path: str) -> BinaryIO:
+        with _as_os_error(path):
+            size = self._system.getFileStatus(self._path(path)).getLen()
+            reader = _Reader(self._system.open(self._path(path)), self._read, size, path)
+        return io.BufferedReader(reader, buffer_size=1 << 16)
+
+    def write(self, path: str, chunks: Iterable[bytes]) -> None:
+        with _as_os_error(path):
+            stream = self._system.create(self._path(path), True)
+            try:
+                for chunk in chunks:
+                    for start in range(0, len(chunk), _CHUNK):
+                        stream.write(chunk[start : start + _CHUNK])
+            finally:
+                stream.close()
+
+    def make_directory(self, path: str) -> None:
+        with _as_os_error(path):
+            self._system.mkdirs(self._path(path))
+
+    def delete(self, path: str) -> None:
+        with self._unless_absent(path):
+            if not self._system.delete(self._path(path), True) and self.status(path):
+                raise OSError(errno.EIO, "Could not delete", path)
+
+    def delete_if_empty(self, path: str) -> None:
+        with suppress(OSError), _as_os_error(path):
+            self._system.delete(self._path(path), False)
+
+    def rename(self, path: str, target: str) -> None:
+        taken = FileExistsError(errno.EEXIST, "File exists", target)
+        if self.status(target):
+            raise taken
+        # If a directory takes the target's place just now, Hadoop moves the source into it.
+        name = posixpath.basename(path)
+        inside = posixpath.join(target, name)
+        can_tell = self.renames_at_once and not self.status(posixpath.join(path, name))
+        with _as_os_error(path):
+            if self._system.rename(self._path(path), self._path(target)):
+                if can_tell and self.status(inside):
+                    self._system.rename(self._path(inside), self._path(path))
+                    raise taken
+                return
+        if not self.status(path):
+            raise FileNotFoundError(errno.ENOENT, "No such file or directory", path)
+        if self.renames_at_once and self.status(target):  # Elsewhere it may be our own copy.
+            raise taken
+        raise OSError(errno.EIO, f"Could not rename to {target}", path)
+
+    def replace(self, path: str, target: str) -> None:
+        """Hadoop has no rename that replaces, so the old file waits aside until the new is in."""
+        aside = f"{path}.previous"
+        try:
+            if self.status(target):
+                self.rename(target, aside)
+            self.rename(path, target)
+        finally:
+            if self.status(aside) and not self.status(target):
+                self.rename(aside, target)
+            self.delete(aside)
+
+    def publish(self, path: str, target: str) -> None:
+        """HDFS refuses, atomically, to rename onto a file. Elsewhere there is only our check."""
+        self.make_directory(posixpath.dirname(target))
+        try:
+            self.rename(path, target)
+        except OSError as error:
+            if error.errno == errno.EIO and self.status(target):
+                raise FileExistsError(errno.EEXIST, "File exists", target) from error
+            raise
+
+    def sync(self, path: str) -> None:
+        """A file that has been closed is the file system's to keep."""
+
+
+class _Reader(io.RawIOBase):
+    def __init__(
+        self, stream: Any, read: Callable[[Any, int], bytes], size: int, path: str
+    ) -> None:
+        self._stream, self._read, self._size, self._path = stream, read, size, path
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self._size:
+            return 0
+        with _as_os_error(self._path):
+            self._stream.seek(self._position)
+            data = self._read(self._stream, min(len(buffer), _CHUNK, self._size - self._position))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+    def readall(self) -> bytes:
+        buffer, parts = bytearray(min(_CHUNK, self._size)), []
+        while size := self.readinto(buffer):
+            parts.append(buffer[:size])
+        return b"".join(parts)
+
+    def close(self) -> None:
+        if not self.closed:
+            self._stream.close()
+        super().close()
+
+
+def tabulate(jvm: Any, items: Any, kind: str, getters: Sequence[str]) -> list[tuple[str, ...]]:
+    """Return what the getters give for each of a Scala sequence's items, as text.
+
+    It takes a few calls across the bridge, however many items there are.
+    """
+    if items.isEmpty():
+        return []
+    columns, items = [], jvm.scala.collection.JavaConverters.seqAsJavaList(items)
+    for getter in getters:
+        new_list, operator, join = _mapping(jvm, kind, getter)
+        values = new_list(items)
+        values.replaceAll(operator)
+        columns.append(join(values, "\0").split("\0"))
+    return list(zip(*columns, strict=True))
+
+
+@cache
+def _mapping(jvm: Any, kind: str, getter: str) -> tuple[Any, Any, Any]:
+    """Return a list's constructor, the getter as a Java function, and a way to join a list."""
+    invoke, load = jvm.java.lang.invoke, jvm.java.lang.Class.forName
+    method = invoke.MethodHandles.publicLookup().unreflect(load(kind).getMethod(getter, None))
+    unary = load("java.util.function.UnaryOperator")
+    operator = invoke.MethodHandleProxies.asInterfaceInstance(unary, method)
+    return jvm.java.util.ArrayList, operator, jvm.org.apache.commons.lang3.StringUtils.join
+
+
+@contextmanager
+def _as_os_error(path: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # PySpark converts some of Java's exceptions, and leaves the rest as py4j raised them.
+        cause = getattr(error, "java_exception", None) or getattr(error, "_origin", None)
+        if cause is None:
+            raise
+        kind = cause.getClass()
+        reason = (cause.getMessage() or kind.getSimpleName()).splitlines()[0]
+        while kind is not None and kind.getSimpleName() not in _ERROR_NUMBERS:
+            kind = kind.getSuperclass()
+        number = errno.EIO if kind is None else _ERROR_NUMBERS[kind.getSimpleName()]
+        if reason.endswith("(Permission denied)"):  # Java's FileNotFoundException says this too.
+            number = errno.EACCES
+        raise OSError(number, reason, path) from error

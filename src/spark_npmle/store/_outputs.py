@@ -1,0 +1,180 @@
+"""Building an output directory aside, so that it appears whole or not at all.
+
+Where a rename copies, the output's marker is the first file to leave and the last to arrive. So
+an output that has its marker is whole, and one that lacks it can be put back as it was.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from spark_npmle._errors import ConflictError, InputError
+from spark_npmle._progress import log
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._runs import RUN_NAME, known_dead, new_run_name
+
+# In a run's workplace: the new output, the old one, and a sign that the old one has wholly left.
+_RESULT, _PREVIOUS, _VACATED = "result", "previous", "vacated"
+
+
+@dataclass(frozen=True)
+class OutputType:
+    """A kind of output: what it is called, the file that marks it, and what else it may hold."""
+
+    name: str
+    marker: str
+    entries: tuple[str, ...]
+
+    def holds(self, name: str) -> bool:
+        return any(fnmatchcase(name, pattern) for pattern in (".*", self.marker, *self.entries))
+
+    def describes(self, names: list[str]) -> bool:
+        return self.marker in names and all(map(self.holds, names))
+
+
+@dataclass(frozen=True)
+class Stage:
+    result: Location
+    scratch: Location
+
+
+@contextmanager
+def staged(output: Location, expected: OutputType, overwrite: bool) -> Iterator[Stage]:
+    """Yield a place to build in. If the block succeeds, its `result` becomes the output."""
+    output = output.resolved()
+    for run, work in _other_runs(output):
+        with suppress(PermissionError):  # It is another user's.
+            if known_dead(run) or (work / _PREVIOUS).exists() or (work / _VACATED).exists():
+                _clear(work, output, expected)
+    _check_replaceable(output, expected, overwrite)
+
+    work = _workplace(output, new_run_name())
+    try:
+        work.make_directory()
+    except OSError as error:
+        raise InputError(f"Cannot write to {output.parent}: {error.strerror}.") from error
+    try:
+        yield Stage(work / _RESULT, work / "scratch")
+        (work / _RESULT).sync()
+        _check_replaceable(output, expected, overwrite)
+        # The JVM would go on renaming through an interrupt, so that has to wait for the swap.
+        with ThreadPoolExecutor(1) as apart:
+            apart.submit(_swap, work, output, expected).result()
+    except FileExistsError as error:
+        raise ConflictError(f"Another run wrote {output} while this one was running.") from error
+    finally:
+        try:
+            _clear(work, output, expected)
+        except OSError as error:
+            log.warning("Could not clear %s (%s). Leave it for the next run.", work, error)
+
+
+@contextmanager
+def staged_file(output: Location) -> Iterator[Location]:
+    """Yield a file to write. If the block succeeds, it takes the output's place."""
+    output = output.resolved()
+    for run, draft in _other_runs(output):
+        if known_dead(run):
+            draft.delete()
+    draft = _workplace(output, new_run_name())
+    try:
+        yield draft
+        draft.replace(output)
+    finally:
+        draft.delete()
+
+
+@contextmanager
+def scratch_beside(output: Location) -> Iterator[Location]:
+    """Yield a place for temporary files. If the run dies, `staged_file` clears it."""
+    scratch = _workplace(output.resolved(), new_run_name())
+    try:
+        yield scratch
+    finally:
+        scratch.delete()
+
+
+def was_interrupted(output: Location) -> bool:
+    """Return whether a run has moved the output aside, and not yet put another in its place."""
+    return any((work / _PREVIOUS).exists() for _, work in _other_runs(output))
+
+
+def _workplace(output: Location, run: str) -> Location:
+    return output.parent / f".{output.name}.staging-{run}"
+
+
+def _other_runs(output: Location) -> list[tuple[str, Location]]:
+    """Return the name and the workplace of each run that has left one beside the output."""
+    prefix, names = _workplace(output, "").name, []
+    with suppress(PermissionError):
+        names = [child.name for child in output.parent.children() if child.name.startswith(prefix)]
+    runs = filter(RUN_NAME.fullmatch, (name.removeprefix(prefix) for name in names))
+    return [(run, _workplace(output, run)) for run in runs]
+
+
+def _swap(work: Location, output: Location, expected: OutputType) -> None:
+    """Move the old output aside, and the result into its place."""
+    if output.system.renames_at_once:
+        if output.exists():
+            output.rename(work / _PREVIOUS)
+        (work / _RESULT).rename(output)
+        return
+    (work / _PREVIOUS).make_directory()
+    for name in reversed(_marker_last(output, expected)):
+        (output / name).rename(work / _PREVIOUS / name)
+    (work / _VACATED).write(b"")
+    output.make_directory()
+    for name in _marker_last(work / _RESULT, expected):
+        (work / _RESULT / name).rename(output / name)
+
+
+def _clear(work: Location, output: Location, expected: OutputType) -> None:
+    """Remove a run's work. If it stopped during its swap, first put the old output back."""
+    if (work / _RESULT / expected.marker).exists() and not (output / expected.marker).exists():
+        if not output.system.renames_at_once:
+            _unswap(work, output, expected)
+        elif (work / _PREVIOUS).exists():
+            with suppress(FileExistsError, FileNotFoundError):  # Another run was quicker.
+                (work / _PREVIOUS).rename(output)
+    # With the result gone, nobody will take what is left of the old output for all of it.
+    (work / _RESULT).delete()
+    work.delete()
+
+
+def _unswap(work: Location, output: Location, expected: OutputType) -> None:
+    """Undo a swap by copying, from wherever it or an earlier undoing stopped."""
+    if (work / _VACATED).exists():
+        for name in filter(expected.holds, _marker_last(output, expected)):
+            (output / name).delete()
+        output.delete_if_empty()
+        (work / _VACATED).delete()
+    for name in _marker_last(work / _PREVIOUS, expected):
+        _move_missing(work / _PREVIOUS / name, output / name)
+
+
+def _move_missing(source: Location, target: Location) -> None:
+    """Move to the target all that the source has and it lacks."""
+    if not target.exists():
+        target.parent.make_directory()
+        source.rename(target)
+    for child in source.children():
+        _move_missing(source / child.name, target / child.name)
+
+
+def _marker_last(directory: Location, expected: OutputType) -> list[str]:
+    return sorted((child.name for child in directory.children()), key=expected.marker.__eq__)
+
+
+def _check_replaceable(output: Location, expected: OutputType, overwrite: bool) -> None:
+    status, names = output.status(), [child.name for child in output.children()]
+    if status is None or (status.is_directory and not names):
+        return
+    if not expected.describes(names):
+        raise InputError(
+            f"{output} exists and is not just {expected.name}, so even --overwrite will not "
+            "replace it. Choose another --output."
+        )
+    if not overwrite:
+        raise InputError(f"{output} already holds {expected.name}. Add --overwrite to replace it.")

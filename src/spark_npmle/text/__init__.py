@@ -1,0 +1,1 @@
+"""Tokenizers: how text is split into symbols, and how those are spelled."""

@@ -1,0 +1,160 @@
+"""Tokenising in Python, a batch at a time: for the embedded engine and for language models.
+
+Texts are cut at spaces by Arrow, and only the distinct pieces that are not yet symbols reach
+Python's regular expressions.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import regex
+
+from spark_npmle._errors import InputError
+from spark_npmle.core._arrays import Ints
+from spark_npmle.inputs.streams._limits import MAX_SYMBOL_CHARACTERS
+from spark_npmle.text import _patterns as patterns
+from spark_npmle.text._options import TOO_LONG, Tokenizing
+
+# How many pieces' symbols are remembered between batches: about 50 MB of them.
+_REMEMBERED = 1 << 18
+
+# Each byte itself, or a space if it is ASCII and can be no part of a word.
+_WORD_BYTES = bytes(b if b > 127 or chr(b).isalnum() or b == ord("'") else 32 for b in range(256))
+_COMMON_SIGNS = [sign.encode() for sign in "“”‘—"]
+
+
+def tokenize(values: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
+    """Return the spelled tokens of each string, or list of strings. N-grams are not formed."""
+    if tokenizing.tokenizer == "none":
+        pieces = values if _is_list(values) else _lists(np.arange(len(values) + 1), values)
+    elif tokenizing.tokenizer == "characters":
+        return _characters(as_texts(values), tokenizing)
+    else:
+        pieces = pc.split_pattern(_simplified(as_texts(values), tokenizing), " ")
+    distinct = pc.dictionary_encode(pieces.flatten().cast(pa.string()).fill_null(""))
+    found = _symbols_of(distinct.dictionary, tokenizing).take(distinct.indices)
+    return _lists(_offsets(found)[_offsets(pieces)], found.flatten())
+
+
+def ngrams(tokens: pa.ListArray, n: int) -> pa.ListArray:
+    """Return each row's runs of n tokens, joined by spaces."""
+    if n == 1:
+        return tokens
+    offsets, flat = _offsets(tokens), tokens.flatten()
+    sizes = np.maximum(np.diff(offsets) - (n - 1), 0)
+    ends = np.append(0, np.cumsum(sizes))
+    starts = np.arange(ends[-1]) + np.repeat(offsets[:-1] - ends[:-1], sizes)
+    joined = pc.binary_join_element_wise(*(flat.take(starts + step) for step in range(n)), " ")
+    return _lists(ends, _within_limit(joined))
+
+
+def plain_symbol(tokenizing: Tokenizing) -> str:
+    """Return an RE2 pattern for the common pieces that are one symbol just as they stand."""
+    capitals = "" if tokenizing.lowercase else "A-Z"
+    if tokenizing.tokenizer in ("words", "strip-punctuation"):
+        return rf"\A[0-9a-z{capitals}]+\z"
+    # Latin letters and common punctuation, which NFC leaves alone where no mark follows them.
+    latin = "\u00df-\u00ff" if tokenizing.lowercase else "\u00a1-\u02ff"
+    visible = f"[!-@\\[-~{capitals}{latin}\u2010-\u2027]"
+    further = f"(?: +{visible}+)*" if tokenizing.tokenizer == "none" else ""
+    return rf"\A{visible}+{further}\z"
+
+
+def _symbols_of(pieces: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
+    """Return each piece's symbols."""
+    folded = pc.ascii_lower(pieces) if tokenizing.lowercase else pieces
+    is_plain = pc.match_substring_regex(folded, plain_symbol(tokenizing))
+    others = np.flatnonzero(~is_plain.to_numpy(zero_copy_only=False))
+    split = list(map(_splitter(tokenizing), pieces.take(others).to_pylist()))
+    sizes = np.ones(len(pieces), np.int64)
+    sizes[others] = np.fromiter(map(len, split), np.int64, len(split))
+    spelled = pa.array(list(chain.from_iterable(split)), pa.string())
+
+    # Plain pieces are taken from `folded`, and the others' symbols from behind it.
+    source = np.repeat(np.arange(len(pieces)), sizes)
+    source[np.isin(source, others, kind="table")] = len(pieces) + np.arange(len(spelled))
+    symbols = pa.concat_arrays([folded, spelled]).take(source)
+    return _lists(np.append(0, np.cumsum(sizes)), _within_limit(symbols))
+
+
+@lru_cache(maxsize=2)
+def _splitter(tokenizing: Tokenizing) -> Callable[[str], tuple[str, ...]]:
+    """Return the function from a piece to its symbols."""
+    if tokenizing.tokenizer == "none":
+        return lambda piece: tuple(filter(None, [tokenizing.spelled(piece.strip(patterns.SPACE))]))
+    word = patterns.word(tokenizing.words_version, knows_newer_letters=True)
+    find = regex.compile(word if tokenizing.tokenizer == "words" else patterns.NOT_SPACE).findall
+    dropped = patterns.PUNCTUATION if tokenizing.tokenizer == "strip-punctuation" else None
+    dropped = patterns.INVISIBLE if tokenizing.cleans_words else dropped
+    drop = regex.compile(dropped or "(?!)").sub
+
+    @lru_cache(maxsize=_REMEMBERED)
+    def split(piece: str) -> tuple[str, ...]:
+        return tuple(map(tokenizing.spelled, find(drop("", piece))))
+
+    return split
+
+
+def _characters(texts: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
+    trimmed = pc.utf8_trim(texts.fill_null(""), patterns.SPACE)
+    marked = pc.replace_substring_regex(trimmed, f"[{patterns.SPACE}]+", patterns.SPACE_MARK)
+    spelled = list(map(tokenizing.spelled, marked.to_pylist()))
+    data = np.frombuffer("".join(spelled).encode(), np.uint8)
+    starts = np.append(np.flatnonzero(data >> 6 != 2), data.size).astype(np.int32)
+    flat = pa.StringArray.from_buffers(starts.size - 1, pa.py_buffer(starts), pa.py_buffer(data))
+    return _lists(np.cumsum([0, *map(len, spelled)]), flat)
+
+
+def _simplified(texts: pa.Array, tokenizing: Tokenizing) -> pa.Array:
+    """Return texts with the same words, in which fewer pieces need Python.
+
+    Common signs become spaces, and ASCII capitals are folded, a byte at a time.
+    """
+    if tokenizing.tokenizer != "words":
+        return texts
+    texts = pa.concat_arrays([texts])  # A slice's buffer would hold the other rows too.
+    valid, offsets, data = texts.buffers()
+    content = data.to_pybytes() if data else b""
+    if tokenizing.cleans_words and any(s.encode() in content for s in patterns.TERMINAL_STARTS):
+        cleaned = pc.replace_substring_regex(texts, patterns.TERMINAL_CODE, "")
+        valid, offsets, data = cleaned.buffers()
+        content = data.to_pybytes()
+    for sign in _COMMON_SIGNS:
+        content = content.replace(sign, b" " * len(sign))
+    content = content.translate(_WORD_BYTES.lower() if tokenizing.lowercase else _WORD_BYTES)
+    return pa.StringArray.from_buffers(len(texts), offsets, pa.py_buffer(content), valid)
+
+
+def _within_limit(symbols: pa.Array) -> pa.Array:
+    if symbols.nbytes > MAX_SYMBOL_CHARACTERS:
+        long = symbols.filter(pc.greater(pc.utf8_length(symbols), MAX_SYMBOL_CHARACTERS))
+        if len(long):
+            start = regex.sub(r"\p{Cc}", " ", long[0].as_py()[:60])
+            raise InputError(f"The symbol '{start}'{TOO_LONG}")
+    return symbols
+
+
+def _is_list(values: pa.Array) -> bool:
+    return hasattr(values.type, "value_type")
+
+
+def as_texts(values: pa.Array) -> pa.Array:
+    """Return one text a row: the string itself, or the list's strings with spaces between."""
+    if not _is_list(values):
+        return values.cast(pa.string())
+    elements = values.flatten().cast(pa.string()).fill_null("")
+    return pc.binary_join(_lists(_offsets(values), elements), " ")
+
+
+def _offsets(lists: pa.Array) -> Ints:
+    """Return where each list starts in `lists.flatten()`, and where the last one ends."""
+    sizes = pc.list_value_length(lists).fill_null(0).to_numpy()
+    return np.append(0, np.cumsum(sizes, dtype=np.int64))
+
+
+def _lists(offsets: Ints, elements: pa.Array) -> pa.ListArray:
+    return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), elements)

@@ -1,0 +1,59 @@
+"""What every job has: paths, progress, and an engine that starts only when it is needed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from spark_npmle._options import build, refuse_unknown
+from spark_npmle._progress import Progress
+from spark_npmle.engines._launcher import Launcher, Running
+from spark_npmle.steps._recipe import Recipe
+from spark_npmle.storage._location import Location, PathLike
+from spark_npmle.store._corpus import open_prior
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from spark_npmle.engines._protocol import Engine
+
+Inputs = PathLike | Sequence[PathLike]
+
+
+@dataclass(frozen=True)
+class Work:
+    """An open engine, and where its stages are told and timed."""
+
+    engine: Engine
+    progress: Progress = field(default_factory=Progress)
+
+
+class Job(Launcher):
+    def __init__(
+        self, spark: SparkSession | None, options: Mapping[str, Any], *groups: type
+    ) -> None:
+        """Begin a job whose options belong to these groups."""
+        refuse_unknown(options, *groups, Running)
+        self.progress = Progress()
+        super().__init__(spark, build(Running, options), self.progress)
+
+    @contextmanager
+    def working(self, scratch: Location) -> Iterator[Work]:
+        """Open the engine. Every path must have been located by now."""
+        with self.opened(scratch) as engine:
+            yield Work(engine, self.progress)
+
+    def locate_all(self, inputs: Inputs) -> list[Location]:
+        names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        return [self.locate(name) for name in names]
+
+    def with_prior(self, recipe: Recipe) -> Recipe:
+        """Return the recipe with the prior that --prior names, and that name made absolute."""
+        if not isinstance(recipe.fitting.prior, str):
+            return recipe
+        location = self.locate(recipe.fitting.prior)
+        fitting = replace(recipe.fitting, prior=open_prior(location))
+        return replace(recipe, fitting=fitting, prior_name=str(location))

@@ -1,0 +1,79 @@
+"""Counting a new batch and storing its counts, which no version uses yet."""
+
+from dataclasses import dataclass
+
+import narwhals as nw
+import pyarrow as pa
+
+from spark_npmle._errors import InputError
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.kinds._kind import SizedFrame
+from spark_npmle.kinds._table import kind_for
+from spark_npmle.kinds.plain._merge import fingerprint
+from spark_npmle.steps._recipe import Recipe
+from spark_npmle.store._corpus import Version
+from spark_npmle.store._history import Batch
+from spark_npmle.store._transaction import Transaction
+from spark_npmle.workflows._input_counts import counted
+from spark_npmle.workflows._job import Work
+
+VOCABULARY = pa.schema({"symbol": pa.string()})
+
+
+@dataclass(frozen=True)
+class KnownSymbols:
+    """A corpus's vocabulary, if it has one."""
+
+    frame: Frame | None = None
+    path: str | None = None
+    fingerprint: str | None = None
+
+
+def corpus_vocabulary(
+    engine: Engine, turn: Transaction, last: Version | None, given: SizedFrame | None
+) -> KnownSymbols:
+    """Return the corpus's vocabulary. The first update stores it; later ones may only repeat it."""
+    zero = nw.lit(0, nw.Int64)
+    mark = fingerprint(engine, given.frame.with_columns(count=zero)) if given else None
+    if last is not None and mark not in (None, last.settings["vocabulary"]):
+        created = "another" if last.vocabulary else "no"
+        raise InputError(
+            f"This corpus was created with {created} --vocabulary. Leave the flag out, or start a "
+            "new corpus."
+        )
+    if last is not None and last.vocabulary:
+        frame = engine.read_table(turn.corpus.root / last.vocabulary, VOCABULARY)
+        return KnownSymbols(frame, last.vocabulary, last.settings["vocabulary"])
+    if given is None:
+        return KnownSymbols()
+    path = f"{turn.data}/vocabulary"
+    engine.write_table(given.frame, turn.corpus.root / path, given.rows)
+    return KnownSymbols(given.frame, path, mark)
+
+
+def store_batch(
+    work: Work,
+    turn: Transaction,
+    source: Input,
+    recipe: Recipe,
+    vocabulary: Frame | None,
+    batch_id: str,
+) -> Batch:
+    """Count the input, write its counts among this run's data, and return their record."""
+    engine, kind, path = work.engine, kind_for(recipe), f"{turn.data}/batch"
+    with counted(work, source, recipe, vocabulary, turn.scratch) as (counts, skipped):
+        frame, profile, total = counts.table.frame, counts.tally.profile, recipe.fitting.total
+        zeros = int(profile.symbols_with(0))
+        if vocabulary is not None:  # It is stored once, not with every batch.
+            frame, zeros = frame.filter(nw.col(kind.batch.names[-1]) > 0), 0
+        if total is not None and total < profile.tokens:
+            raise InputError(
+                f"--total is {total:,}, but the batch alone has {profile.tokens:,} tokens."
+            )
+        with work.progress.stage("store", f"Storing the counts of batch {batch_id!r}"):
+            engine.write_table(frame, turn.corpus.root / path, counts.table.rows)
+            mark = fingerprint(engine, kind.identity(frame.select(kind.batch.names)))
+    details = (skipped, source.describe(), source.options())
+    return Batch(batch_id, path, mark, profile.tokens, zeros, total, *details)
