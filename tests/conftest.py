@@ -12,6 +12,8 @@ from spark_npmle.engines.spark._session import start_session
 
 from support import ROOT, run
 
+pytest.register_assert_rewrite("contracts")
+
 settings.register_profile(
     "seeded",
     derandomize=True,

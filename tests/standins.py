@@ -266,7 +266,7 @@ def tree(location):
 
 def attempt(root, at, lasting, action):
     """Act, with a fault at one change. Returns whether it was reached, and what was raised."""
-    faults, raised = root.system.faults, None
+    faults, raised = root.storage.faults, None
     faults.plan(at, lasting)
     try:
         action()

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import ConflictError, ConvergenceError, InputError, InputWarning
 from spark_npmle._version import __version__
-from spark_npmle.core._model import Model, fit
+from spark_npmle.core._model import Model
 from spark_npmle.core._prior import Prior
 from spark_npmle.core._profile import Profile
+from spark_npmle.local._profiles import fit
 
 if TYPE_CHECKING:
     from spark_npmle.local._api import SymbolModel, estimate, load

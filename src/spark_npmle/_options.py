@@ -3,7 +3,7 @@
 The flag, the config key, the keyword argument and the stored setting all derive from the field.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from os import PathLike
@@ -23,13 +23,15 @@ class Option:
     kind: type
     help: str
     metavar: str | None = None
-    choices: Sequence[str] = ()
+    choices: Collection[str] = ()
     minimum: float | None = None
     repeated: bool = False
     # For a repeated option: one flag takes all the values that follow it.
     several: bool = False
     # Besides `kind`, the types that Python callers may give as they are.
     also: tuple[type, ...] = ()
+    # For an option of a kind of model: it bears only on the fit, so an update may change it.
+    refits: bool = False
 
     def checked(self, name: str, value: Any) -> Any:
         """Return the value in its plain type, or raise an error that names the flag."""

@@ -13,6 +13,7 @@ import pytest
 from naive_documents import BY_USER, as_table, counts_and_spreads, drawn, leave_each_out, rows_of
 
 from spark_npmle import InputError, InputWarning, Profile, jobs
+from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.duckdb._engine import duckdb_engine
 from spark_npmle.kinds._kind import Counts
 from spark_npmle.kinds.documents import _kind
@@ -20,9 +21,8 @@ from spark_npmle.kinds.documents._tables import read_document_profile
 from spark_npmle.kinds.documents.maths import _cells
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._tally import Tally
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 from spark_npmle.store._corpus import open_model
-from spark_npmle.workflows._job import Work
 from spark_npmle.workflows._models import open_fitted
 
 from support import estimate, write
@@ -189,7 +189,7 @@ def test_a_billion_documents_give_the_driver_a_small_table(tmp_path):
         **BY_USER,
     )
     stored, _ = open_model(locate(tmp_path / "c"), None)
-    with duckdb_engine(locate(tmp_path / "scratch")) as engine:
+    with duckdb_engine() as engine:
         table = open_fitted(engine, stored).tables["counts"]
         bursts = replace(table, frame=table.frame.with_columns(nw.col("documents") * 2**27))
         profile, _ = stored.rule()

@@ -8,7 +8,8 @@ from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.discovery._input import survey
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._rows import Wanted
-from spark_npmle.storage._location import locate
+from spark_npmle.kinds.documents._options import document_roles
+from spark_npmle.storage._table import locate
 
 
 @dataclass
@@ -40,7 +41,7 @@ def read_on(request, connection, tmp_path_factory):
     def on_duckdb(source, wanted, scratch):
         from spark_npmle.engines.duckdb.readers._files import read
 
-        with read(connection, source, wanted, scratch) as rows:
+        with read(connection, source, wanted) as rows:
             tables = [frame.to_arrow_table() for frame in rows.frames]
             return [row for table in tables for row in table.to_pylist()], rows.bad_characters()
 
@@ -52,8 +53,9 @@ def read_on(request, connection, tmp_path_factory):
             return found, rows.bad_characters()
 
     def read(engine, path, keep_rows=False, documents=None, document_column=None, **options):
-        source = survey(list_files([locate(path)]), Reading(**options), document_column)
-        wanted = Wanted(keep_rows, "column" if document_column else documents)
+        roles = document_roles({"documents": documents, "document_column": document_column})
+        source = survey(list_files([locate(path)]), Reading(**options), roles)
+        wanted = Wanted(keep_rows, tuple(roles))
         scratch = locate(tmp_path_factory.getbasetemp() / "scratch")
         rows, bad = {"duckdb": on_duckdb, "spark": on_spark}[engine](source, wanted, scratch)
         if keep_rows:

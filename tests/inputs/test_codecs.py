@@ -16,7 +16,7 @@ from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.discovery._input import survey
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.streams import _chunks
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 
 from packing import SIGNED, UNSIGNED, zipped
 from support import counts, run, write
@@ -112,6 +112,15 @@ def test_executors_without_this_version_are_refused(tmp_path, spark, read_on, mo
     with pytest.raises(InputError, match=r"a\.zst needs spark-npmle 0\.0 on the executors"):
         read_on("spark", write(tmp_path / "a.zst", SIGNED[".zst"](TEXT)))
     assert read_on("spark", write(tmp_path / "a.gz", gzip.compress(TEXT))).counts["a"] == 2
+
+
+def test_executors_with_other_code_of_this_version_are_refused(
+    tmp_path, spark, read_on, monkeypatch
+):
+    monkeypatch.setattr(_executors, "_able", set())
+    monkeypatch.setattr(_executors, "code_digest", lambda: "edited")
+    with pytest.raises(InputError, match="theirs is other code"):
+        read_on("spark", write(tmp_path / "a.zst", SIGNED[".zst"](TEXT)))
 
 
 def tarred():

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from spark_npmle import InputError
 from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.formats._profile import read_profile
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 
 from support import TEXTS, write
 

@@ -8,7 +8,7 @@ import pytest
 from spark_npmle import InputError, InputWarning
 from spark_npmle.inputs.discovery import _files
 from spark_npmle.inputs.discovery._files import list_files, unchanged
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 
 from standins import SYSTEMS, new_root
 from support import write
@@ -149,7 +149,7 @@ def test_what_is_left_of_a_sink_can_be_read_by_a_glob(root):
 @pytest.mark.parametrize("change", ["grows", "shrinks", "is rewritten", "vanishes"])
 def test_a_file_that_changes_after_the_listing_is_refused(root, number, change):
     fill(root, *(f"d/{each}" for each in range(number)))
-    root.system.backdate(root.path)
+    root.storage.backdate(root.path)
     files = list_files([root / "d"])
     with unchanged(files):
         fill(root, "d/newcomer")

@@ -7,6 +7,7 @@ import pytest
 from spark_npmle import InputError
 from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
 from spark_npmle.engines.duckdb.readers._frames import rows_of
+from spark_npmle.inputs.values._columns import Role
 from spark_npmle.inputs.values._rows import Wanted
 
 BATCH = pa.record_batch({"n": [1, 2]})
@@ -32,8 +33,8 @@ def test_an_error_in_the_middle_of_a_stream_comes_out_as_itself():
 
 def test_a_table_of_several_chunks_gives_its_rows_in_order():
     chunk = pa.table({"w": pa.array(["a", None]).dictionary_encode(), "n": ["1,000", "2"]})
-    wanted = Wanted(keep_rows=True, documents="row")
-    rows = rows_of(duckdb.connect(), pa.concat_tables([chunk, chunk]), None, "n", None, wanted)
+    wanted = Wanted(keep_rows=True, roles=(Role("document", "--documents", numbers="row"),))
+    rows = rows_of(duckdb.connect(), pa.concat_tables([chunk, chunk]), None, "n", wanted)
     assert rows.select('value, weight, document, "row".n, "order"').fetchall() == [
         ("a", 1000, 0, "1,000", 0),
         (None, 2, 1, "2", 1),

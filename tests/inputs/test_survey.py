@@ -7,7 +7,7 @@ from spark_npmle.inputs.discovery import _input, _sources
 from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.storage._local import LocalStorage
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 
 from support import write
 

@@ -150,3 +150,17 @@ def test_the_command_chooses_the_embedded_engine_for_local_files(tmp_path):
     path = write(tmp_path / "a.txt", "a b").as_uri()
     result = json_of(run("spark-npmle", "estimate", path, "--output", tmp_path / "m", "--json"))
     assert (result["engine"], result["format_version"]) == ("duckdb", 2)
+
+
+def test_scratch_space_is_private_under_tmpdir_and_a_killed_runs_is_cleared(tmp_path):
+    script = (
+        "import os; from spark_npmle.storage._scratch import scratch_directory\n"
+        "with scratch_directory() as place: (place / 'spill').write(b'x'); os._exit(9)"
+    )
+    (temporary := tmp_path / "tmp").mkdir()
+    assert run(sys.executable, "-c", script, TMPDIR=temporary).returncode == 9
+    [left] = temporary.iterdir()
+    assert left.stat().st_mode & 0o777 == 0o700
+    logs = write(tmp_path / "a.txt", "a b a")
+    run("spark-npmle", "estimate", logs, "--output", tmp_path / "m", TMPDIR=temporary)
+    assert not list(temporary.iterdir())

@@ -9,10 +9,9 @@ import duckdb
 import pytest
 
 from spark_npmle import InputError, InputWarning, jobs
-from spark_npmle.jobs import _update
 from spark_npmle.storage._local import LocalStorage
 from spark_npmle.store._transaction import Transaction
-from spark_npmle.workflows.corpus import _publishing
+from spark_npmle.workflows.corpus import _changes, _versions
 
 from support import column_of, estimate, write
 
@@ -196,8 +195,8 @@ def test_a_failure_at_any_step_leaves_a_whole_version_and_a_rerun_completes(
     armed = []
     for name in ("write", "sync", "publish", "delete"):
         fragile(LocalStorage, name)
-    fragile(_update, "store_batch")
-    fragile(_publishing, "build_version")
+    fragile(_changes, "store_batch")
+    fragile(_versions, "build_version")
 
     batch, published = 1, 0
     while not armed:

@@ -10,7 +10,7 @@ from spark_npmle.engines.spark._session import scoped
 from spark_npmle.engines.spark.readers import _scans
 from spark_npmle.engines.spark.readers._scans import file_name, scan, spark_uri
 from spark_npmle.inputs.discovery._files import list_files
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 
 from support import write
 

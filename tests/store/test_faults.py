@@ -5,8 +5,8 @@ import itertools
 import pytest
 
 from spark_npmle import InputError
+from spark_npmle.kinds._table import model_output
 from spark_npmle.store._corpus import Corpus, open_model
-from spark_npmle.store._models import MODEL
 from spark_npmle.store._outputs import staged, staged_file
 from spark_npmle.store._vacuum import vacuum
 
@@ -26,7 +26,7 @@ def model(label):
 
 
 def build(root, label, overwrite=True):
-    with staged(root / "out", MODEL, overwrite) as stage:
+    with staged(root / "out", model_output(), overwrite) as stage:
         for name, content in model(label).items():
             (stage.result / name).write(content)
 
@@ -125,7 +125,7 @@ def test_an_update_lands_once_and_vacuum_removes_the_rest(system, tmp_path, last
         corpus = Corpus(root)
         assert ids(corpus) in ([list(before), [*before, "b"]] if raised else [[*before, "b"]])
         add(corpus, "b")
-        root.system.backdate((root / "runs").path)
+        root.storage.backdate((root / "runs").path)
         vacuum(corpus, 1, -1 if system != "s3a" else 60)
         assert ids(corpus) == [*before, "b"]
         assert stored(corpus) == needed(corpus)
@@ -140,7 +140,7 @@ def test_a_vacuum_that_fails_leaves_every_version_whole(system, tmp_path, lastin
             add(Corpus(root), name)
         for path in (f"runs/{dead}/base=1", f"runs/{dead}/entry.json", f"data/{dead}/batch/file"):
             (root / path).write(b"")
-        root.system.backdate((root / "runs").path)
+        root.storage.backdate((root / "runs").path)
 
     for root, _ in each_fault(
         system, tmp_path, lasting, prepare, lambda root: vacuum(Corpus(root), 1, 60)

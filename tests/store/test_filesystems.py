@@ -5,6 +5,7 @@ Hadoop's `viewfs` needs no server. SPARK_NPMLE_TEST_URI adds a directory on a re
 
 import errno
 import os
+import pickle
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,8 +13,9 @@ import pytest
 
 from spark_npmle import InputError, jobs
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.storage._location import locate
+from spark_npmle.storage._table import locate
 
+from contracts.storages import FileContract
 from standins import SYSTEMS, new_root, tree
 from support import write
 
@@ -39,36 +41,12 @@ def real(request, spark, tmp_path):
         pytest.skip("SPARK_NPMLE_TEST_URI does not name a directory on another file system")
 
 
-def test_files_can_be_written_read_listed_and_deleted(root):
-    content = bytes(range(256)) * 20_000
-    (root / "d é" / "a[1]%20").write(content)
-    assert (root / "d é" / "a[1]%20").read() == content
-    with (root / "d é" / "a[1]%20").open() as stream:
-        stream.seek(-3, os.SEEK_END)
-        assert stream.read(10) == content[-3:]
-    assert [each[:3] for each in (root / "d é").children()] == [("a[1]%20", False, len(content))]
-    (root / "d é").delete()
-    (root / "d é").delete()
-    assert (root / "d é").status() is None
-    assert (root / "d é").children() == []
-    with pytest.raises(FileNotFoundError):
-        (root / "d é" / "a").read()
-
-
-def test_neither_rename_nor_publish_replaces_anything(root):
-    for name in ("a/file", "b/file"):
-        (root / name).write(name.encode())
-    with pytest.raises(FileExistsError):
-        (root / "a").rename(root / "b")
-    with pytest.raises(FileExistsError):
-        (root / "a/file").publish(root / "b/file")
-    with pytest.raises(FileNotFoundError):
-        (root / "gone").publish(root / "c")
-    assert (root / "b/file").read() == b"b/file"
+class TestFiles(FileContract):
+    """On each of the stand-ins."""
 
 
 def test_of_many_who_publish_at_once_one_wins(root):
-    if not root.system.renames_at_once:
+    if not root.storage.renames_at_once:
         pytest.skip("This file system takes one writer at a time")
 
     def wins(number):
@@ -84,14 +62,6 @@ def test_of_many_who_publish_at_once_one_wins(root):
         assert sum(pool.map(wins, range(80))) == 10
 
 
-def test_nothing_is_beneath_a_file_even_if_they_share_a_name(root):
-    (root / "a" / "a").write(b"x")
-    assert [child.name for child in (root / "a").children()] == ["a"]
-    assert (root / "a/a").children() == []
-    assert (root / "a/a/model.json").status() is None
-    assert (root / "a/a/log/deeper").children() == []
-
-
 @pytest.mark.parametrize("root", ["hdfs"], indirect=True)
 def test_access_that_is_really_denied_is_not_taken_for_absence(root):
     (root / "private").make_directory()
@@ -102,7 +72,7 @@ def test_access_that_is_really_denied_is_not_taken_for_absence(root):
 @pytest.mark.parametrize("root", ["hdfs"], indirect=True)
 def test_a_rename_that_loses_a_race_does_not_end_up_inside_the_winner(root, monkeypatch):
     (root / "mine/file").write(b"mine")
-    hdfs = root.system._system
+    hdfs = root.storage._system
 
     def overtaken(*paths):
         monkeypatch.undo()
@@ -134,10 +104,10 @@ def test_a_disk_without_hard_links_is_named_as_the_cause(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "promise",
     [
-        test_files_can_be_written_read_listed_and_deleted,
-        test_neither_rename_nor_publish_replaces_anything,
+        TestFiles().test_files_can_be_written_read_listed_and_deleted,
+        TestFiles().test_neither_rename_nor_publish_replaces_anything,
         test_of_many_who_publish_at_once_one_wins,
-        test_nothing_is_beneath_a_file_even_if_they_share_a_name,
+        TestFiles().test_nothing_is_beneath_a_file_even_if_they_share_a_name,
     ],
 )
 def test_real_file_systems_keep_the_same_promises(real, promise):
@@ -182,6 +152,12 @@ def test_every_job_runs_on_uris(real, spark):
     assert jobs.vacuum(corpus, keep=1)["versions_kept"] == [3]
     assert jobs.score(one, corpus, (real / "scores").uri, column="s")["unseen_rate"] == 0.5
     assert spark.read.parquet((real / "scores").uri).count() == 2
+
+
+@pytest.mark.parametrize("real", ["viewfs"], indirect=True)
+def test_a_location_on_hadoop_can_be_pickled(real):
+    (real / "a").write(b"content")
+    assert pickle.loads(pickle.dumps(real / "a")).read() == b"content"
 
 
 def test_a_scheme_that_hadoop_does_not_know_is_refused(spark):

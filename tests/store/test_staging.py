@@ -7,15 +7,16 @@ import time
 import pytest
 
 from spark_npmle import ConflictError, InputError
-from spark_npmle.storage._location import Location, locate
-from spark_npmle.store._models import MODEL
+from spark_npmle.kinds._table import model_output
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._table import locate
 from spark_npmle.store._outputs import staged
 
 from support import run, write
 
 
 def build(output, content, overwrite=True):
-    with staged(locate(output), MODEL, overwrite) as stage:
+    with staged(locate(output), model_output(), overwrite) as stage:
         (stage.result / "model.json").write(content)
 
 
@@ -43,12 +44,13 @@ def test_after_a_kill_between_the_renames_the_next_run_restores_the_old_result(t
     build(tmp_path / "out", b"old")
     script = """
 import os, sys
-from spark_npmle.storage._location import Location, locate
-from spark_npmle.store._models import MODEL
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._table import locate
+from spark_npmle.kinds._table import model_output
 from spark_npmle.store._outputs import staged
 rename = Location.rename
 Location.rename = lambda self, target: (rename(self, target), os._exit(9))
-with staged(locate(sys.argv[1]), MODEL, True) as stage:
+with staged(locate(sys.argv[1]), model_output(), True) as stage:
     (stage.result / "model.json").write(b"new")
 """
     assert run(sys.executable, "-c", script, tmp_path / "out").returncode == 9

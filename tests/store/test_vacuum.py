@@ -73,7 +73,7 @@ def test_a_run_on_another_machine_is_dead_once_it_has_been_silent_for_the_grace(
         (corpus.root / path).write(b"")
     assert vacuum(corpus, 1, HOUR)["running"] == 1
     assert (corpus.root / "data" / name).exists()
-    corpus.root.system.backdate(f"{corpus.root.path}/runs")
+    corpus.root.storage.backdate(f"{corpus.root.path}/runs")
     assert vacuum(corpus, 1, HOUR)["dead_runs"] == 1
     assert not (corpus.root / "data" / name).exists()
 
@@ -120,7 +120,7 @@ def test_a_long_run_keeps_itself_alive(corpus, monkeypatch):
     with transaction(corpus) as turn:
         while not (turn.run / "heartbeat").exists():
             time.sleep(0.01)
-        corpus.root.system.backdate(turn.run.path)
+        corpus.root.storage.backdate(turn.run.path)
         while not (turn.run / "heartbeat").status().modified:
             time.sleep(0.01)
         assert vacuum(corpus, 1, HOUR)["running"] == 1
@@ -135,7 +135,7 @@ def test_racing_writers_and_vacuums_lose_nothing(corpus):
             vacuum(corpus, 1, HOUR)
 
     # An object store takes one writer at a time.
-    writers = 4 if corpus.root.system.renames_at_once else 1
+    writers = 4 if corpus.root.storage.renames_at_once else 1
     with ThreadPoolExecutor(2 + writers) as pool:
         cleaners = [pool.submit(clean) for _ in range(2)]
         try:

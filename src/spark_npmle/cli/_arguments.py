@@ -5,6 +5,7 @@ import difflib
 import tomllib
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -76,9 +77,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         for key, spec in (command.required | command.optional | _JSON).items():
             _add(parser, key, spec)
         parser.add_argument("--config", metavar="FILE.toml", help="any flag; the command line wins")
-        for group in (*command.groups, Running):
-            section = parser.add_argument_group(str(group.__doc__).lower())
-            for key, spec in declared(group):
+        for title, groups in groupby((*command.groups, Running), lambda group: group.__doc__):
+            section = parser.add_argument_group(str(title).lower())
+            for key, spec in (each for group in groups for each in declared(group)):
                 _add(section, key, spec)
     return top, parsers
 

@@ -6,12 +6,11 @@ from typing import Any
 
 from spark_npmle import jobs
 from spark_npmle._options import Option
-from spark_npmle.cli import _backoff
 from spark_npmle.cli import _summaries as summaries
-from spark_npmle.core._options import Fitting
 from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.jobs._estimate import GROUPS
 from spark_npmle.jobs._experiment import NAMES, Experimenting
+from spark_npmle.kinds._recipes import AnyKindsFitting
+from spark_npmle.workflows._estimate import counting_options
 from spark_npmle.workflows._origins import Catalog
 
 
@@ -46,7 +45,7 @@ COMMANDS = {
         _INPUTS,
         _OUTPUT,
         _OVERWRITE,
-        GROUPS,
+        counting_options(),
     ),
     "fit": Command(
         jobs.fit,
@@ -56,7 +55,7 @@ COMMANDS = {
         {"profile": Option(str, "rows of a count and how many symbols have it", "PROFILE")},
         _OUTPUT,
         _OVERWRITE | {"encoding": Option(str, "such as cp1252 (default: UTF-8)", "NAME")},
-        (Fitting,),
+        (AnyKindsFitting,),
     ),
     "update": Command(
         jobs.update,
@@ -69,7 +68,7 @@ COMMANDS = {
             "replace": Option(bool, "swap the batch of this id, or refit with new fitting flags"),
             "window": Option(int, "keep only the N batches that arrived last", "N"),
         },
-        GROUPS,
+        counting_options(),
     ),
     "retract": Command(
         jobs.retract,
@@ -107,7 +106,7 @@ COMMANDS = {
     ),
     "export": Command(
         jobs.export,
-        _backoff.exported,
+        summaries.export,
         "write a language model as an ARPA file",
         "export model --output model.arpa",
         _DIRECTORY,

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-from spark_npmle.cli import _backoff, _documents
-from spark_npmle.store._models import known_unseen_mass
-
-Result = dict[str, Any]
+from spark_npmle.kinds._table import KINDS, kind_of
+from spark_npmle.render._terminal import format_unless_none, labelled_lines, printable, text_table
+from spark_npmle.store._json import JsonObject
 
 _SKIPPED = {
     "empty": "empty values",
@@ -16,30 +15,24 @@ _SKIPPED = {
 }
 
 
-def model(result: Result) -> str:
+def model(result: JsonObject) -> str:
     rows = _corpus(result) if "version" in result else {}
-    gap = "" if result["gap"] is None else f", gap {result['gap']:.1e}"
     skipped = [f"{n:,} {_SKIPPED[why]}" for why, n in result["skipped"].items() if n]
     rows |= {
-        "tokens": f"{result['tokens']:,}",
-        "symbols": f"{result['symbols_seen']:,} seen; {_alphabet(result)}",
-        "unseen mass": _unseen(result),
-        "documents": _documents.counted(result),
-        "method": result["method"] + gap,
-        **_backoff.rows(result),
+        **kind_of(result).summary(result),
         "tokenizer": _tokenizer(result["tokenizing"]),
         "skipped": ", ".join(skipped),
         "probabilities": result["probabilities_path"],
     }
     top = [
-        f"  {each['probability']:<11.4g}{each['count']:>17,}  {_printable(each['symbol'])}"
+        f"  {each['probability']:<11.4g}{each['count']:>17,}  {printable(each['symbol'])}"
         for each in result["top_symbols"]
     ]
     heading = ["", f"  {'probability':<11}{'count':>17}  top symbols"] if top else []
-    return "\n".join([_aligned(rows), *heading, *top])
+    return "\n".join([labelled_lines(rows), *heading, *top])
 
 
-def _tokenizer(settings: Result | None) -> str:
+def _tokenizer(settings: JsonObject | None) -> str:
     if settings is None:
         return ""
     case = "lower-cased" if settings["lowercase"] else "case kept"
@@ -47,54 +40,44 @@ def _tokenizer(settings: Result | None) -> str:
     return f"{settings['tokenizer']}, {case}{ngrams}"
 
 
-def _alphabet(result: Result) -> str:
-    if result["alphabet_size"] is not None:
-        return f"closed alphabet of {result['alphabet_size']:,}"
-    cut = result["fitting"]["min_count"]
-    return f"table cut below {cut:,}" if cut > 1 else "open alphabet"
-
-
-def _unseen(result: Result) -> str:
-    if known_unseen_mass(result) is None:
-        return "unknown without --total: the probabilities are among the listed symbols"
-    if result["unseen_probability"] is None:
-        return "0"
-    bound = "at most " if result["alphabet_size"] is None else ""
-    return (
-        f"{result['unseen_mass']:.4g} (one such symbol: {bound}{result['unseen_probability']:.3g})"
-    )
-
-
-def _corpus(result: Result) -> dict[str, str]:
+def _corpus(result: JsonObject) -> dict[str, str]:
     batches, drift = result["batches"], result["drift"]
     rows = {
         "unchanged": "this was already done" if result.get("published") is False else "",
-        "version": f"{result['version']} ({result['operation']} {_printable(result['batch_id'])})",
+        "version": f"{result['version']} ({result['operation']} {printable(result['batch_id'])})",
         "batches": f"{len(batches):,}: "
-        + ", ".join(["..."] * (len(batches) > 5) + [_printable(each) for each in batches[-5:]]),
+        + ", ".join(["..."] * (len(batches) > 5) + [printable(each) for each in batches[-5:]]),
     }
     if drift:
         rows["new symbols"] = f"{drift['new_symbols']:,}"
-        predicted = _filled("; the last version predicted {:.4g}", drift["predicted_unseen_mass"])
+        predicted = format_unless_none(
+            "; the last version predicted {:.4g}", drift["predicted_unseen_mass"]
+        )
         rows["batch unseen"] = f"{drift['observed_unseen_share']:.4g} of its tokens{predicted}"
-        rows["perplexity"] = _filled("{:,.1f} under the last version", drift["perplexity"])
-        rows["hint"] = _documents.hint(result)
+        rows["perplexity"] = format_unless_none(
+            "{:,.1f} under the last version", drift["perplexity"]
+        )
+        rows["hint"] = kind_of(result).advice(result)
     return rows
 
 
-def scores(result: Result) -> str:
+def scores(result: JsonObject) -> str:
     unscored, bad = result["tokens_without_probability"], result["bad_characters"]
     bound = "at least " if result["is_lower_bound"] else ""
-    predicted = _filled("; the model predicted {:.4g}", result["predicted_unseen_mass"])
-    return _aligned(
+    predicted = format_unless_none("; the model predicted {:.4g}", result["predicted_unseen_mass"])
+    return labelled_lines(
         {
             "rows": f"{result['rows']:,}, each scored as a {result['unit']}",
-            "no tokens": _filled("{:,} empty or excluded rows", result["empty_rows"] or None),
+            "no tokens": format_unless_none(
+                "{:,} empty or excluded rows", result["empty_rows"] or None
+            ),
             "tokens": f"{result['tokens']:,}",
             "no probability": f"{unscored:,} tokens, left out of what follows" if unscored else "",
-            "cross-entropy": _filled(bound + "{:.4f} nats a token", result["cross_entropy"]),
-            "perplexity": _filled(bound + "{:,.1f}", result["perplexity"]),
-            "of seen tokens": _filled("{:,.1f}", result.get("perplexity_of_seen")),
+            "cross-entropy": format_unless_none(
+                bound + "{:.4f} nats a token", result["cross_entropy"]
+            ),
+            "perplexity": format_unless_none(bound + "{:,.1f}", result["perplexity"]),
+            "of seen tokens": format_unless_none("{:,.1f}", result.get("perplexity_of_seen")),
             "unseen rate": f"{result['unseen_rate']:.4g}{predicted}",
             "replaced": f"{bad:,} undecodable characters" if bad else "",
             "output": result["output"],
@@ -102,8 +85,18 @@ def scores(result: Result) -> str:
     )
 
 
-def vacuum(result: Result) -> str:
-    return _aligned(
+def export(result: JsonObject) -> str:
+    """Return what `export` prints: the file, and what its kind says of it."""
+    return "\n".join(_remarks(result)) or str(result["output"])
+
+
+def _remarks(result: JsonObject) -> list[str]:
+    """Return what any kind has to say of a result of `evaluate` or `export`."""
+    return [line for kind in KINDS.values() for line in kind.remarks(result)]
+
+
+def vacuum(result: JsonObject) -> str:
+    return labelled_lines(
         {
             "versions kept": _span(result["versions_kept"]),
             "versions dropped": _span(result["versions_dropped"]),
@@ -114,7 +107,7 @@ def vacuum(result: Result) -> str:
     )
 
 
-def ranking(result: Result) -> str:
+def ranking(result: JsonObject) -> str:
     rows = [["method", "log-loss", "above best", "std. error", "predicted unseen"]]
     for each in result["methods"]:
         is_best = each["method"] == result["best"]
@@ -134,7 +127,7 @@ def ranking(result: Result) -> str:
     if tied := result["tied_with_best"]:
         verdict = f"{result['best']} leads, but cannot be told apart from {', '.join(tied)}."
     else:
-        lead = _filled(", by {:.2g} nats a token", result["methods"][1]["difference"])
+        lead = format_unless_none(", by {:.2g} nats a token", result["methods"][1]["difference"])
         verdict = f"{result['best']} is the best{lead}, which is more than chance."
     is_beaten = result["model_method"] not in (result["best"], *tied)
     switch = f"; --method {result['best']} would do better" if is_beaten else ""
@@ -147,10 +140,10 @@ def ranking(result: Result) -> str:
         lines.append("Good-Turing is left out: it needs the singletons, which a cut table omits.")
     if any(each["log_loss"] is None for each in result["methods"]):
         lines.append("Undefined: it could not be fitted, or gave a held-out token no probability.")
-    return "\n".join([*_documents.evaluated(result), _columns(rows), "", *lines])
+    return "\n".join([*_remarks(result), text_table(rows), "", *lines])
 
 
-def forecasts(result: Result) -> str:
+def forecasts(result: JsonObject) -> str:
     """Return a row for today and one for each size, and when the wanted unseen mass is reached."""
     today = result["today"]
     sizes = [key for key in ("documents", "tokens", "symbols") if key in today]
@@ -165,10 +158,10 @@ def forecasts(result: Result) -> str:
                 f"{each['unseen_mass']:.3g}",
             ]
         )
-    return _columns(rows) + (f"\n\n{_needed(result['needed'])}" if result["needed"] else "")
+    return text_table(rows) + (f"\n\n{_needed(result['needed'])}" if result["needed"] else "")
 
 
-def _needed(needed: Result) -> str:
+def _needed(needed: JsonObject) -> str:
     mass, times = f"{needed['unseen_mass']:g}", needed["times"]
     if times is None:
         return f"The unseen mass is not expected to fall to {mass} in a sample of any likely size."
@@ -186,7 +179,7 @@ def _multiple(times: float) -> str:
     return f"{times:.3g}" if times < 100 else f"{times:,.0f}"
 
 
-def experiment(result: Result) -> str:
+def experiment(result: JsonObject) -> str:
     """Mean regrets, or for the smoothing plot only where it is."""
     regrets: dict[tuple[str, float], dict[str, float | None]] = {}
     for row in result["rows"]:
@@ -197,10 +190,10 @@ def experiment(result: Result) -> str:
         rows = [["case", "x", *next(iter(regrets.values()))]]
         for (case, x), each in regrets.items():
             cells = (_number(value and 1000 * value, ".3g") for value in each.values())
-            rows.append([_printable(case), f"{x:g}", *cells])
+            rows.append([printable(case), f"{x:g}", *cells])
         lines += [
             "KL regret over the separable oracle, in thousandths of a nat:",
-            _columns(rows),
+            text_table(rows),
             "",
         ]
         lines += [
@@ -217,32 +210,9 @@ def _wins(method: str, cases: list[dict[str, Any]]) -> str:
     return f"Of {len(cases)}, {method} beats " + ", ".join(f"{r} in {beats(r)}" for r in rivals)
 
 
-def _columns(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
-
-
 def _span(numbers: list[int]) -> str:
     return " to ".join(map(str, sorted({*numbers[:1], *numbers[-1:]}))) or "none"
 
 
 def _number(value: float | None, spec: str) -> str:
     return "undefined" if value is None else format(value, spec)
-
-
-def _filled(template: str, value: float | None) -> str:
-    return "" if value is None else template.format(value)
-
-
-def _printable(text: str) -> str:
-    """Users' text cannot move the cursor or colour the terminal."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
-    return shown + "..." * (len(text) > 60)
-
-
-def _aligned(rows: dict[str, str]) -> str:
-    """Rows with nothing to say are left out."""
-    width = max(len(name) for name, text in rows.items() if text) + 2
-    return "\n".join(f"{name:<{width}}{text}" for name, text in rows.items() if text)

@@ -1,4 +1,4 @@
-"""The fitted model, and `fit`."""
+"""The fitted model: a probability for each count."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spark_npmle._errors import InputError
-from spark_npmle._options import build
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._forecast import DiscoveryCurve, Forecast
 from spark_npmle.core._options import Fitting, sample_of
@@ -88,6 +86,7 @@ class Model:
         `new_symbols_low` and `new_symbols_high`, and `unseen_mass`. Giving `unseen_mass` adds one
         for the size that has it, if any up to 1e12 times does. With neither, times are 2, 10, 100.
 
+        >>> from spark_npmle import fit
         >>> fit(Profile([1, 2], [2, 1])).forecast(0.5)[0]["symbols"]
         1.75
 
@@ -124,38 +123,3 @@ class Model:
             f"<Model {self.method}: {self.profile.tokens:,} tokens, "
             f"{self.profile.symbols_seen:,} symbols, unseen mass {self.unseen_mass:.3g}>"
         )
-
-
-def fit(
-    profile: Profile,
-    method: str = "npmle",
-    alphabet_size: int | None = None,
-    min_count: int = 1,
-    tau: float | None = None,
-    *,
-    total: int | None = None,
-    threshold: int | None = None,
-    constant: float | None = None,
-    prior: Prior | Model | None = None,
-    scaling: str | None = None,
-) -> Model:
-    """Estimate every symbol's probability from a profile. Each argument is the flag of its name.
-
-    The alphabet is closed if `alphabet_size` is given or the profile has zero counts, cut if
-    `min_count` is above 1, and otherwise open.
-
-    >>> model = fit(Profile.from_counts([1, 1, 0, 0]), tau=0)
-    >>> model.probability([0, 1]).round(6)
-    array([0.25, 0.25])
-
-    Raises:
-        InputError: The options do not suit each other or the profile.
-        ConvergenceError: The solver could not bring the gap down to 1e-6.
-    """
-    options = dict(locals())
-    if not isinstance(profile, Profile):
-        raise InputError("fit takes a Profile. Make one with Profile.from_counts(counts).")
-    options["prior"] = prior.prior if isinstance(prior, Model) else prior
-    if prior is not None and not isinstance(options["prior"], Prior):
-        raise InputError("prior must be a Prior, or a Model of a method that fits one.")
-    return Model(profile, build(Fitting, options))

@@ -11,10 +11,6 @@ from spark_npmle.core._rule import Sample
 from spark_npmle.core.methods._pretrained import SCALINGS
 from spark_npmle.core.methods._table import METHOD_OPTIONS, METHODS
 
-# The methods of language models, which fit no single profile. The first is the default.
-BACKOFF_METHODS = ("calibrated", "kneser-ney")
-NEEDS_ORDER = "--method {} makes a language model, so it needs logs and --order."
-
 # A smallest count that this many symbols have, and about as many as any, is the edge of a cut.
 _CROWD = 10
 
@@ -23,12 +19,7 @@ _CROWD = 10
 class Fitting:
     """Fitting"""
 
-    method: str = option(
-        "npmle",
-        str,
-        "the estimator (default: npmle, or calibrated with --order)",
-        choices=(*METHODS, *BACKOFF_METHODS),
-    )
+    method: str = option("npmle", str, "the estimator (default: npmle)", choices=METHODS)
     alphabet_size: int | None = option(
         None, int, "the number of symbols that exist, seen or not", metavar="K", minimum=1
     )
@@ -62,11 +53,7 @@ class Fitting:
     )
 
     def __post_init__(self) -> None:
-        if self.method in BACKOFF_METHODS:
-            for name, value in vars(self).items():
-                if name != "method" and value != getattr(Fitting, name):
-                    raise InputError(f"{flag(name)} does not apply to a language model.")
-            return
+        """Refuse options that do not suit the method, or each other."""
         method = METHODS[self.method]
         for name in METHOD_OPTIONS:
             applies = method.bayes if name == "tau" else name in method.takes
@@ -90,8 +77,6 @@ class Fitting:
 
 def sample_of(profile: Profile, fitting: Fitting) -> Sample:
     """Decide whether the alphabet is closed, open or cut, and complete the profile to match."""
-    if fitting.method in BACKOFF_METHODS:
-        raise InputError(NEEDS_ORDER.format(fitting.method))
     if not profile.tokens:
         raise InputError("There is nothing to estimate from: no symbol has a count above zero.")
     if fitting.min_count > 1:
@@ -118,6 +103,7 @@ def sample_of(profile: Profile, fitting: Fitting) -> Sample:
 
 
 def _check_cut(profile: Profile, fitting: Fitting) -> None:
+    """Refuse a --min-count or a --total that the profile contradicts."""
     if rarer := int(profile.symbols[profile.counts < fitting.min_count].sum()):
         raise InputError(
             f"--min-count {fitting.min_count} says that the table omits rarer symbols, but it has "
@@ -134,6 +120,7 @@ def _check_cut(profile: Profile, fitting: Fitting) -> None:
 
 
 def _warn_if_cut(profile: Profile) -> None:
+    """Warn if the profile looks like that of a table whose rare symbols were left out."""
     smallest, crowd = profile.counts[0], profile.symbols[0]
     if smallest > 1 and profile.counts.size > 1 and crowd >= max(_CROWD, profile.symbols.max() / 2):
         warnings.warn(

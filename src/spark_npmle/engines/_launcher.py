@@ -13,7 +13,8 @@ from spark_npmle._errors import InputError
 from spark_npmle._options import option
 from spark_npmle._progress import Progress
 from spark_npmle.engines._spark_submit import is_submitted
-from spark_npmle.storage._location import Location, PathLike, locate
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._table import PathLike, locate
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -116,8 +117,8 @@ class Launcher:
         return locate(name, lambda: self.session(f"{name}, which is not local,"), is_local)
 
     @contextmanager
-    def opened(self, scratch: Location) -> Iterator[Engine]:
-        """Yield the engine, which may keep temporary files in `scratch`."""
+    def opened(self, shared: Location) -> Iterator[Engine]:
+        """Yield the engine. Spark may keep temporary files for its executors in `shared`."""
         running = self._running
         if running.engine == "spark" or running.conf or self._spark_is_in_use:
             if running.memory:
@@ -125,12 +126,12 @@ class Launcher:
             session = self.session()
             from spark_npmle.engines.spark._engine import spark_engine
 
-            with spark_engine(session) as spark:
+            with spark_engine(session, shared) as spark:
                 yield spark
         else:
             from spark_npmle.engines.duckdb._engine import duckdb_engine
 
-            with duckdb_engine(scratch, running.memory_bytes) as embedded:
+            with duckdb_engine(running.memory_bytes) as embedded:
                 yield embedded
 
 

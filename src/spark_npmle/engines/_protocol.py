@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import narwhals as nw
 import pyarrow as pa
+
+from spark_npmle._progress import Progress
 
 if TYPE_CHECKING:
     from spark_npmle.engines._frames import Frame
@@ -23,22 +26,17 @@ class Engine(Protocol):
 
     name: str
 
-    @property
-    def mapper(self) -> Mapper:
-        """What runs Python over rows and shards. On Spark it needs this package on executors."""
+    def mapper(self, needed_by: str) -> Mapper:
+        """Return what runs Python over rows and shards.
 
-    def read(
-        self, source: Input, wanted: Wanted, scratch: Location
-    ) -> AbstractContextManager[Rows[Frame]]:
+        On Spark the executors need this package, and a refusal names the flag `needed_by`.
+        """
+
+    def read(self, source: Input, wanted: Wanted) -> AbstractContextManager[Rows[Frame]]:
         """Open input files. Inside the block, a query that meets a bad row raises InputError."""
 
     def rows_of(
-        self,
-        data: Any,
-        column: str | None,
-        count_column: str | None,
-        document_column: str | None,
-        wanted: Wanted,
+        self, data: Any, column: str | None, count_column: str | None, wanted: Wanted
     ) -> Frame:
         """Return the rows of a caller's own table: a DataFrame for Spark, or else Arrow's."""
 
@@ -101,3 +99,11 @@ class Engine(Protocol):
 
         The hash is Spark's `xxhash64` of all the columns.
         """
+
+
+@dataclass(frozen=True)
+class Work:
+    """An open engine, and the log of its stages and their times."""
+
+    engine: Engine
+    progress: Progress = field(default_factory=Progress)

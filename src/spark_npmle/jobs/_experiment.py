@@ -13,15 +13,16 @@ import numpy as np
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle._options import build, option
-from spark_npmle.inputs.discovery._files import InputFile, check_apart, list_files
+from spark_npmle.inputs.discovery._files import check_apart, list_files
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.lab import _experiments as experiments
 from spark_npmle.lab import _figures as figures
 from spark_npmle.lab._datasets import read_population, read_words, title_of
 from spark_npmle.lab._distributions import SAMPLINGS
 from spark_npmle.lab._trials import mean_and_error, run_cases
 from spark_npmle.render._figures import NEEDS_MATPLOTLIB, can_plot
-from spark_npmle.storage._location import PathLike
+from spark_npmle.storage._table import PathLike
 from spark_npmle.store._json import write_json
 from spark_npmle.store._outputs import OutputType, staged
 from spark_npmle.workflows._job import Job
@@ -62,7 +63,14 @@ class Experimenting:
 def experiment(
     name: str, output: PathLike, *, overwrite: bool = False, **options: Any
 ) -> dict[str, Any]:
-    """Write `results.csv`, with standard errors, and the experiment's figures."""
+    """Write `results.csv`, with standard errors, and the figures of one of the paper's experiments.
+
+    Args:
+        name: `synthetic`, `text`, `population`, `pretrained` or `smoothing`.
+        output: The directory to write.
+        overwrite: Replace an earlier output, once the new one is whole.
+        **options: The command's other flags, with underscores for hyphens.
+    """
     if name not in NAMES:
         raise InputError(f"There is no experiment {name!r}. Choose from: {', '.join(NAMES)}.")
     job = Job(None, options, Experimenting, Reading)

@@ -1,30 +1,42 @@
 """What a kind of model says of itself: how it is counted, merged, fitted, stored and scored."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
+from spark_npmle._errors import InputError
+from spark_npmle._progress import Progress
+from spark_npmle.core._forecast import DiscoveryCurve
 from spark_npmle.core._model import Model
+from spark_npmle.core._options import Fitting
+from spark_npmle.core._profile import Profile
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Channel, Shards
-from spark_npmle.engines._protocol import Engine
-from spark_npmle.steps._recipe import Recipe
-from spark_npmle.steps._scores import Scored
+from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.inputs.values._columns import Role
+from spark_npmle.steps._recipe import Modelling, Recipe
+from spark_npmle.steps._scores import Lookup, Scored
 from spark_npmle.steps._tally import Tally
+from spark_npmle.storage._location import Location
 from spark_npmle.store._json import JsonObject
-from spark_npmle.workflows._job import Work
+from spark_npmle.store._models import StoredModel
+
+Feature = TypeVar("Feature")
 
 
 @dataclass(frozen=True)
 class SizedFrame:
+    """A lazy frame whose number of rows is known."""
+
     frame: Frame
     rows: int
 
 
 @dataclass(frozen=True)
-class Counting:
-    """Rows to count, as `inputs/_rows.py` describes them."""
+class RowsToCount:
+    """Rows to count, with `value`, `weight` and a column for each of the kind's roles."""
 
     frames: Sequence[Frame]
     # The distinct `symbol`s of --vocabulary.
@@ -69,23 +81,85 @@ class Change:
 
 
 @dataclass(frozen=True)
+class Exporter:
+    """How a model is written as one file, in a format that other programs read."""
+
+    # What such a file is called, and whether a file is one and so may be replaced.
+    name: str
+    recognizes: Callable[[Location], bool]
+    # The file's bytes, given its name.
+    content: Callable[[Work, Fitted, str], Iterator[bytes]]
+    # The keys of `model.json` that the command's result repeats.
+    reported: Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Kind:
-    count: Callable[[Work, Counting, Recipe], Counts]
+    """One kind of model. The fields with no default are all that a new one must give."""
+
+    # Its name in `model.json`, what messages call it, and the flag that asks for it.
+    name: str
+    title: str
+    flag: str
+    # The dataclasses that declare its options, and whether their values ask for this kind.
+    options: Sequence[type]
+    is_chosen: Callable[[Modelling], bool]
+    # Its own values of --method, the default first, if it does not use those of `core`.
+    methods: Sequence[str] = ()
+    # The columns that it needs beside the symbols.
+    roles: Callable[[Modelling], Sequence[Role]] = lambda modelling: ()
+    # Refuses what it cannot do, given the input's format and whether that is a corpus's batch.
+    check: Callable[[Recipe, str, bool], None] = lambda recipe, format, is_batch: None
+
+    count: Callable[[Work, RowsToCount, Recipe], Counts]
+    # Whether `count` checks that the distinct values are UTF-8, which spares checking each row.
+    checks_text: bool = False
     # Also gives the drift, if a batch was added to an earlier version.
     merge: Callable[[Work, Change, Recipe], tuple[Counts, JsonObject | None]]
     fit: Callable[[Work, Counts, Recipe], Fitted]
     # Takes frames of rows, and one of `units`.
     score: Callable[[Engine, Fitted, Sequence[Frame], str], Scored]
+    units: Sequence[str] = ("symbol", "text")
+    # Whether, in an open alphabet, an unseen symbol is scored by an upper bound.
+    bounds_unseen: bool = True
+
     # The columns of a batch. In the last, a symbol that is listed but unseen has zero.
     batch: pa.Schema
-    tables: Mapping[str, pa.Schema]
-    files: Sequence[str]
-    # Whether a corpus's model needs a table `counts`, the sum of its batches, to be merged with.
-    keeps_counts: bool = False
-    units: Sequence[str] = ("symbol", "text")
-    # Refuses what cannot be combined with this kind, before any input is read.
-    check: Callable[[Recipe], None] = lambda recipe: None
-    # The sharded tables that a model's metadata lists, with their numbers of rows.
-    sharded_tables: Callable[[JsonObject], Mapping[Channel, int]] = lambda metadata: {}
     # What of a batch says whether it is the same as another.
     identity: Callable[[Frame], Frame] = lambda batch: batch
+    # What its directory holds: tables that engines read, and small files.
+    tables: Mapping[str, pa.Schema]
+    files: Sequence[str]
+    # Tables that Python reads a shard at a time: their directories, and their rows by a model's
+    # metadata.
+    sharded_directories: Sequence[str] = ()
+    sharded_tables: Callable[[JsonObject], Mapping[Channel, int]] = lambda metadata: {}
+    # Whether a corpus's model needs a table `counts`, the sum of its batches, to be merged with.
+    keeps_counts: bool = False
+
+    # The lines that `show` prints of it, by their labels; and the HTML sections of its report.
+    summary: Callable[[JsonObject], dict[str, str]]
+    report: Callable[[StoredModel], list[str]]
+    # Advice on a corpus's drift; and lines on a result of `evaluate` or `export` that has its keys.
+    advice: Callable[[JsonObject], str] = lambda result: ""
+    remarks: Callable[[JsonObject], list[str]] = lambda result: []
+
+    # What it may offer. Each that it leaves out is refused, in the words of `refusals` if it likes.
+    fit_profile: Callable[[Progress, Profile, Recipe], Fitted] | None = None
+    forecast: Callable[[StoredModel], DiscoveryCurve] | None = None
+    # Takes the share of tokens to hold out, and a seed for each split.
+    evaluate: (
+        Callable[[Progress, StoredModel, Fitting, float, Sequence[Any]], JsonObject] | None
+    ) = None
+    export: Exporter | None = None
+    # For `probability` and for Pipelines.
+    lookup: Callable[[Engine, Fitted], Lookup] | None = None
+    # For `Estimate.model`: its rule of counts, given the plain rule and its metadata.
+    rule: Callable[[Model, JsonObject], Model] | None = None
+    refusals: Mapping[str, str] = field(default_factory=dict)
+
+    def require(self, feature: Feature | None, name: str) -> Feature:
+        """Return one of the optional features, or refuse it by name if this kind lacks it."""
+        if feature is None:
+            raise InputError(self.refusals.get(name, f"A {self.title} does not offer {name}."))
+        return feature

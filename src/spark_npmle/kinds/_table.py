@@ -1,26 +1,38 @@
 """The table of the kinds of model."""
 
-from importlib import import_module
-
+from spark_npmle._errors import InputError
 from spark_npmle.kinds._kind import Kind
-from spark_npmle.steps._recipe import Recipe
+from spark_npmle.kinds.backoff._kind import BACKOFF
+from spark_npmle.kinds.documents._kind import DOCUMENTS
+from spark_npmle.kinds.plain._kind import PLAIN
+from spark_npmle.steps._recipe import Modelling
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import METADATA
+from spark_npmle.store._outputs import OutputType
 
-# Each kind's module here, and its name there. A run imports only the kind that it uses.
-_KINDS = {
-    "plain": ("plain._kind", "PLAIN"),
-    "documents": ("documents._kind", "DOCUMENTS"),
-    "backoff": ("backoff._kind", "BACKOFF"),
-}
-
-
-def kind_named(name: str) -> Kind:
-    module, constant = _KINDS[name]
-    kind: Kind = getattr(import_module(f"{__package__}.{module}"), constant)
-    return kind
+# Of the kinds that the options ask for, the last is made.
+KINDS = {kind.name: kind for kind in (PLAIN, DOCUMENTS, BACKOFF)}
 
 
-def kind_for(recipe: Recipe) -> Kind:
-    """Return the kind of model that a recipe makes, having checked that its options suit it."""
-    kind = kind_named(recipe.modelling.kind)
-    kind.check(recipe)
-    return kind
+def kind_for(modelling: Modelling) -> Kind:
+    """Return the kind of model that these options ask for."""
+    return next(kind for kind in reversed(KINDS.values()) if kind.is_chosen(modelling))
+
+
+def kind_of(metadata: JsonObject) -> Kind:
+    """Return the kind of a stored model. Format 1 has only plain ones, and does not say so."""
+    name = metadata.get("kind", PLAIN.name)
+    if name not in KINDS:
+        raise InputError(f"The model is of a kind, {name!r}, that needs a newer spark-npmle.")
+    return KINDS[name]
+
+
+def kind_options() -> list[type]:
+    """Return the dataclasses that declare the options of all the kinds."""
+    return list(dict.fromkeys(group for kind in KINDS.values() for group in kind.options))
+
+
+def model_output() -> OutputType:
+    """Return all that a model directory of any kind may hold, and so --overwrite may delete."""
+    paths = (path for k in KINDS.values() for path in (*k.tables, *k.files, *k.sharded_directories))
+    return OutputType("a model", METADATA, tuple({path.split("/")[0] for path in paths}))

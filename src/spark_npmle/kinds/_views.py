@@ -1,19 +1,11 @@
-"""The sections that more than one kind of model shows."""
+"""The lines of `show` and the sections of `report` that several kinds of model share."""
 
-import numpy as np
-
-from spark_npmle._errors import InputError
-from spark_npmle.render._charts import discovery_chart
-from spark_npmle.render._html import section, table, tag
-from spark_npmle.store._curves import discovery_curve
+from spark_npmle.render._html import table, tag
 from spark_npmle.store._json import JsonObject
-from spark_npmle.store._models import StoredModel
-
-# The multiples of the sample at which the discovery curve is drawn.
-_DRAWN_TIMES = np.geomspace(0.01, 100, 81)
+from spark_npmle.store._models import known_unseen_mass
 
 
-def counted(model: JsonObject, singletons: int) -> str:
+def input_paragraph(model: JsonObject, singletons: int) -> str:
     """Return a paragraph on what the input held, and what of it was skipped."""
     text = (
         f"The input has {model['tokens']:,} tokens of {model['symbols_seen']:,} different symbols"
@@ -24,31 +16,7 @@ def counted(model: JsonObject, singletons: int) -> str:
     return tag("p", text)
 
 
-def discovery(stored: StoredModel) -> str:
-    """Return the discovery curve and a few forecasts, or the reason that there are none."""
-    try:
-        curve = discovery_curve(stored)
-    except InputError as error:
-        return tag("h2", "New symbols") + tag("p", str(error), "note")
-    about = (
-        "How many symbols a smaller or larger sample of the same source would hold. "
-        "The band is a 90% interval."
-    )
-    rows = [
-        (
-            f"{each['times']:g} times",
-            f"{each['new_symbols']:,.0f}",
-            f"{each['new_symbols_low']:,.0f} to {each['new_symbols_high']:,.0f}",
-            f"{each['unseen_mass']:.3g}",
-        )
-        for each in curve.forecasts()
-    ]
-    chart = discovery_chart(curve.forecasts(_DRAWN_TIMES))
-    header = ("sample", "new symbols", "90% interval", "unseen mass")
-    return section("New symbols", about, chart) + table(header, rows)
-
-
-def top_symbols(model: JsonObject) -> str:
+def top_symbols_table(model: JsonObject) -> str:
     """Return the table of the commonest symbols, or nothing if the model lists none."""
     rows = [
         (each["symbol"], f"{each['count']:,}", f"{each['probability']:.4g}")
@@ -57,3 +25,30 @@ def top_symbols(model: JsonObject) -> str:
     return (
         tag("h2", "Top symbols") + table(("symbol", "count", "probability"), rows) if rows else ""
     )
+
+
+def usual_summary(model: JsonObject) -> dict[str, str]:
+    """Return the lines that `show` prints of any model, by their labels."""
+    gap = "" if model["gap"] is None else f", gap {model['gap']:.1e}"
+    return {
+        "tokens": f"{model['tokens']:,}",
+        "symbols": f"{model['symbols_seen']:,} seen; {_alphabet(model)}",
+        "unseen mass": _unseen(model),
+        "method": model["method"] + gap,
+    }
+
+
+def _alphabet(model: JsonObject) -> str:
+    if model["alphabet_size"] is not None:
+        return f"closed alphabet of {model['alphabet_size']:,}"
+    cut = model["fitting"]["min_count"]
+    return f"table cut below {cut:,}" if cut > 1 else "open alphabet"
+
+
+def _unseen(model: JsonObject) -> str:
+    if known_unseen_mass(model) is None:
+        return "unknown without --total: the probabilities are among the listed symbols"
+    if model["unseen_probability"] is None:
+        return "0"
+    bound = "at most " if model["alphabet_size"] is None else ""
+    return f"{model['unseen_mass']:.4g} (one such symbol: {bound}{model['unseen_probability']:.3g})"

@@ -9,12 +9,12 @@ import numpy as np
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
 from spark_npmle.inputs.discovery._detection import named_format
-from spark_npmle.inputs.discovery._files import InputFile
 from spark_npmle.inputs.discovery._input import survey
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._format import DelimitedLayout
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout
 from spark_npmle.inputs.streams._codecs import stem_and_suffix
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import read_text
 from spark_npmle.inputs.values._rows import Wanted
 
@@ -47,7 +47,7 @@ def read_population(file: InputFile, reading: Reading, exclude: tuple[str, ...])
     for source in survey([file], reading).sources:
         if not isinstance(source.layout, DelimitedLayout):
             raise InputError(f"{file} must be a CSV table of names and counts.")
-        for batch in Batches(source, reading, Wanted()):
+        for batch in Batches(source, Wanted()):
             for row in batch.to_pylist():
                 totals[row["value"].strip()] += row["weight"]
     if missing := [each for each in exclude if each not in totals]:

@@ -16,10 +16,10 @@ import numpy as np
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._model import fit
 from spark_npmle.core._profile import Profile
 from spark_npmle.lab._distributions import consecutive, distribution, sample
 from spark_npmle.lab._oracles import kl, natural_oracle, separable_oracle
+from spark_npmle.local._profiles import fit
 
 Estimator = Callable[[Ints], Floats]
 

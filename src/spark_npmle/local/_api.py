@@ -1,8 +1,6 @@
 """`load`, the in-memory `estimate`, and the model that both return."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -10,24 +8,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from spark_npmle._errors import ConflictError, InputError
+from spark_npmle._errors import ConflictError
 from spark_npmle.core._arrays import Floats
-from spark_npmle.engines.duckdb._engine import DuckDBEngine, duckdb_engine
-from spark_npmle.inputs.values._rows import Wanted
-from spark_npmle.jobs._show import summary_of
+from spark_npmle.engines._protocol import Work
+from spark_npmle.engines.duckdb._engine import duckdb_engine
+from spark_npmle.kinds._table import kind_of
 from spark_npmle.local._tables import as_table, is_table
 from spark_npmle.steps._scores import with_scores
-from spark_npmle.storage._location import Location, PathLike, locate
-from spark_npmle.store._corpus import open_model
-from spark_npmle.store._models import METADATA, PROBABILITIES, kind_of, read_model
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._table import PathLike, locate
+from spark_npmle.store._corpus import open_model, summary_of
+from spark_npmle.store._models import METADATA, PROBABILITIES, read_model
 from spark_npmle.store._tables import check_rows, parts_of
 from spark_npmle.workflows._callers_tables import default_column, fit_table, table_recipe
-from spark_npmle.workflows._job import Job, Work
+from spark_npmle.workflows._job import Job
 from spark_npmle.workflows._models import (
     choose_unit,
     expects_text,
     open_fitted,
     score_rows,
+    wanted_to_score,
     write_fitted,
 )
 
@@ -62,9 +62,12 @@ class SymbolModel:
         """Return each symbol's probability, seen or not, spelling it as the model's input was.
 
         It is NaN for a symbol that is empty or excluded, or for which the model has no room.
+
+        Args:
+            symbols: One string, or a list, array or Series of them.
         """
-        if kind_of(self._stored.metadata) == "backoff":
-            raise InputError("A language model's probabilities need a context. Use score.")
+        kind = kind_of(self._stored.metadata)
+        kind.require(kind.lookup, "probability")
         table = as_table([symbols] if isinstance(symbols, str) else symbols, "symbol")
         found = self._scored(table, None, "symbol", "", only="probability")["probability"]
         result: Floats = np.array(found.to_numpy(), float)
@@ -76,6 +79,12 @@ class SymbolModel:
         """Return the rows of a list or a table, in order, with the columns that `score` adds.
 
         A list's values are texts if the model has a tokenizer, and otherwise symbols.
+
+        Args:
+            data: A list, or an Arrow, pandas or Polars table.
+            column: The table's column to score, if it has several and none is the model's own.
+            unit: Whether each value is a `symbol` or a `text`.
+            prefix: Put before the names of the new columns.
         """
         splits = (self._stored.metadata["tokenizing"] or {}).get("tokenizer") != "none"
         if not is_table(data) and splits:
@@ -88,10 +97,10 @@ class SymbolModel:
     ) -> pa.Table:
         self._check_unchanged()
         metadata = self._stored.metadata
-        with _embedded() as engine:
-            fitted, wanted = open_fitted(engine, self._stored), Wanted(keep_rows=True)
+        with duckdb_engine() as engine:
+            fitted, wanted = open_fitted(engine, self._stored), wanted_to_score(metadata)
             column = default_column(metadata, column, table.column_names)
-            rows = [engine.rows_of(table, column, None, None, wanted)]
+            rows = [engine.rows_of(table, column, None, wanted)]
             unit = choose_unit(fitted, rows, unit, expects_text(metadata))
             scored = score_rows(engine, fitted, rows, unit)
             ordered = scored.frame.sort("order")
@@ -116,7 +125,12 @@ class SymbolModel:
 
 
 def load(path: PathLike, *, version: int | None = None) -> SymbolModel:
-    """Open a local model directory, or a corpus at its latest version or at this one."""
+    """Open a local model directory, or a corpus at its latest version or at an earlier one.
+
+    Args:
+        path: The model directory or the corpus.
+        version: Of a corpus. The default is the latest.
+    """
     return SymbolModel(locate(path), version)
 
 
@@ -131,8 +145,15 @@ def estimate(
 ) -> SymbolModel:
     """Count the symbols of a list, or of an Arrow, pandas or Polars table, and fit a model.
 
-    The arguments are those of `spark_npmle.spark.estimate`, so a value is one symbol unless
-    there is a `tokenizer`.
+    A value is one symbol unless there is a `tokenizer`.
+
+    Args:
+        data: One symbol, text or list of tokens a row.
+        column: The column that holds them, if there are several.
+        count_column: The column of counts, if the rows are already aggregated.
+        vocabulary: A list, or a table of one column, with all the symbols that exist.
+        drop_unknown: Drop and count the symbols outside the vocabulary, and do not refuse them.
+        **options: Those of `spark_npmle.spark.estimate`.
 
     >>> names = estimate(["Ana", "Bo", "Ana", "Cy"], lowercase=True, method="empirical")
     >>> names.probability(["ANA", "cy"])
@@ -143,16 +164,7 @@ def estimate(
     recipe = table_recipe(Job(None, {"engine": "duckdb"}), options, vocabulary, drop_unknown)
     directory = TemporaryDirectory(prefix="spark-npmle-")
     location = locate(directory.name)
-    with _embedded() as engine:
+    with duckdb_engine() as engine:
         work = Work(engine)
         write_fitted(work, fit_table(work, table, column, count_column, known, recipe), location)
     return SymbolModel(location, None, keeps=directory)
-
-
-@contextmanager
-def _embedded() -> Iterator[DuckDBEngine]:
-    with (
-        TemporaryDirectory(prefix="spark-npmle-") as scratch,
-        duckdb_engine(locate(scratch)) as engine,
-    ):
-        yield engine

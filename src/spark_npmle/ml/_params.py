@@ -7,12 +7,12 @@ from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasInputCol, HasOutputCol
 
 from spark_npmle._options import Option, declared
-from spark_npmle.core._options import Fitting
+from spark_npmle.kinds._recipes import AnyKindsFitting
 from spark_npmle.text._options import Tokenizing
 
 Self = TypeVar("Self", bound=Params)
 
-_OPTIONS: dict[str, Option] = dict(declared(Tokenizing)) | dict(declared(Fitting))
+_OPTIONS: dict[str, Option] = dict(declared(Tokenizing)) | dict(declared(AnyKindsFitting))
 
 
 def camel_case(name: str) -> str:

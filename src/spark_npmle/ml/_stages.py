@@ -20,11 +20,11 @@ from pyspark.sql import DataFrame
 
 from spark_npmle._errors import InputError
 from spark_npmle.engines._frames import wrapped
+from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.spark._engine import SparkEngine
-from spark_npmle.kinds.plain._kind import lookup
+from spark_npmle.kinds._table import kind_of
 from spark_npmle.ml._params import ColumnParams, FitParams
 from spark_npmle.spark._api import Estimate, estimate, load
-from spark_npmle.workflows._job import Work
 from spark_npmle.workflows._models import write_fitted
 
 
@@ -85,7 +85,8 @@ class NpmleModel(Model, ColumnParams, MLReadable["NpmleModel"], MLWritable):
     def _transform(self, dataset: DataFrame) -> DataFrame:
         result, added = self._result, {self.getOutputCol(): "probability"}
         rows, unit = result._rows(dataset, self.getInputCol(), None)
-        table = lookup(result._engine, result._fitted)
+        kind = kind_of(result._fitted.metadata)
+        table = kind.require(kind.lookup, "probability")(result._engine, result._fitted)
         scored = table.texts([rows], each=True) if unit == "text" else table.symbols([rows])
         names = [*dataset.columns, *added, *filter(None, [self.getLogProbabilityCol()])]
         for index, name in enumerate(names[len(dataset.columns) :], len(dataset.columns)):

@@ -8,6 +8,26 @@ from html import escape
 _CELL_LENGTH = 200
 
 
+# How every report starts, so that no other page is taken for one.
+OPENING = """<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="generator" content="spark-npmle">
+"""
+PAGE_HEAD = """<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 52rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin-bottom: 0 } h2 { margin: 2.2rem 0 0.3rem } img { width: 100% }
+.note { color: #666; margin-top: 0 } .table { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; min-width: 60% }
+th, td { padding: 0.25rem 0.6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
+th { overflow-wrap: normal } td { white-space: nowrap }
+th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
+</style>
+"""
+
+
 def tag(name: str, text: str, style: str | None = None) -> str:
     """Return an element that holds plain text."""
     attribute = f' class="{style}"' if style else ""

@@ -8,19 +8,24 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_npmle._errors import InputError
 from spark_npmle.core._model import Model
 from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.spark._engine import SparkEngine
 from spark_npmle.engines.spark._refusals import refusals
-from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.kinds._kind import Fitted
-from spark_npmle.kinds.documents.maths._model import DocumentModel
 from spark_npmle.spark._caches import Caches
 from spark_npmle.steps._scores import with_scores
-from spark_npmle.storage._location import PathLike
+from spark_npmle.storage._table import PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._models import PROBABILITIES, kind_of
+from spark_npmle.store._models import PROBABILITIES
 from spark_npmle.workflows._callers_tables import default_column, fit_table, table_recipe
-from spark_npmle.workflows._job import Job, Work
-from spark_npmle.workflows._models import choose_unit, open_fitted, refitted, score_rows
+from spark_npmle.workflows._job import Job
+from spark_npmle.workflows._models import (
+    choose_unit,
+    open_fitted,
+    rule_of,
+    score_rows,
+    wanted_to_score,
+)
 
 
 class Estimate:
@@ -41,11 +46,7 @@ class Estimate:
     @cached_property
     def model(self) -> Model:
         """The rule of the symbols' counts, with its prior, unseen mass and gap."""
-        job, metadata = Job(self._engine.spark, {}), self._fitted.metadata
-        plain = self._fitted.model or refitted(job, self._fitted)
-        if kind_of(metadata) != "documents":
-            return plain
-        return DocumentModel(plain, metadata["unseen_mass"], metadata["unseen_probability"])
+        return rule_of(Job(self._engine.spark, {}), self._fitted)
 
     def score(
         self,
@@ -60,6 +61,12 @@ class Estimate:
         With `unit="symbol"` each value is one symbol, and gains `count`, `probability`,
         `log_probability` and `seen`. With `unit="text"` it gains `tokens`, `unseen_tokens` and
         `log_probability`. The default is text for an array, or if the model has a tokenizer.
+
+        Args:
+            data: The rows to score.
+            column: The column to score, if there are several and none is the model's own.
+            unit: Whether each value is a `symbol` or a `text`.
+            prefix: Put before the names of the new columns.
         """
         rows, unit = self._rows(data, column, unit)
         scored = score_rows(self._engine, self._fitted, [rows], unit)
@@ -73,7 +80,7 @@ class Estimate:
         """Return the rows to score, and what each value is scored as."""
         metadata = self._fitted.metadata
         column = default_column(metadata, column, _checked(data).columns)
-        rows = self._engine.rows_of(data, column, None, None, Wanted(keep_rows=True))
+        rows = self._engine.rows_of(data, column, None, wanted_to_score(metadata))
         splits = metadata["tokenizing"]["tokenizer"] != "none"
         return rows, choose_unit(self._fitted, [rows], unit, splits)
 
@@ -118,7 +125,13 @@ def estimate(
 
 
 def load(spark: SparkSession, path: PathLike, *, version: int | None = None) -> Estimate:
-    """Open a model directory, or a corpus at its latest version or at this one."""
+    """Open a model directory, or a corpus at its latest version or at an earlier one.
+
+    Args:
+        spark: The session that will read its tables.
+        path: The model directory or the corpus.
+        version: Of a corpus. The default is the latest.
+    """
     engine = SparkEngine(spark)
     stored, _ = open_model(engine.locate(path), version)
     return Estimate(engine, open_fitted(engine, stored))

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, BinaryIO
 
 from spark_npmle._errors import InputError
-from spark_npmle.storage._storage import Status
+from spark_npmle.storage._storage import Status, Storage, already_exists
 
 # One call across the Python-JVM bridge moves at most this many bytes.
 _CHUNK = 1 << 22
@@ -27,7 +27,11 @@ _ERROR_NUMBERS = {
 }
 
 
-class HadoopStorage:
+class HadoopStorage(Storage):
+    """One of Hadoop's file systems, such as HDFS. An unpickled one connects at its first use."""
+
+    is_known_to_spark = True
+
     def __init__(self, spark: Any, uri: str | None) -> None:
         """Reach the file system of the URI, or Hadoop's default one."""
         if "connect" in type(spark).__module__:
@@ -48,8 +52,22 @@ class HadoopStorage:
         root = self._system.makeQualified(self._new_path("/")).toString()
         self.origin: str = root.removesuffix("/")
 
+    def __getstate__(self) -> dict[str, str]:
+        return {"origin": self.origin}
+
+    def __getattr__(self, name: str) -> Any:
+        """Connect an unpickled storage through this process's Spark session."""
+        if name not in ("_jvm", "_new_path", "_read", "_system"):
+            raise AttributeError(name)
+        from pyspark.sql import SparkSession
+
+        if (spark := SparkSession.getActiveSession()) is None:
+            raise OSError(errno.ENOTCONN, "Only a Spark session can reach it", self.origin)
+        vars(self).update(vars(HadoopStorage(spark, f"{self.origin}/")))
+        return vars(self)[name]
+
     @property
-    def renames_at_once(self) -> bool:
+    def renames_at_once(self) -> bool:  # type: ignore[override]
         return self.origin.startswith(_RENAME_AT_ONCE)
 
     @property
@@ -103,7 +121,7 @@ class HadoopStorage:
     def open(self, path: str) -> BinaryIO:
         with _as_os_error(path):
             size = self._system.getFileStatus(self._path(path)).getLen()
-            reader = _Reader(self._system.open(self._path(path)), self._read, size, path)
+            reader = _HadoopFile(self._system.open(self._path(path)), self._read, size, path)
         return io.BufferedReader(reader, buffer_size=1 << 16)
 
     def write(self, path: str, chunks: Iterable[bytes]) -> None:
@@ -130,7 +148,7 @@ class HadoopStorage:
             self._system.delete(self._path(path), False)
 
     def rename(self, path: str, target: str) -> None:
-        taken = FileExistsError(errno.EEXIST, "File exists", target)
+        taken = already_exists(target)
         if self.status(target):
             raise taken
         # If a directory takes the target's place just now, Hadoop moves the source into it.
@@ -168,14 +186,11 @@ class HadoopStorage:
             self.rename(path, target)
         except OSError as error:
             if error.errno == errno.EIO and self.status(target):
-                raise FileExistsError(errno.EEXIST, "File exists", target) from error
+                raise already_exists(target) from error
             raise
 
-    def sync(self, path: str) -> None:
-        """A file that has been closed is the file system's to keep."""
 
-
-class _Reader(io.RawIOBase):
+class _HadoopFile(io.RawIOBase):
     def __init__(
         self, stream: Any, read: Callable[[Any, int], bytes], size: int, path: str
     ) -> None:

@@ -8,14 +8,16 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import BinaryIO
 
-from spark_npmle.storage._storage import Status
+from spark_npmle.storage._storage import Status, Storage, already_exists
 
 # A directory that is still there after this many tries is being kept by something, as NFS can.
 _DELETIONS = 10_000
 
 
-class LocalStorage:
-    renames_at_once = True
+class LocalStorage(Storage):
+    """The disks that are mounted on this machine."""
+
+    renames_at_once = is_known_to_spark = True
 
     def status(self, path: str) -> Status | None:
         try:
@@ -73,12 +75,12 @@ class LocalStorage:
 
     def rename(self, path: str, target: str) -> None:
         if os.path.lexists(target):
-            raise FileExistsError(errno.EEXIST, "File exists", target)
+            raise already_exists(target)
         try:
             os.rename(path, target)
         except OSError as error:
             if error.errno == errno.ENOTEMPTY:
-                raise FileExistsError(errno.EEXIST, "File exists", target) from error
+                raise already_exists(target) from error
             raise
         _flush(os.path.dirname(target))
 

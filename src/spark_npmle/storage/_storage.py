@@ -1,10 +1,14 @@
-"""What a file system must offer. `Location` says what each operation promises."""
+"""What a storage must offer: five methods, from which the others follow."""
 
-from collections.abc import Iterable
-from typing import BinaryIO, NamedTuple, Protocol
+import errno
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO, NamedTuple
 
 
 class Status(NamedTuple):
+    """What a storage knows of one file or directory."""
+
     name: str
     is_directory: bool
     # In a listing, -1 for what cannot be read as a file: a dangling link, a pipe, a socket.
@@ -15,21 +19,80 @@ class Status(NamedTuple):
     inode: int = 0
 
 
-class Storage(Protocol):
-    """Failures are OSErrors, whatever lies underneath."""
+# A file is copied in pieces of this size.
+_CHUNK_BYTES = 1 << 22
 
-    @property
-    def renames_at_once(self) -> bool:
-        """If not, a rename copies file by file, and a failure can leave some on each side."""
 
-    def status(self, path: str) -> Status | None: ...
-    def children(self, path: str) -> list[Status]: ...
-    def open(self, path: str) -> BinaryIO: ...
-    def write(self, path: str, chunks: Iterable[bytes]) -> None: ...
-    def make_directory(self, path: str) -> None: ...
-    def delete(self, path: str) -> None: ...
-    def delete_if_empty(self, path: str) -> None: ...
-    def rename(self, path: str, target: str) -> None: ...
-    def replace(self, path: str, target: str) -> None: ...
-    def publish(self, path: str, target: str) -> None: ...
-    def sync(self, path: str) -> None: ...
+class Storage(ABC):
+    """A place that holds files, such as a disk or a bucket.
+
+    Paths are absolute and are taken literally. Failures are OSErrors, whatever lies underneath.
+    A storage can be pickled. The defaults suit one that has no directories of its own.
+    """
+
+    # If not, a rename copies file by file, and a failure can leave some on each side.
+    renames_at_once = False
+    # If not, Spark works on local copies of the files, which serves only a Spark on this machine.
+    is_known_to_spark = False
+
+    @abstractmethod
+    def status(self, path: str) -> Status | None:
+        """Return what is at the path, or None if nothing is."""
+
+    @abstractmethod
+    def children(self, path: str) -> list[Status]:
+        """Return a directory's entries, in any order. Anything else has none."""
+
+    @abstractmethod
+    def open(self, path: str) -> BinaryIO:
+        """Open a file to read and seek in."""
+
+    @abstractmethod
+    def write(self, path: str, chunks: Iterable[bytes]) -> None:
+        """Create or replace a file, and the directories above it."""
+
+    @abstractmethod
+    def delete(self, path: str) -> None:
+        """Delete a file, or a directory with all that it holds. It need not exist."""
+
+    def make_directory(self, path: str) -> None:  # noqa: B027
+        """Create a directory and those above it, unless they exist."""
+
+    def delete_if_empty(self, path: str) -> None:  # noqa: B027
+        """Delete a directory, unless it holds something."""
+
+    def sync(self, path: str) -> None:  # noqa: B027
+        """Make all that is under a directory survive a loss of power."""
+
+    def rename(self, path: str, target: str) -> None:
+        """Move a file or a directory. Raise FileExistsError rather than replace anything."""
+        if self.status(target):
+            raise already_exists(target)
+        if children := self.children(path):
+            for child in children:
+                self.rename(f"{path}/{child.name}", f"{target}/{child.name}")
+        else:
+            self.replace(path, target)
+
+    def replace(self, path: str, target: str) -> None:
+        """Move a file to the target, in place of any that is there. A failure keeps that one."""
+        self.write(target, self.chunks(path))
+        self.delete(path)
+
+    def publish(self, path: str, target: str) -> None:
+        """Make a file appear whole at the target, or raise FileExistsError if one is there.
+
+        Racing writers are safe only where a storage overrides this, so that one of them wins.
+        """
+        self.rename(path, target)
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        """Yield a file's bytes, a few MB at a time."""
+        with self.open(path) as stream:
+            while chunk := stream.read(_CHUNK_BYTES):
+                yield chunk
+
+
+def already_exists(path: str) -> FileExistsError:
+    """Return the error for a path that is taken."""
+    return FileExistsError(errno.EEXIST, "File exists", path)

@@ -137,3 +137,20 @@ def open_prior(location: Location) -> Prior:
             "no prior. Use a model of --method npmle."
         )
     return stored.prior
+
+
+def summary_of(location: Location, number: int | None = None) -> JsonObject:
+    """Return what `show` prints of a model directory, or of one version of a corpus."""
+    model, version = open_model(location, number)
+    table = model.probabilities
+    summary = model.metadata | {"probabilities_path": table and str(table)}
+    if version is None:
+        return summary
+    return summary | {
+        "version": version.version,
+        "operation": version.operation,
+        "batch_id": version.batch_id,
+        "batches": [batch.id for batch in version.batches],
+        "batch_details": [asdict(batch) for batch in version.batches],
+        "drift": version.drift,
+    }

@@ -17,16 +17,10 @@ from spark_npmle.core._prior import Prior
 from spark_npmle.core._profile import Profile
 from spark_npmle.storage._location import Location
 from spark_npmle.store._json import JsonObject, read_json, write_json
-from spark_npmle.store._outputs import OutputType
 
 PROBABILITIES, RULE, METADATA = "probabilities", "rule.parquet", "model.json"
 # In a corpus, the sum of the batches, where `probabilities` does not hold all of it.
 COUNTS = "counts"
-# The directory of small files that a model by documents has.
-PROFILE = "profile"
-# A language model's tables, each with a directory for each order.
-NGRAMS, CONTEXTS = "ngrams", "contexts"
-MODEL = OutputType("a model", METADATA, (PROBABILITIES, RULE, PROFILE, NGRAMS, CONTEXTS))
 
 _KEYS = ("method", "tokens", "symbols_seen", "unseen_mass", "fitting", "tokenizing", "prior")
 
@@ -96,21 +90,6 @@ def read_model(location: Location) -> StoredModel:
     return StoredModel(location, read_json(location / METADATA, _KEYS))
 
 
-def kind_of(metadata: JsonObject) -> str:
-    """Return `plain`, `documents` or `backoff`. Format 1 has only the first, and does not say."""
-    return str(metadata.get("kind", "plain"))
-
-
-def smoothing_of(metadata: JsonObject) -> str:
-    """Return a language model's method, with what its calibration had to learn from."""
-    method, tokens = metadata["method"], metadata["calibration_tokens"]
-    if method != "calibrated":
-        return str(method)
-    if tokens:
-        return f"{method}, on {tokens:,} held-out n-grams"
-    return f"{method}, by its discounts alone: too few tokens or documents to hold any out"
-
-
 def write_stored(location: Location, files: Mapping[str, bytes], metadata: JsonObject) -> None:
     """Write a model's small files and then its metadata, which marks the directory as whole."""
     for name, content in files.items():
@@ -136,7 +115,7 @@ def parquet_bytes(columns: Mapping[str, NDArray[Any]]) -> bytes:
     return buffer.getvalue()
 
 
-def describe(model: Model) -> JsonObject:
+def describe_fit(model: Model) -> JsonObject:
     """Return what `model.json` says of a fit."""
     prior = model.prior and {
         "atoms": model.prior.atoms.tolist(),

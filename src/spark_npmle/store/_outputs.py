@@ -21,7 +21,7 @@ _RESULT, _PREVIOUS, _VACATED = "result", "previous", "vacated"
 
 @dataclass(frozen=True)
 class OutputType:
-    """A kind of output: what it is called, the file that marks it, and what else it may hold."""
+    """A type of output: what it is called, the file that marks it, and what else it may hold."""
 
     name: str
     marker: str
@@ -36,8 +36,11 @@ class OutputType:
 
 @dataclass(frozen=True)
 class Stage:
+    """Where a run builds its output."""
+
     result: Location
-    scratch: Location
+    # For temporary files that Spark's executors must see too.
+    shared: Location
 
 
 @contextmanager
@@ -56,7 +59,7 @@ def staged(output: Location, expected: OutputType, overwrite: bool) -> Iterator[
     except OSError as error:
         raise InputError(f"Cannot write to {output.parent}: {error.strerror}.") from error
     try:
-        yield Stage(work / _RESULT, work / "scratch")
+        yield Stage(work / _RESULT, work / "shared")
         (work / _RESULT).sync()
         _check_replaceable(output, expected, overwrite)
         # The JVM would go on renaming through an interrupt, so that has to wait for the swap.
@@ -87,13 +90,13 @@ def staged_file(output: Location) -> Iterator[Location]:
 
 
 @contextmanager
-def scratch_beside(output: Location) -> Iterator[Location]:
-    """Yield a place for temporary files. If the run dies, `staged_file` clears it."""
-    scratch = _workplace(output.resolved(), new_run_name())
+def shared_beside(output: Location) -> Iterator[Location]:
+    """Yield a place for Spark's temporary files. If the run dies, `staged_file` clears it."""
+    shared = _workplace(output.resolved(), new_run_name())
     try:
-        yield scratch
+        yield shared
     finally:
-        scratch.delete()
+        shared.delete()
 
 
 def was_interrupted(output: Location) -> bool:
@@ -116,7 +119,7 @@ def _other_runs(output: Location) -> list[tuple[str, Location]]:
 
 def _swap(work: Location, output: Location, expected: OutputType) -> None:
     """Move the old output aside, and the result into its place."""
-    if output.system.renames_at_once:
+    if output.storage.renames_at_once:
         if output.exists():
             output.rename(work / _PREVIOUS)
         (work / _RESULT).rename(output)
@@ -133,7 +136,7 @@ def _swap(work: Location, output: Location, expected: OutputType) -> None:
 def _clear(work: Location, output: Location, expected: OutputType) -> None:
     """Remove a run's work. If it stopped during its swap, first put the old output back."""
     if (work / _RESULT / expected.marker).exists() and not (output / expected.marker).exists():
-        if not output.system.renames_at_once:
+        if not output.storage.renames_at_once:
             _unswap(work, output, expected)
         elif (work / _PREVIOUS).exists():
             with suppress(FileExistsError, FileNotFoundError):  # Another run was quicker.

@@ -1,5 +1,9 @@
 """A stored table: a directory of parquet files."""
 
+import io
+from collections.abc import Iterable, Iterator
+from typing import Any
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -31,3 +35,28 @@ def check_rows(table: Location, expected: int) -> None:
             f"{table} is damaged: it has {rows:,} rows, but its model.json says {expected:,}. "
             "Restore the files that are missing or were changed."
         )
+
+
+def write_parquet(
+    file: Location, schema: pa.Schema, tables: Iterable[pa.Table | pa.RecordBatch], **options: Any
+) -> None:
+    """Stream some tables into one parquet file. The options are those of Arrow's writer."""
+
+    def chunks() -> Iterator[bytes]:
+        buffer = io.BytesIO()
+        with pq.ParquetWriter(buffer, schema, **options) as writer:
+            for table in tables:
+                writer.write(table)
+                yield buffer.getvalue()
+                buffer.seek(0)
+                buffer.truncate()
+        yield buffer.getvalue()
+
+    file.write(chunks())
+
+
+def copy_table(table: Location, target: Location) -> Location:
+    """Copy a table's files into another directory, and return that."""
+    for part in parts_of(table):
+        part.copy(target / part.name)
+    return target

@@ -27,7 +27,8 @@ class Transaction:
         self.data = f"{DATA}/{name}"
         self.run = corpus.root / RUNS / name
         self.lease = self.run / f"{LEASE_PREFIX}{max(corpus.numbers(), default=0)}"
-        self.scratch = self.run / "scratch"
+        # For temporary files that Spark's executors must see too.
+        self.shared = self.run / "scratch"
 
     def commit(self, version: Version) -> bool:
         """Publish the version, unless another writer has taken its number."""

@@ -7,9 +7,11 @@ from typing import Any
 
 from spark_npmle._errors import InputError
 from spark_npmle._options import build, option
-from spark_npmle.inputs.streams._limits import MAX_SYMBOL_CHARACTERS
 
 TOKENIZERS = ("words", "whitespace", "strip-punctuation", "characters", "none")
+
+MAX_SYMBOL_CHARACTERS = 100_000
+
 
 # Follows the start of a symbol in a refusal.
 TOO_LONG = (

@@ -15,9 +15,8 @@ import regex
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
-from spark_npmle.inputs.streams._limits import MAX_SYMBOL_CHARACTERS
 from spark_npmle.text import _patterns as patterns
-from spark_npmle.text._options import TOO_LONG, Tokenizing
+from spark_npmle.text._options import MAX_SYMBOL_CHARACTERS, TOO_LONG, Tokenizing
 
 # How many pieces' symbols are remembered between batches: about 50 MB of them.
 _REMEMBERED = 1 << 18

@@ -9,12 +9,12 @@ from typing import Any
 from spark_npmle._errors import InputError
 from spark_npmle._options import build
 from spark_npmle.engines._frames import Frame
-from spark_npmle.engines._protocol import Engine
+from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.inputs.discovery._files import list_files, unchanged
-from spark_npmle.inputs.discovery._input import Input, kind_of, survey
+from spark_npmle.inputs.discovery._input import Input, apparent_format, survey
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._rows import Rows, Wanted
-from spark_npmle.kinds._kind import Counting, Counts, SizedFrame
+from spark_npmle.kinds._kind import Counts, RowsToCount, SizedFrame
 from spark_npmle.kinds._table import kind_for
 from spark_npmle.kinds.plain._totals import LARGE_INPUT
 from spark_npmle.steps._counts import vocabulary_of
@@ -22,40 +22,32 @@ from spark_npmle.steps._frames import height
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.storage._location import Location
 from spark_npmle.text._options import Tokenizing, Vocabulary
-from spark_npmle.workflows._job import Work
 from spark_npmle.workflows._models import wanted_for
 
 
 @contextmanager
-def rows_of(
-    engine: Engine, source: Input, wanted: Wanted, scratch: Location
-) -> Iterator[Rows[Frame]]:
+def rows_of(engine: Engine, source: Input, wanted: Wanted) -> Iterator[Rows[Frame]]:
     """Yield the input's rows, and then refuse it if a file has changed meanwhile."""
-    with unchanged(source.files), engine.read(source, wanted, scratch) as rows:
+    with unchanged(source.files), engine.read(source, wanted) as rows:
         yield rows
 
 
 @contextmanager
 def counted(
-    work: Work, source: Input, recipe: Recipe, vocabulary: Frame | None, scratch: Location
+    work: Work, source: Input, recipe: Recipe, vocabulary: Frame | None
 ) -> Iterator[tuple[Counts, dict[str, int]]]:
     """Yield the input's counts, and what was skipped.
 
     Use them inside the block: Spark reads the input again for any that it has lost.
     """
-    if recipe.modelling.unit == "block" and source.format != "text":
-        raise InputError(
-            f"--documents block is for text, but the input is {source.format}. Give "
-            "--document-column, or --documents row."
-        )
     source.warn_of_unused_counts()
     is_large = source.describe()["bytes"] >= LARGE_INPUT
-    with rows_of(work.engine, source, wanted_for(recipe), scratch) as rows:
+    with rows_of(work.engine, source, wanted_for(recipe)) as rows:
         with work.progress.stage("count", f"Counting {source}"), ThreadPoolExecutor(1) as aside:
             if is_large:  # Spare the fit a third of a second.
                 aside.submit(import_module, "scipy.optimize")
-            counts = kind_for(recipe).count(
-                work, Counting(rows.frames, vocabulary, is_large), recipe
+            counts = kind_for(recipe.modelling).count(
+                work, RowsToCount(rows.frames, vocabulary, is_large), recipe
             )
             skipped = counts.tally.skipped | {"bad_characters": rows.bad_characters()}
         yield counts, skipped
@@ -66,7 +58,6 @@ def read_vocabulary(
     locations: list[Location],
     options: Mapping[str, Any],
     tokenizing: Tokenizing,
-    scratch: Location,
 ) -> SizedFrame | None:
     """Return the distinct symbols of the files that --vocabulary names, cached; or None."""
     if not locations:
@@ -74,7 +65,7 @@ def read_vocabulary(
     engine, encoding = work.engine, build(Reading, options).encoding
     try:
         files = list_files(locations)
-        kind = kind_of(files)
+        kind = apparent_format(files)
         reading = Reading(
             format="text" if kind == "text" else None,
             encoding=None if kind in ("parquet", "orc") else encoding,
@@ -83,7 +74,7 @@ def read_vocabulary(
         source = survey(files, reading)
         with (
             work.progress.stage("vocabulary", f"Reading the vocabulary: {source}"),
-            rows_of(engine, source, Wanted(), scratch) as rows,
+            rows_of(engine, source, Wanted()) as rows,
         ):
             symbols = vocabulary_of(engine, rows.frames, tokenizing)
             size = height(engine, symbols)

@@ -5,33 +5,28 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from spark_npmle._options import build, refuse_unknown
 from spark_npmle._progress import Progress
 from spark_npmle.engines._launcher import Launcher, Running
+from spark_npmle.engines._protocol import Work
 from spark_npmle.steps._recipe import Recipe
-from spark_npmle.storage._location import Location, PathLike
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._table import PathLike
 from spark_npmle.store._corpus import open_prior
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from spark_npmle.engines._protocol import Engine
 
 Inputs = PathLike | Sequence[PathLike]
 
 
-@dataclass(frozen=True)
-class Work:
-    """An open engine, and where its stages are told and timed."""
-
-    engine: Engine
-    progress: Progress = field(default_factory=Progress)
-
-
 class Job(Launcher):
+    """One run of a command: it locates paths, times its stages, and opens its engine."""
+
     def __init__(
         self, spark: SparkSession | None, options: Mapping[str, Any], *groups: type
     ) -> None:
@@ -41,12 +36,13 @@ class Job(Launcher):
         super().__init__(spark, build(Running, options), self.progress)
 
     @contextmanager
-    def working(self, scratch: Location) -> Iterator[Work]:
-        """Open the engine. Every path must have been located by now."""
-        with self.opened(scratch) as engine:
+    def working(self, shared: Location) -> Iterator[Work]:
+        """Open the engine, once every path has been located. Spark may keep files in `shared`."""
+        with self.opened(shared) as engine:
             yield Work(engine, self.progress)
 
     def locate_all(self, inputs: Inputs) -> list[Location]:
+        """Return the places that one path, or a list of paths, names."""
         names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         return [self.locate(name) for name in names]
 

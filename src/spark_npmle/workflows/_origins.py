@@ -1,15 +1,17 @@
 """Where a job's rows come from: files, or a table of Spark's catalog."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 from spark_npmle._errors import InputError
 from spark_npmle._options import build, option
-from spark_npmle.inputs.discovery._files import InputFile, check_apart, list_files
-from spark_npmle.inputs.discovery._input import Input, has_column, kind_of, survey
+from spark_npmle.inputs.discovery._files import check_apart, list_files
+from spark_npmle.inputs.discovery._input import Input, apparent_format, has_column, survey
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.values._columns import Role
 from spark_npmle.storage._location import Location
 from spark_npmle.workflows._job import Inputs, Job
 
@@ -31,7 +33,7 @@ class Origin(Protocol):
     def kind(self) -> str: ...
     def check_apart(self, output: Location, flag: str) -> None: ...
     def has_column(self, reading: Reading, name: str) -> bool: ...
-    def survey(self, reading: Reading, document_column: str | None = None) -> Input: ...
+    def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> Input: ...
 
 
 class NamedFiles:
@@ -47,7 +49,7 @@ class NamedFiles:
     @property
     def kind(self) -> str:
         """The format that they seem to have without any flag."""
-        return kind_of(self._files)
+        return apparent_format(self._files)
 
     def check_apart(self, output: Location, flag: str) -> None:
         """Refuse an output that overlaps the paths, or what their globs match."""
@@ -57,8 +59,8 @@ class NamedFiles:
     def has_column(self, reading: Reading, name: str) -> bool:
         return has_column(self._files, reading, name)
 
-    def survey(self, reading: Reading, document_column: str | None = None) -> Input:
-        return survey(self._files, reading, document_column)
+    def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> Input:
+        return survey(self._files, reading, roles)
 
 
 def origin_of(job: Job, inputs: Inputs | None, options: Mapping[str, Any]) -> Origin:

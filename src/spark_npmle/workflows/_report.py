@@ -1,45 +1,46 @@
 """The report's page: a heading, the sections of the model's kind, and a corpus's history."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from spark_npmle.kinds._views import discovery
-from spark_npmle.kinds.backoff import _views as backoff
-from spark_npmle.kinds.documents import _views as documents
-from spark_npmle.kinds.plain import _views as plain
-from spark_npmle.render import _charts as charts
-from spark_npmle.render._html import image, table, tag
-from spark_npmle.store._corpus import Version
-from spark_npmle.store._models import StoredModel
+import numpy as np
 
-# What each kind of model shows, as pieces of HTML.
-_SECTIONS: dict[str, Callable[[StoredModel], list[str]]] = {
-    "plain": plain.sections,
-    "documents": documents.sections,
-    "backoff": backoff.sections,
-}
+from spark_npmle._errors import InputError
+from spark_npmle.kinds._table import kind_of
+from spark_npmle.render import _charts as charts
+from spark_npmle.render._html import OPENING, PAGE_HEAD, image, section, table, tag
+from spark_npmle.storage._location import Location
+from spark_npmle.store._corpus import Corpus, Version, open_model
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import StoredModel
+from spark_npmle.store._outputs import staged_file
 
 _HISTORY_ROWS = 60
 
-# How every report starts, so that no other page is taken for one.
-OPENING = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="generator" content="spark-npmle">
-"""
 
-_HEAD = """<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 52rem;
-  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { margin-bottom: 0 } h2 { margin: 2.2rem 0 0.3rem } img { width: 100% }
-.note { color: #666; margin-top: 0 } .table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; min-width: 60% }
-th, td { padding: 0.25rem 0.6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
-th { overflow-wrap: normal } td { white-space: nowrap }
-th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
-</style>
-"""
+# The multiples of the sample at which the discovery curve is drawn.
+_DRAWN_TIMES = np.geomspace(0.01, 100, 81)
+
+
+def report(source: Location, target: Location, version: int | None) -> JsonObject:
+    """Write the page about a model or a corpus, in place of any earlier report at the target."""
+    status = target.status()
+    if not target.name.lower().endswith((".html", ".htm")) or (status and status.is_directory):
+        raise InputError(f"--output must be a file whose name ends in .html, not {target}.")
+    if status and status.size and not _is_report(target):
+        raise InputError(f"{target} exists and is not a report. Choose another --output.")
+    stored, entry = open_model(source, version)
+    history = [v for v in Corpus(source).versions() if v.version <= entry.version] if entry else []
+    content = page(source.name, stored, history).encode(errors="replace")
+
+    with staged_file(target) as draft:
+        draft.write(content)
+    return {"output": str(target), "bytes": len(content)}
+
+
+def _is_report(file: Location) -> bool:
+    with file.open() as stream:
+        return stream.read(len(OPENING)) == OPENING.encode()
 
 
 def page(title: str, stored: StoredModel, history: Sequence[Version]) -> str:
@@ -47,10 +48,10 @@ def page(title: str, stored: StoredModel, history: Sequence[Version]) -> str:
     model = stored.metadata
     version = f"version {history[-1].version}, " if history else ""
     parts = [
-        OPENING + _HEAD + tag("title", title) + tag("h1", title),
+        OPENING + PAGE_HEAD + tag("title", title) + tag("h1", title),
         tag("p", f"{version}written {model['created']} by {model['written_by']}", "note"),
-        *_SECTIONS[model.get("kind", "plain")](stored),
-        discovery(stored),
+        *kind_of(model).report(stored),
+        _discovery(stored),
         *(_history(history) if history else []),
     ]
     return "\n".join([*parts, "</html>\n"])
@@ -85,3 +86,28 @@ def _history(history: Sequence[Version]) -> list[str]:
 
 def _formatted(value: Any, spec: str) -> str:
     return "" if value is None else format(value, spec)
+
+
+def _discovery(stored: StoredModel) -> str:
+    """Return the discovery curve and a few forecasts, or the reason that there are none."""
+    kind = kind_of(stored.metadata)
+    try:
+        curve = kind.require(kind.forecast, "forecast")(stored)
+    except InputError as error:
+        return tag("h2", "New symbols") + tag("p", str(error), "note")
+    about = (
+        "How many symbols a smaller or larger sample of the same source would hold. "
+        "The band is a 90% interval."
+    )
+    rows = [
+        (
+            f"{each['times']:g} times",
+            f"{each['new_symbols']:,.0f}",
+            f"{each['new_symbols_low']:,.0f} to {each['new_symbols_high']:,.0f}",
+            f"{each['unseen_mass']:.3g}",
+        )
+        for each in curve.forecasts()
+    ]
+    chart = charts.discovery_chart(curve.forecasts(_DRAWN_TIMES))
+    header = ("sample", "new symbols", "90% interval", "unseen mass")
+    return section("New symbols", about, chart) + table(header, rows)

@@ -2,9 +2,7 @@
 
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import cached_property
-from tempfile import TemporaryDirectory
+from contextlib import contextmanager
 from typing import Any
 
 import narwhals as nw
@@ -28,34 +26,32 @@ from spark_npmle.engines.duckdb.readers._files import read
 from spark_npmle.engines.duckdb.readers._frames import rows_of
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.values._rows import Rows, Wanted
-from spark_npmle.storage._location import Location, locate
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._scratch import scratch_directory
 from spark_npmle.text._options import Tokenizing
 
 _BATCH_ROWS = 1 << 16
 
 
 @contextmanager
-def duckdb_engine(scratch: Location, memory: int | None = None) -> Iterator["DuckDBEngine"]:
-    """Yield the engine for one job. It spills into `scratch` beyond this many bytes."""
-    with ExitStack() as stack:
-        scratch.make_directory()
-        if not _tables.can_spell(scratch):
-            scratch = locate(stack.enter_context(TemporaryDirectory(prefix="spark-npmle-")))
-        connection = stack.enter_context(connected((scratch / "spill").path, memory))
+def duckdb_engine(memory: int | None = None) -> Iterator["DuckDBEngine"]:
+    """Yield the engine for one job. Beyond this many bytes it spills to local scratch space."""
+    with scratch_directory() as scratch, connected((scratch / "spill").path, memory) as connection:
         engine = DuckDBEngine(connection, scratch)
         with watched(engine.share_done, connection.interrupt), refusals():
             yield engine
 
 
 class DuckDBEngine:
+    """Runs the steps in this process. `Engine` says what each method does."""
+
     name = "duckdb"
 
     def __init__(self, connection: DuckDBPyConnection, scratch: Location) -> None:
         self.connection, self.scratch = connection, scratch
         self._rows = Rows[DuckDBPyRelation]([])
 
-    @cached_property
-    def mapper(self) -> LocalMapper:
+    def mapper(self, needed_by: str) -> LocalMapper:
         return LocalMapper(self.connection, self.scratch)
 
     def share_done(self) -> float | None:
@@ -64,22 +60,15 @@ class DuckDBEngine:
         return next((share for share in shares if share is not None and 0 < share < 1), None)
 
     @contextmanager
-    def read(self, source: Input, wanted: Wanted, scratch: Location) -> Iterator[Rows[Frame]]:
-        with refusals(), read(self.connection, source, wanted, scratch) as rows:
+    def read(self, source: Input, wanted: Wanted) -> Iterator[Rows[Frame]]:
+        with refusals(), read(self.connection, source, wanted) as rows:
             self._rows = rows
             yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
 
     def rows_of(
-        self,
-        data: pa.Table,
-        column: str | None,
-        count_column: str | None,
-        document_column: str | None,
-        wanted: Wanted,
+        self, data: pa.Table, column: str | None, count_column: str | None, wanted: Wanted
     ) -> Frame:
-        return wrapped(
-            rows_of(self.connection, data, column, count_column, document_column, wanted)
-        )
+        return wrapped(rows_of(self.connection, data, column, count_column, wanted))
 
     def read_table(self, location: Location, schema: pa.Schema) -> Frame:
         return wrapped(_tables.read_table(self.connection, location, schema))

@@ -29,7 +29,7 @@ from spark_npmle.engines._mapper import (
 )
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
 from spark_npmle.storage._location import Location
-from spark_npmle.store._tables import parts_of
+from spark_npmle.store._tables import parts_of, write_parquet
 
 Task = TypeVar("Task")
 
@@ -116,10 +116,9 @@ class LocalMapper:
         def write(shard: Shard) -> None:
             for channel in shards:
                 if (records := shard.read(channel)).size:
-                    path = Path(location.path, channel.name, f"part-{shard.number:05}.parquet")
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    with path.open("wb") as file:
-                        pq.write_table(channel.table_of(records, shard.number), file, **_QUICKLY)
+                    file = location / channel.name / f"part-{shard.number:05}.parquet"
+                    table = channel.table_of(records, shard.number)
+                    write_parquet(file, table.schema, [table], **_QUICKLY)
 
         deque(self._each(write, _opened(shards)), maxlen=0)
 

@@ -40,7 +40,7 @@ def refusals() -> Iterator[None]:
         if re.search("^Query interrupted|INTERRUPT Error", said):
             raise KeyboardInterrupt from None
         if re.search("No space left|Disk quota|File too large|max_temp_directory_size", said):
-            problem = "The disk of the output, where work also spills, is full. Nothing was lost"
+            problem = "The disk of the output, or of TMPDIR, is full. Nothing was lost"
             raise OSError(errno.ENOSPC, f"{problem}: free some space, and run it again.") from error
         if isinstance(error, duckdb.OutOfMemoryException) or "Out of Memory Error" in said:
             raise MemoryError(

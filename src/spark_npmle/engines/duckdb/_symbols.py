@@ -7,9 +7,8 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from spark_npmle.engines.duckdb._arrow_streams import ticketed
-from spark_npmle.inputs.streams._limits import MAX_SYMBOL_CHARACTERS
 from spark_npmle.text import _patterns as patterns
-from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._options import MAX_SYMBOL_CHARACTERS, Tokenizing
 from spark_npmle.text._tokenizers import ngrams, plain_symbol, tokenize
 
 _NO_SYMBOL = "[null::varchar]"

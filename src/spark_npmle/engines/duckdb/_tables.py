@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
 from spark_npmle.storage._location import Location
-from spark_npmle.store._tables import parts_of
+from spark_npmle.store._tables import parts_of, write_parquet
 
 # DuckDB takes the first for a glob's wildcards and separator, and cannot take the bytes at all.
 _AWKWARD = re.compile(r"[*?\[\\\udc80-\udcff]")
@@ -18,8 +18,8 @@ _ROWS_A_GROUP = 1 << 17
 
 
 def can_spell(location: Location) -> bool:
-    """Say whether DuckDB would take a path as it stands."""
-    return not _AWKWARD.search(location.path)
+    """Return whether DuckDB can open a file by itself: it is local, and has a plain path."""
+    return location.is_local and not _AWKWARD.search(location.path)
 
 
 def read_table(
@@ -43,9 +43,5 @@ def write_table(frame: DuckDBPyRelation, location: Location) -> None:
 
     Arrow writes it, since DuckDB pads bit-packed runs in a way that Spark 3.5 refuses as corrupt.
     """
-    location.make_directory()
     reader = frame.to_arrow_reader(_ROWS_A_GROUP)
-    path = (location / "part-00000.parquet").path
-    with open(path, "wb") as stream, pq.ParquetWriter(stream, reader.schema) as writer:
-        for batch in reader:
-            writer.write_batch(batch)
+    write_parquet(location / "part-00000.parquet", reader.schema, reader)

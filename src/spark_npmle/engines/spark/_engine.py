@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 
 from spark_npmle.engines._frames import Frame, wrapped
 from spark_npmle.engines.spark import _symbols, _tables, _token_rows
+from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._mapper import SparkMapper
 from spark_npmle.engines.spark._refusals import excerpt, refusals, refuse
 from spark_npmle.engines.spark._session import is_connect, scoped
@@ -23,7 +24,10 @@ from spark_npmle.engines.spark.readers._files import read
 from spark_npmle.engines.spark.readers._frames import rows_of
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.values._rows import Rows, Wanted
-from spark_npmle.storage._location import Location, PathLike, locate, locate_as_spark_does
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._scratch import scratch_directory
+from spark_npmle.storage._table import PathLike, locate, locate_as_spark_does
+from spark_npmle.store._tables import copy_table
 from spark_npmle.text._options import Tokenizing
 
 _CACHING = {
@@ -35,43 +39,48 @@ _CACHING = {
 
 
 @contextmanager
-def spark_engine(spark: SparkSession) -> Iterator["SparkEngine"]:
+def spark_engine(spark: SparkSession, shared: Location) -> Iterator["SparkEngine"]:
     """Yield the engine for one job, and then give the session back as it was."""
-    engine = SparkEngine(spark)
+    engine = SparkEngine(spark, shared)
     with scoped(spark, _CACHING), engine.caches, refusals():
         yield engine
 
 
 class SparkEngine:
+    """Runs the steps on a Spark session. `Engine` says what each method does."""
+
     name = "spark"
 
-    def __init__(self, spark: SparkSession) -> None:
-        self.spark = spark
+    def __init__(self, spark: SparkSession, shared: Location | None = None) -> None:
+        """Use the session. `shared` is a place for temporary files that executors must see."""
+        self.spark, self._asked_to_share = spark, shared
         # Closing this frees all that was cached.
         self.caches = ExitStack()
 
     @cached_property
-    def mapper(self) -> SparkMapper:
-        return SparkMapper(self.spark, partial(self._kept, level=StorageLevel.DISK_ONLY))
+    def _shared(self) -> Location:
+        """The place for files that executors must see; local scratch, if Spark can use no other."""
+        if self._asked_to_share and self._asked_to_share.storage.is_known_to_spark:
+            return self._asked_to_share
+        return self.caches.enter_context(scratch_directory())
+
+    def mapper(self, needed_by: str) -> SparkMapper:
+        require_package(self.spark, needed_by)
+        return SparkMapper(self.spark, self, partial(self._kept, level=StorageLevel.DISK_ONLY))
 
     @contextmanager
-    def read(self, source: Input, wanted: Wanted, scratch: Location) -> Iterator[Rows[Frame]]:
+    def read(self, source: Input, wanted: Wanted) -> Iterator[Rows[Frame]]:
         with (
             source.read(wanted)
             if isinstance(source, TableInput)
-            else read(self.spark, source, wanted, scratch) as rows
+            else read(self.spark, source, wanted, self._shared) as rows
         ):
             yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
 
     def rows_of(
-        self,
-        data: DataFrame,
-        column: str | None,
-        count_column: str | None,
-        document_column: str | None,
-        wanted: Wanted,
+        self, data: DataFrame, column: str | None, count_column: str | None, wanted: Wanted
     ) -> Frame:
-        return wrapped(rows_of(data, column, count_column, document_column, wanted))
+        return wrapped(rows_of(data, column, count_column, wanted))
 
     def locate(self, name: PathLike) -> Location:
         """Parse a path as the session will. Spark Connect gives no access to its file systems."""
@@ -80,10 +89,17 @@ class SparkEngine:
         return locate_as_spark_does(os.fspath(name), self.spark)
 
     def read_table(self, location: Location, schema: pa.Schema) -> Frame:
+        if not location.storage.is_known_to_spark:
+            location = copy_table(location, self._shared / uuid.uuid4().hex)
         return wrapped(_tables.read_table(self.spark, location, schema))
 
     def write_table(self, frame: Frame, location: Location, rows: int | None = None) -> None:
-        _tables.write_table(frame.to_native(), location, rows)
+        written = (
+            location if location.storage.is_known_to_spark else self._shared / uuid.uuid4().hex
+        )
+        _tables.write_table(frame.to_native(), written, rows)
+        if written != location:
+            copy_table(written, location)
 
     def from_arrow(self, table: pa.Table) -> Frame:
         return self.broadcast(wrapped(_tables.from_arrow(self.spark, table)))

@@ -26,10 +26,9 @@ from spark_npmle.engines._mapper import (
     by_shard,
     chunks,
 )
-from spark_npmle.engines.spark._executors import require_package
+from spark_npmle.engines._protocol import Engine
 from spark_npmle.engines.spark._refusals import marked
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.engines.spark._tables import read_table, write_table
 from spark_npmle.storage._location import Location
 
 Batches = Iterator[pa.RecordBatch]
@@ -44,10 +43,11 @@ _ROW_BYTES = 4 << 10
 class SparkMapper:
     """A channel of shards is a DataFrame of _PACKED rows, which may have other channels' too."""
 
-    def __init__(self, spark: SparkSession, keep: Callable[[DataFrame], DataFrame]) -> None:
+    def __init__(
+        self, spark: SparkSession, engine: Engine, keep: Callable[[DataFrame], DataFrame]
+    ) -> None:
         """`keep` gives the same rows, held on the executors' disks while the engine is open."""
-        require_package(spark, "--order")
-        self._spark, self._kept = spark, keep
+        self._spark, self._engine, self._kept = spark, engine, keep
 
     def numbered(self, frame: Frame) -> Frame:
         # Sorted, a partition that is lost and made again gives its values the same ids.
@@ -119,14 +119,14 @@ class SparkMapper:
         for channel, rows in shards.items():
             own = rows.where(F.col("channel") == channel.name)
             table = _mapped(own, partial(_unpacked, channel), channel.schema)
-            write_table(table, location / channel.name, None)
+            self._engine.write_table(wrapped(table), location / channel.name)
 
     def load(self, location: Location, channels: Sequence[Channel]) -> Shards:
         def packed(channel: Channel) -> DataFrame:
             def send(table: pa.Table) -> list[Sent]:
                 return [(channel, channel.records_of(table), table[SHARD].to_numpy())]
 
-            rows = read_table(self._spark, location / channel.name, channel.schema)
+            rows = self._engine.read_table(location / channel.name, channel.schema).to_native()
             return _mapped(rows, lambda batches: _packed(map(send, chunks(batches))), _PACKED)
 
         return {channel: packed(channel) for channel in channels}

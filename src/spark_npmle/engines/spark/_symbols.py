@@ -11,9 +11,8 @@ from pyspark.sql import types as T
 from spark_npmle.engines.spark._refusals import excerpt, refuse
 from spark_npmle.engines.spark._session import is_spark_4
 from spark_npmle.engines.spark.readers._encodings import SOME_VALUE, decoded
-from spark_npmle.inputs.streams._limits import MAX_SYMBOL_CHARACTERS
 from spark_npmle.text import _patterns as patterns
-from spark_npmle.text._options import TOO_LONG, Tokenizing
+from spark_npmle.text._options import MAX_SYMBOL_CHARACTERS, TOO_LONG, Tokenizing
 
 # The capitals that Java lowers differently in a Turkish, Azeri or Lithuanian locale.
 _LOCALE_SENSITIVE = "IJĮÌÍĨ"

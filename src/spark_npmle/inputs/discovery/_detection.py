@@ -1,47 +1,24 @@
-"""A file's format, and from a look at it, its layout."""
+"""Detecting one file's format and layout, from its name and a sample of its bytes."""
 
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._columnar import probe_columnar
-from spark_npmle.inputs.formats._counts import probe_counts
-from spark_npmle.inputs.formats._format import Layout
-from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._format import Layout, LayoutRequest
 from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._text import probe_text
-from spark_npmle.inputs.formats.parsers._csv_layout import probe_delimited
-from spark_npmle.inputs.formats.parsers._json_layout import probe_jsonl
+from spark_npmle.inputs.formats._table import FORMATS
 from spark_npmle.inputs.streams._archives import ZIP, members
 from spark_npmle.inputs.streams._codecs import codec_suffix, opened, stem_and_suffix
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Head
-
-_FORMAT_OF_SUFFIX = {
-    **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
-    **dict.fromkeys((".jsonl", ".ndjson", ".json"), "jsonl"),
-    **dict.fromkeys((".tsv", ".tab"), "tsv"),
-    ".csv": "csv",
-    ".orc": "orc",
-}
-_FORMAT_OF_START = re.compile(rb"(?P<parquet>PAR1\x15)|(?P<orc>ORC.{0,64}?[\x00-\x08])", re.DOTALL)
-
-# A layout comes from the head of a file of lines, and from the footer of a file of columns.
-_BY_HEAD: dict[str, Callable[[Head, LayoutRequest], Layout | None]] = {
-    "text": probe_text,
-    "csv": partial(probe_delimited, usual=","),
-    "tsv": partial(probe_delimited, usual="\t"),
-    "jsonl": probe_jsonl,
-    "counts": probe_counts,
-}
-_BY_FOOTER = ("parquet", "orc")
 
 _NOTES = re.compile(r"readme|licen[cs]e|copying|changelog", re.IGNORECASE)
 
 
 class DetectedLayout(NamedTuple):
+    """A file, and how it is to be read."""
+
     file: InputFile
     format: str
     # None if the file holds no rows. An error is kept, since a wrong flag would explain it better.
@@ -54,23 +31,35 @@ def named_format(file: InputFile, reading: Reading) -> str | None:
     suffix = stem_and_suffix(file)[1]
     if suffix == ".conllu" and reading.column:  # With no column named, it is text.
         suffix = ".tsv"
-    return reading.format or _FORMAT_OF_SUFFIX.get(suffix)
+    return reading.format or _format_of_suffix(suffix)
+
+
+def _format_of_suffix(suffix: str) -> str | None:
+    """Return the format that a file name's ending suggests, if any."""
+    return next((each.name for each in FORMATS.values() if suffix in each.suffixes), None)
+
+
+def _format_of_start(data: bytes) -> str:
+    """Return the format whose signature these bytes start with, or else text."""
+    signed = ((each.name, each.signature) for each in FORMATS.values() if each.signature)
+    return next((name for name, start in signed if re.match(start, data, re.DOTALL)), "text")
 
 
 def is_notes(file: InputFile) -> bool:
     """Return whether the name is that of a README or the like."""
     stem, suffix = stem_and_suffix(file)
-    return suffix not in _FORMAT_OF_SUFFIX and bool(_NOTES.fullmatch(stem))
+    return not _format_of_suffix(suffix) and bool(_NOTES.fullmatch(stem))
 
 
 def detect_layouts(file: InputFile, request: LayoutRequest) -> Iterator[DetectedLayout]:
-    """Yield what a look shows of a file, or of each member if it is a zip archive."""
+    """Yield the format and layout of a file, or of each member if it is a zip archive."""
     format = named_format(file, request.reading)
+    has_footer = format and FORMATS[format].layout_from_footer
     if not file.size:
-        if format in _BY_FOOTER or codec_suffix(file):
+        if has_footer or codec_suffix(file):
             raise InputError(f"{file} has no bytes at all, so it is half-written.")
         return
-    if format in _BY_FOOTER:
+    if format and has_footer:
         found = _detect_layout(file, format, None, request)
         if not isinstance(found.layout, InputError):  # Or else it may be an archive.
             yield found
@@ -81,19 +70,20 @@ def detect_layouts(file: InputFile, request: LayoutRequest) -> Iterator[Detected
             for member in members(file, unpacked.stored):
                 yield from detect_layouts(member, request)
         else:
-            start = _FORMAT_OF_START.match(head.data)
-            yield _detect_layout(
-                file, format or (start and start.lastgroup) or "text", head, request
-            )
+            yield _detect_layout(file, format or _format_of_start(head.data), head, request)
 
 
 def _detect_layout(
-    file: InputFile, format: str, head: Head | None, request: LayoutRequest
+    file: InputFile, name: str, head: Head | None, request: LayoutRequest
 ) -> DetectedLayout:
+    """Return a file's layout in the format of this name, or the error that finding it raised."""
+    format = FORMATS[name]
     try:
-        if head is None or format in _BY_FOOTER:
-            layout = probe_columnar(file, format, request)
-            return DetectedLayout(file, format, layout)
-        return DetectedLayout(file, format, _BY_HEAD[format](head, request), head.is_splittable)
+        if format.layout_from_footer:
+            return DetectedLayout(file, name, format.layout_from_footer(file, request))
+        assert head is not None
+        assert format.layout_from_head is not None
+        layout = format.layout_from_head(head, request)
+        return DetectedLayout(file, name, layout, head.is_splittable)
     except InputError as error:
-        return DetectedLayout(file, format, error)
+        return DetectedLayout(file, name, error)

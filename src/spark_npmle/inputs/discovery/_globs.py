@@ -27,7 +27,7 @@ def expand(named: Location, visible: Lister) -> tuple[list[Entry], Location]:
         raise InputError(f"{named} does not exist.")
     parts = named.path.strip("/").split("/")
     fixed = list(takewhile(lambda part: not _WILD.search(part), parts))
-    base = Location(named.origin, "/" + "/".join(fixed), named.system)
+    base = Location(named.origin, "/" + "/".join(fixed), named.storage)
     matches = [(base, Status(base.name, True, 0, 0.0))]
     for part in parts[len(fixed) :]:
         parents = [entry for entry in matches if entry[1].is_directory]

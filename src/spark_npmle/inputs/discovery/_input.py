@@ -1,17 +1,17 @@
 """A job's input: its files, and how each is to be read."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle.inputs.discovery._detection import detect_layouts, named_format
-from spark_npmle.inputs.discovery._files import InputFile
 from spark_npmle.inputs.discovery._sources import find_sources
-from spark_npmle.inputs.formats._format import Source, TableLayout
-from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._format import LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._warnings import warning_limit
-from spark_npmle.inputs.values._columns import Chosen
+from spark_npmle.inputs.values._columns import Chosen, Role
 from spark_npmle.store._json import JsonObject
 
 
@@ -50,7 +50,7 @@ class Input:
 
     def options(self) -> JsonObject:
         """Return how the files are read, and the `kind` that they look like without any flag."""
-        return asdict(self.reading) | {"kind": kind_of(self.files)}
+        return asdict(self.reading) | {"kind": apparent_format(self.files)}
 
     def warn_of_unused_counts(self) -> None:
         """Warn if a column looks like counts, though none was named."""
@@ -63,12 +63,12 @@ class Input:
             )
 
 
-def survey(files: list[InputFile], reading: Reading, document_column: str | None = None) -> Input:
+def survey(files: list[InputFile], reading: Reading, roles: Sequence[Role] = ()) -> Input:
     """Return the files as an input, having looked at each. What that shows wrong is refused."""
-    return Input(files, reading, *find_sources(files, reading, document_column))
+    return Input(files, reading, *find_sources(files, reading, roles))
 
 
-def kind_of(files: list[InputFile]) -> str:
+def apparent_format(files: list[InputFile]) -> str:
     """Return the format that files seem to have without any flag. Empty markers have no say."""
     largest = max(files, key=lambda file: file.size)
     if named := named_format(largest, Reading()):

@@ -1,4 +1,4 @@
-"""The layouts of an input's files, from a look at every one."""
+"""Grouping an input's files by layout, and refusing files that do not belong together."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -6,19 +6,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 
 from spark_npmle._errors import InputError
-from spark_npmle._options import flag
 from spark_npmle.inputs.discovery._detection import (
     DetectedLayout,
     detect_layouts,
     is_notes,
     named_format,
 )
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import Source, TableLayout
-from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._format import LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._table import FORMATS
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._warnings import warning_limit
-from spark_npmle.inputs.values._columns import folded
+from spark_npmle.inputs.values._columns import Role, folded
 
 # Above this many files, one whose head is like an earlier one's takes its layout.
 MANY_FILES = 64
@@ -28,22 +27,12 @@ _WARNINGS_OF_A_KIND = 3
 # A look at a remote file is nearly all waiting.
 _REMOTE_THREADS = 16
 
-# The formats that have a use for each option.
-_TABLES = {"csv", "tsv", "jsonl", "parquet", "orc"}
-_USERS = {
-    "column": _TABLES,
-    "count_column": _TABLES | {"counts"},
-    **dict.fromkeys(
-        ("delimiter", "header", "quotes", "escape", "multiline"), frozenset({"csv", "tsv"})
-    ),
-}
-
 
 def find_sources(
-    files: Sequence[InputFile], reading: Reading, document_column: str | None
+    files: Sequence[InputFile], reading: Reading, roles: Sequence[Role]
 ) -> tuple[list[Source], str]:
     """Return the files that hold rows, grouped by layout; and the name of their format."""
-    request = LayoutRequest(reading, document_column, {} if len(files) > MANY_FILES else None)
+    request = LayoutRequest(reading, roles, {} if len(files) > MANY_FILES else None)
     seen: list[DetectedLayout] = []
     with warning_limit(_WARNINGS_OF_A_KIND):
         for each in _detect_all(files, request):
@@ -59,7 +48,7 @@ def find_sources(
     _check_formats(examples, [each.file for each in seen], request)
     if isinstance(error, InputError):
         raise error
-    sources = _grouped(seen)
+    sources = _grouped(seen, reading)
     if reading.header:
         _check_one_column(sources)
     return sources, min(examples)
@@ -96,20 +85,20 @@ def _check_formats(
             f"The input mixes tables with plain text, such as {examples['text']}. {cure}, or give "
             "--format."
         )
-    asked = {name: getattr(request.reading, name) for name in _USERS}
-    given = {name: value for name, value in asked.items() if value != getattr(Reading(), name)}
-    if request.document_column:
-        given["document_column"] = request.document_column
-    for name, value in given.items():
-        if _USERS.get(name, _TABLES).isdisjoint(examples):
+    optional = {name for format in FORMATS.values() for name in format.options}
+    given = [(name, typed) for name, typed in request.reading.flags().items() if name in optional]
+    given.sort(key=lambda each: not each[0].endswith("column"))  # The likeliest mistake first.
+    given += [("column", role.flag) for role in request.roles if role.column]
+    for name, typed in given:
+        if not any(name in FORMATS[format].options for format in examples):
             format, file = next(iter(examples.items()))
             raise InputError(
-                f"{flag('no_' + name if value is False else name)} does not apply to {file}, "
+                f"{typed} does not apply to {file}, "
                 f"which is read as {format}. If that is wrong, give --format."
             )
 
 
-def _grouped(seen: list[DetectedLayout]) -> list[Source]:
+def _grouped(seen: list[DetectedLayout], reading: Reading) -> list[Source]:
     groups = defaultdict(list)
     for number, each in enumerate(seen):
         if each.layout is not None and not isinstance(each.layout, InputError):
@@ -117,7 +106,14 @@ def _grouped(seen: list[DetectedLayout]) -> list[Source]:
     if not groups:
         raise InputError("There are no symbols in the input: no file has any rows.")
     return [
-        Source(layout, [seen[number].file for number in numbers], numbers, is_ordinary)
+        Source(
+            seen[numbers[0]].format,
+            layout,
+            reading,
+            [seen[n].file for n in numbers],
+            numbers,
+            is_ordinary,
+        )
         for (layout, _, is_ordinary), numbers in groups.items()
     ]
 
@@ -125,7 +121,7 @@ def _grouped(seen: list[DetectedLayout]) -> list[Source]:
 def _check_one_column(sources: list[Source]) -> None:
     """Refuse files that, without --column, each offer their only one, if those differ."""
     names = {
-        folded(".".join(source.layout.symbol)): source.files[0]
+        folded(".".join(source.layout.chosen.symbol)): source.files[0]
         for source in sources
         if isinstance(source.layout, TableLayout)
     }

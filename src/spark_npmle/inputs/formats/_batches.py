@@ -9,34 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats import _columnar
-from spark_npmle.inputs.formats._counts import CountsReader
-from spark_npmle.inputs.formats._csv import DelimitedReader
-from spark_npmle.inputs.formats._format import (
-    CountsLayout,
-    DelimitedLayout,
-    JsonLayout,
-    Source,
-    TextLayout,
-)
-from spark_npmle.inputs.formats._jsonl import JsonReader
-from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._pieces import Piece, Reader, Task
-from spark_npmle.inputs.formats._text import TextReader
+from spark_npmle.inputs.formats._format import Reader, Source, Task
+from spark_npmle.inputs.formats._table import FORMATS
 from spark_npmle.inputs.streams._archives import Member
+from spark_npmle.inputs.streams._chunks import Piece
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.streams._threads import read_ahead
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.text._patterns import SPACE
-
-_READERS: dict[type, Callable[[Source, Reading, Wanted], Reader]] = {
-    TextLayout: TextReader,
-    CountsLayout: CountsReader,
-    DelimitedLayout: DelimitedReader,
-    JsonLayout: JsonReader,
-    _columnar.ColumnarLayout: _columnar.Reader,
-}
 
 # A row's number is its file's, followed by this many bits of its position there.
 _POSITION_BITS = 40
@@ -47,7 +28,7 @@ _SMALL_FILE, _JOINED_FILES = 1 << 14, 1000
 _Finish = Callable[[pa.RecordBatch], pa.RecordBatch]
 
 
-class _Stream(NamedTuple):
+class _FileProgress(NamedTuple):
     number: int
     size: int
     finish: _Finish
@@ -56,13 +37,12 @@ class _Stream(NamedTuple):
 class Batches:
     """A source's rows, with the columns that are wanted. It can be read any number of times."""
 
-    def __init__(
-        self, source: Source, reading: Reading, wanted: Wanted, reader: Reader | None = None
-    ) -> None:
+    def __init__(self, source: Source, wanted: Wanted, reader: Reader | None = None) -> None:
         self._source, self._wanted = source, wanted
-        self._reader = reader or _READERS[type(source.layout)](source, reading, wanted)
-        added = ["document"] * (wanted.documents in ("file", "row", "block"))
-        self._added = added + ["order"] * wanted.keep_rows
+        self._reader = reader or FORMATS[source.format].reader(source, wanted)
+        # The columns that follow from where a row lies, each with what it numbers.
+        self._added = {role.name: role.numbers for role in wanted.roles if role.numbers}
+        self._added |= {"order": "row"} if wanted.keep_rows else {}
         self.schema = pa.schema([*self._reader.schema, *((n, pa.int64()) for n in self._added)])
         # As of the last reading that came to its end.
         self.bad_characters = 0
@@ -90,16 +70,19 @@ class Batches:
             piece = task()
             yield Piece(finish(piece.batch), piece.bad_characters)
 
-    def _streams(self) -> Iterator[tuple[Iterator[Task], _Stream]]:
+    def _streams(self) -> Iterator[tuple[Iterator[Task], _FileProgress]]:
         """Yield the tasks of each file, or of each run of small files."""
         files = zip(self._source.files, self._source.numbers, strict=True)
         for is_small, run in groupby(files, lambda each: _stored_size(each[0]) < _SMALL_FILE):
             while some := list(islice(run, _JOINED_FILES if is_small else 1)):
                 (file, number), size = some[0], sum(_stored_size(each[0]) for each in some)
                 if is_small:
-                    yield self._joined(some), _Stream(number, size, _unchanged)
+                    yield self._joined(some), _FileProgress(number, size, _unchanged)
                 else:
-                    yield self._reader.tasks(file), _Stream(number, size, self._numbering(number))
+                    yield (
+                        self._reader.tasks(file),
+                        _FileProgress(number, size, self._numbering(number)),
+                    )
 
     def _joined(self, files: list[tuple[InputFile, int]]) -> Iterator[Task]:
         """Read small files one after another, since threads would only get in each other's way."""
@@ -115,20 +98,20 @@ class Batches:
             yield partial(_concatenated, held)
 
     def _numbering(self, number: int) -> _Finish:
-        """Return a function that adds `order` and `document` to a file's batches, in turn."""
+        """Return a function that adds the numbering columns to each of a file's batches in turn."""
         position = block = number << _POSITION_BITS
 
         def finish(batch: pa.RecordBatch) -> pa.RecordBatch:
             nonlocal position, block
-            order = document = np.arange(position, position + batch.num_rows)
+            numbers = {"row": np.arange(position, position + batch.num_rows)}
             position += batch.num_rows
-            if self._wanted.documents == "file":
-                document = np.full(batch.num_rows, number)
-            elif self._wanted.documents == "block":
+            if "file" in self._added.values():
+                numbers["file"] = np.full(batch.num_rows, number)
+            if "block" in self._added.values():
                 lengths = pc.binary_length(pc.utf8_ltrim(batch["value"], SPACE))
-                document = block + np.cumsum(np.from_dlpack(lengths) == 0)
-                block = int(document.max(initial=block))
-            added = (_integers(order if name == "order" else document) for name in self._added)
+                numbers["block"] = block + np.cumsum(np.from_dlpack(lengths) == 0)
+                block = int(numbers["block"].max(initial=block))
+            added = (_integers(numbers[unit]) for unit in self._added.values())
             return pa.RecordBatch.from_arrays([*batch.columns, *added], schema=self.schema)
 
         return finish if self._added else _unchanged

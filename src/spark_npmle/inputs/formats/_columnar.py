@@ -8,17 +8,22 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import Layout, Source, TableLayout
-from spark_npmle.inputs.formats._looking import LayoutRequest
-from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._pieces import Piece, partition_columns
+from spark_npmle.inputs.formats._format import (
+    Format,
+    Layout,
+    LayoutRequest,
+    Source,
+    TableLayout,
+    partition_columns,
+)
 from spark_npmle.inputs.formats.parsers._columnar_files import (
     Footer,
     read_footer,
     read_rows,
     unreadable,
 )
+from spark_npmle.inputs.streams._chunks import Piece
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.values._arrow_types import (
     field_paths,
     portable,
@@ -33,6 +38,8 @@ from spark_npmle.inputs.values._rows import Wanted
 
 @dataclass(frozen=True)
 class ColumnarLayout(TableLayout):
+    """How to read a parquet or ORC file."""
+
     format: str
     # The stored columns that hold the chosen fields, with their types.
     needed: pa.StructType
@@ -40,7 +47,7 @@ class ColumnarLayout(TableLayout):
     rare_codecs: frozenset[str]
 
 
-def probe_columnar(file: InputFile, format: str, request: LayoutRequest) -> Layout | None:
+def columnar_layout(format: str, file: InputFile, request: LayoutRequest) -> Layout | None:
     """Return the file's layout, or None if it has no rows."""
     footer = read_footer(file, format)
     if not footer.has_rows:
@@ -55,11 +62,10 @@ def _layout(file: InputFile, format: str, footer: Footer, request: LayoutRequest
     paths = list(field_paths(footer.columns))
     chosen = request.choose(paths, file)
     refuse_unusable(footer.columns, chosen, file)
-    wanted = [path for path in (chosen.symbol, chosen.count, chosen.document) if path]
     # Spark finds Hive's nameless ORC columns by position, so it must be told of them all.
     is_nameless = format == "orc" and all(path[0].startswith("_col") for path in paths)
-    needed = footer.columns if is_nameless else pruned(footer.columns, wanted)
-    return ColumnarLayout(*chosen, format, needed, footer.has_rare_types, footer.rare_codecs)
+    needed = footer.columns if is_nameless else pruned(footer.columns, chosen.paths)
+    return ColumnarLayout(chosen, format, needed, footer.has_rare_types, footer.rare_codecs)
 
 
 def by_columns(source: Source, format: str) -> dict[Footer, list[InputFile]]:
@@ -81,12 +87,12 @@ def row_type(groups: dict[Footer, list[InputFile]]) -> pa.StructType:
     return pa.struct([*own, *added.items()])
 
 
-class Reader:
+class ColumnarReader:
     """Reads a source's files as batches of `schema`, each file by its own types."""
 
-    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+    def __init__(self, source: Source, wanted: Wanted) -> None:
         assert isinstance(source.layout, ColumnarLayout)
-        self._layout, self._encoding = source.layout, reading.encoding
+        self._layout, self._encoding = source.layout, source.reading.encoding
         self._stored: dict[InputFile, pa.StructType] = {}
         self.schema = counted_schema(self._layout.needed, self._layout.chosen)
         if wanted.keep_rows:
@@ -122,3 +128,19 @@ class Reader:
 
 def _fields(rows: pa.StructArray) -> dict[str, pa.Array]:
     return dict(zip(rows.type.names, rows.flatten(), strict=True))
+
+
+PARQUET = Format(
+    "parquet",
+    (".parquet", ".parq", ".pq"),
+    ColumnarReader,
+    layout_from_footer=partial(columnar_layout, "parquet"),
+    signature=rb"PAR1\x15",
+)
+ORC = Format(
+    "orc",
+    (".orc",),
+    ColumnarReader,
+    layout_from_footer=partial(columnar_layout, "orc"),
+    signature=rb"ORC.{0,64}?[\x00-\x08]",
+)

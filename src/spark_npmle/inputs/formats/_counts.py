@@ -2,20 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import CountsLayout, Source
-from spark_npmle.inputs.formats._looking import LayoutRequest
-from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._pieces import Piece, Task, excerpt
-from spark_npmle.inputs.streams._chunks import Chunk, chunks, lines_of
-from spark_npmle.inputs.streams._heads import Head
+from spark_npmle.inputs.formats._format import COUNTED, Format, LayoutRequest, Source, Task
+from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
+from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._heads import Encoding, Head
 from spark_npmle.inputs.streams._limits import SEARCH_BYTES
+from spark_npmle.inputs.streams._warnings import excerpt
 from spark_npmle.inputs.values._arrow_values import weights
 from spark_npmle.inputs.values._numbers import parse_count
 from spark_npmle.inputs.values._rows import Wanted
@@ -24,7 +23,17 @@ from spark_npmle.text._patterns import SPACE
 _BLANKS = " \t\v\f\ufeff"
 
 
-def probe_counts(head: Head, request: LayoutRequest) -> CountsLayout | None:
+@dataclass(frozen=True)
+class CountsLayout:
+    """A symbol and its count on each line."""
+
+    encoding: Encoding
+    count_first: bool
+    # Whether a tab stands between them, so that the count too may hold spaces.
+    by_tab: bool
+
+
+def counts_layout(head: Head, request: LayoutRequest) -> CountsLayout | None:
     """Return the layout, or None if there are no lines. Only one end of them may be counts."""
     asked = request.reading.count_column
     if asked not in (None, "1", "2"):
@@ -61,12 +70,11 @@ def _count_of(line: str, first: bool, by_tab: bool) -> str:
 class CountsReader:
     """Reads each line that is not blank as a row. One with a count alone has no symbol."""
 
-    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+    def __init__(self, source: Source, wanted: Wanted) -> None:
         assert isinstance(source.layout, CountsLayout)
-        self._layout, self._lenient = source.layout, reading.encoding is not None
+        self._layout, self._lenient = source.layout, source.reading.encoding is not None
         row = pa.struct({"symbol": pa.string(), "occurrences": pa.int64()})
-        fields = [("value", pa.string()), ("weight", pa.int64())]
-        self.schema = pa.schema(fields + [("row", row)] * wanted.keep_rows)
+        self.schema = pa.schema(COUNTED | ({"row": row} if wanted.keep_rows else {}))
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
         for chunk in chunks(file, self._layout.encoding, self._lenient):
@@ -89,3 +97,6 @@ class CountsReader:
         if "row" in self.schema.names:
             columns.append(pa.StructArray.from_arrays(columns, self.schema.field("row").type.names))
         return chunk.piece(columns, self.schema)
+
+
+COUNTS = Format("counts", (), CountsReader, counts_layout, options=("count_column",))

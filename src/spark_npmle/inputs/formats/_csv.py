@@ -1,16 +1,17 @@
-"""The rows of CSV and TSV files as Arrow batches."""
+"""CSV and TSV: the two formats, and their rows as Arrow batches."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
 
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import DelimitedLayout, Source
-from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._pieces import Piece, Task, partition_columns
+from spark_npmle.inputs.formats._format import Format, Source, Task, partition_columns
 from spark_npmle.inputs.formats.parsers._csv_fields import Splitter
-from spark_npmle.inputs.streams._chunks import Chunk, chunks
+from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout
+from spark_npmle.inputs.formats.parsers._csv_layout import csv_layout
+from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._columns import carried_names
 from spark_npmle.inputs.values._rows import Wanted
@@ -19,16 +20,16 @@ from spark_npmle.inputs.values._rows import Wanted
 class DelimitedReader:
     """Reads every column as strings."""
 
-    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+    def __init__(self, source: Source, wanted: Wanted) -> None:
         assert isinstance(source.layout, DelimitedLayout)
         layout = self._layout = source.layout
-        self._lenient = reading.encoding is not None
-        chosen = {path[0] for path in layout.paths}
+        self._lenient = source.reading.encoding is not None
+        chosen = {path[0] for path in layout.chosen.paths}
         used = [i for i, name in enumerate(layout.names) if wanted.keep_rows or name in chosen]
         self._names = [layout.names[place] for place in used or [0]]
-        self._splitter = Splitter(layout, used or [0], reading.multiline)
+        self._splitter = Splitter(layout, used or [0], source.reading.multiline)
         self.schema = counted_schema(pa.struct([]), layout.chosen)
-        self._carried = carried_names(layout.names, layout.has_header) * wanted.keep_rows
+        self._carried = carried_names(layout.names, layout.has_header) if wanted.keep_rows else []
         if wanted.keep_rows:
             keys = [key for key in source.files[0].partitions if key not in self._carried]
             row = pa.struct(dict.fromkeys([*self._carried, *keys], pa.string()))
@@ -49,3 +50,10 @@ class DelimitedReader:
             added = [keys[name] for name in row.names[len(own) :]]
             columns.append(pa.StructArray.from_arrays([*own, *added], fields=list(row)))
         return chunk.piece(columns, self.schema)
+
+
+_OPTIONS = ("column", "count_column", "delimiter", "header", "quotes", "escape", "multiline")
+CSV = Format("csv", (".csv",), DelimitedReader, partial(csv_layout, usual=","), options=_OPTIONS)
+TSV = replace(
+    CSV, name="tsv", suffixes=(".tsv", ".tab"), layout_from_head=partial(csv_layout, usual="\t")
+)

@@ -1,92 +1,116 @@
-"""What a look at one file says about how to read it. Files with equal layouts are read together."""
+"""What a format must say of itself, and what its functions are given."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
 
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.streams._heads import Encoding
-from spark_npmle.inputs.values._columns import Chosen, FieldPath
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol
+from urllib.parse import unquote
 
+import pyarrow as pa
 
-@dataclass(frozen=True)
-class TextLayout:
-    encoding: Encoding
+from spark_npmle.inputs.streams._archives import stored_file
+from spark_npmle.inputs.streams._chunks import Piece
+from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._heads import Head
+from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role, choose
+from spark_npmle.inputs.values._rows import Wanted
 
+if TYPE_CHECKING:
+    from spark_npmle.inputs.formats._options import Reading
 
-@dataclass(frozen=True)
-class CountsLayout:
-    """A symbol and its count on each line."""
-
-    encoding: Encoding
-    count_first: bool
-    # Whether a tab stands between them, so that the count too may hold spaces.
-    by_tab: bool
+# How to read one file, as a frozen dataclass. Files with equal layouts are read together.
+Layout = Hashable
+Task = Callable[[], Piece]
+# The columns that every reader gives. `value` may also be a list of strings.
+COUNTED = {"value": pa.string(), "weight": pa.int64()}
 
 
 @dataclass(frozen=True)
 class TableLayout:
-    symbol: FieldPath
-    count: FieldPath | None
-    # A column that looks as if it holds counts, though none was named.
-    unused_counts: str | None = field(compare=False)
-    document: FieldPath | None
+    """The base of the layouts of files that have columns."""
 
-    @property
-    def chosen(self) -> Chosen:
-        return Chosen(self.symbol, self.count, self.unused_counts, self.document)
-
-    @property
-    def paths(self) -> list[FieldPath]:
-        """Of the columns that were chosen."""
-        return [path for path in (self.symbol, self.count, self.document) if path]
+    chosen: Chosen
 
 
 @dataclass(frozen=True)
-class Dialect:
-    delimiter: str
-    quotes: bool = True
-    # How a quote is written inside quotes: after a "quote" or a "backslash". If the head does not
-    # tell, each row is read in the one way that fits it.
-    escape: str | None = "quote"
-    # Whether a run of spaces is one delimiter.
-    is_aligned: bool = False
+class LayoutRequest:
+    """What the user asked for, which bears on every file's layout."""
 
+    reading: Reading
+    roles: Sequence[Role] = ()
+    # Among many files: the layouts found so far, by what in a file's start decides them.
+    known: dict[Hashable, Layout] | None = None
 
-@dataclass(frozen=True)
-class DelimitedLayout(TableLayout):
-    encoding: Encoding
-    dialect: Dialect
-    has_header: bool
-    names: tuple[str, ...]
-    # The rows above the data, as they are spelled: a `sep=` line, a title, the header.
-    preamble: tuple[str, ...]
-    # Whether quotes may hold line breaks, so that the file is not split line by line.
-    whole: bool
-    # Whether it is a W3C log, in which no line that starts with # is data.
-    has_directives: bool = False
-
-
-@dataclass(frozen=True)
-class JsonLayout(TableLayout):
-    encoding: Encoding
-    is_array: bool
-    # The partition keys that no key of the records hides.
-    partitions: tuple[str, ...]
-    # Whether there is one object a line, and not an array of them or a stream.
-    is_lines: bool = True
-    # Whether the symbols' field lies inside an array of objects.
-    within_arrays: bool = False
-
-
-Layout = TextLayout | CountsLayout | TableLayout
+    def choose(self, paths: Sequence[FieldPath], file: InputFile) -> Chosen:
+        """Return the columns that the flags name, among these and the file's partition keys."""
+        column, count = self.reading.column, self.reading.count_column
+        return choose(paths, column, count, file, self.roles, file.partitions)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Files that share a layout and partition keys."""
+    """Files that share a layout and partition keys, and so are read together."""
 
+    format: str
     layout: Layout
+    reading: Reading
     files: list[InputFile]
     # Each file's rank among all the input's, members of archives included.
-    numbers: list[int] = field(default_factory=list)
+    numbers: list[int]
     # Whether the files are plain, or gzip or bzip2 under those codecs' usual names.
     is_ordinary: bool = True
+
+
+class Reader(Protocol):
+    """Reads the files of one source as Arrow batches."""
+
+    # `value` and `weight`; each role that a column gives; and `row`, if the rows are kept.
+    schema: pa.Schema
+
+    def tasks(self, file: InputFile) -> Iterator[Task]:
+        """Yield a function for each piece of the file in turn. They may be called in parallel."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """One format of input. It has one of the two functions that find a file's layout."""
+
+    # What --format calls it, and the ends of the file names that suggest it.
+    name: str
+    suffixes: tuple[str, ...]
+    reader: Callable[[Source, Wanted], Reader]
+    # These give None for a file with no rows. The second is for a file that describes itself.
+    layout_from_head: Callable[[Head, LayoutRequest], Layout | None] | None = None
+    layout_from_footer: Callable[[InputFile, LayoutRequest], Layout | None] | None = None
+    # The options of `Reading` that it heeds, besides `encoding`. With `column`, it has roles too.
+    options: tuple[str, ...] = ("column", "count_column")
+    # A pattern for the first bytes, by which a file is known whatever its name.
+    signature: bytes | None = None
+
+
+def first_failing(sources: Iterable[Source], fails: Callable[[Source], bool]) -> Source | None:
+    """Find by halving the first file that fails, and return a source of it alone; or None."""
+    source = next(filter(fails, sources), None)
+    while source and len(source.files) > 1:
+        half = len(source.files) // 2
+        first, second = (
+            replace(source, files=source.files[part], numbers=source.numbers[part])
+            for part in (slice(half), slice(half, None))
+        )
+        source = first if fails(first) else second
+    return source
+
+
+def partition_values(file: InputFile) -> dict[str, str | None]:
+    """Return the values of the Hive-style `key=value` directories above the file."""
+    keys = file.partitions
+    pairs = (name.partition("=") for name in str(stored_file(file)).split("/")[:-1] if keys)
+    found = {unquote(key): unquote(value) for key, equals, value in pairs if equals}
+    return {key: None if found[key] == "__HIVE_DEFAULT_PARTITION__" else found[key] for key in keys}
+
+
+def partition_columns(file: InputFile, rows: int) -> dict[str, pa.Array]:
+    """Return a column of this many rows for each `key=value` directory above the file."""
+    values = partition_values(file).items()
+    return {key: pa.repeat(pa.scalar(value, pa.string()), rows) for key, value in values}

@@ -1,4 +1,4 @@
-"""The objects of JSON files as Arrow batches: parsed by Arrow where it can be trusted."""
+"""JSON Lines: the format, and its objects as batches, parsed by Arrow where it can be trusted."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -10,20 +10,16 @@ import pyarrow as pa
 from pyarrow import types
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import JsonLayout, Source
-from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._pieces import (
-    ONE,
-    Piece,
+from spark_npmle.inputs.formats._format import (
+    Format,
+    Source,
     Task,
-    checked_documents,
-    excerpt,
     partition_columns,
     partition_values,
 )
 from spark_npmle.inputs.formats.parsers import _json_objects
 from spark_npmle.inputs.formats.parsers._json_arrow import parsed
+from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout, json_layout
 from spark_npmle.inputs.formats.parsers._json_objects import ObjectStream, Record, lines_in, parse
 from spark_npmle.inputs.formats.parsers._json_types import (
     Shape,
@@ -32,9 +28,17 @@ from spark_npmle.inputs.formats.parsers._json_types import (
     type_of,
     typed,
 )
-from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, chunks, matches, recoded
+from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, Piece, chunks, matches, recoded
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._threads import read_ahead
-from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, weights
+from spark_npmle.inputs.streams._warnings import excerpt
+from spark_npmle.inputs.values._arrow_values import (
+    ONE,
+    Decoder,
+    counted_columns,
+    role_values,
+    weights,
+)
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
 
@@ -45,19 +49,19 @@ _SAMPLE_BYTES = 1024
 class JsonReader:
     """Reads each object as a row. Keeping the rows takes a first pass, unless `shape` is given."""
 
-    def __init__(
-        self, source: Source, reading: Reading, wanted: Wanted, shape: Shape | None = None
-    ) -> None:
+    def __init__(self, source: Source, wanted: Wanted, shape: Shape | None = None) -> None:
         assert isinstance(source.layout, JsonLayout)
         layout = self._layout = source.layout
-        self._lenient = reading.encoding is not None
+        self._lenient = source.reading.encoding is not None
         self._keys = {(key,) for key in layout.partitions}
         # To counting, a string is an array of one, so arrays may turn up on any line.
-        self._as_array = layout.symbol not in self._keys and (
+        self._as_array = layout.chosen.symbol not in self._keys and (
             layout.is_array or not wanted.keep_rows
         )
         fields = {"value": pa.list_(pa.string()) if self._as_array else pa.string()}
-        fields |= {"weight": pa.int64()} | ({"document": pa.string()} if layout.document else {})
+        fields |= {"weight": pa.int64()} | {
+            role.name: pa.string() for role, _ in layout.chosen.roles
+        }
         self._own: pa.StructType | None = None
         if wanted.keep_rows:
             if shape is None:
@@ -106,7 +110,7 @@ class JsonReader:
         """Return the counted columns and the carried ones, or None if they might be inexact."""
         if len(data) <= FEW_BYTES or (self._lenient and matches(data, r"\\u[dD]")):
             return None
-        paths = [path for path in self._layout.paths if path not in self._keys]
+        paths = [path for path in self._layout.chosen.paths if path not in self._keys]
         kind = self._own if self._own is not None else _sampled(data, paths, file)
         leaves = [self._leaf(kind, path) for path in paths]
         if any(leaf not in (pa.string(), pa.int64(), pa.bool_()) for leaf in leaves):
@@ -127,7 +131,8 @@ class JsonReader:
 
     def _leaf(self, kind: pa.DataType, path: FieldPath) -> pa.DataType | None:
         """Return the type at the end of a path, or None if it leads where it may not."""
-        is_symbol = self._as_array and path == self._layout.symbol != self._layout.document
+        is_symbol = self._as_array and path == self._layout.chosen.symbol
+        is_symbol = is_symbol and path not in self._layout.chosen.role_paths
         for left, name in zip(range(len(path), 0, -1), path, strict=True):
             if not types.is_struct(kind) or name not in kind.names:
                 return None
@@ -146,17 +151,16 @@ class JsonReader:
                 return pa.array([keys[path[0]]] * len(records), pa.string())
             return pa.array([_spelled(_at(each.fields, path)) for each in records], pa.string())
 
-        if layout.symbol in self._keys:
-            columns = [spellings(layout.symbol)]
+        if layout.chosen.symbol in self._keys:
+            columns = [spellings(layout.chosen.symbol)]
         else:
             values = [self._symbols(record, file) for record in records]
             columns = [pa.array(values, self.schema.field("value").type)]
-        count = layout.count
+        count = layout.chosen.count
         columns.append(
             weights(spellings(count), (), file) if count else pa.repeat(ONE, len(records))
         )
-        if layout.document:
-            columns.append(checked_documents(spellings(layout.document), file))
+        columns += [role_values(spellings(path), role, file) for role, path in layout.chosen.roles]
         own = [
             pa.array(
                 [typed(each.fields.get(field.name), field.type) for each in records], field.type
@@ -166,7 +170,7 @@ class JsonReader:
         return columns, own
 
     def _symbols(self, record: Record, file: InputFile) -> list[str | None] | str | None:
-        path = self._layout.symbol
+        path = self._layout.chosen.symbol
 
         def found(value: Any, depth: int) -> list[Any]:
             """Return what the rest of the path leads to, with arrays on the way laid end to end."""
@@ -227,3 +231,6 @@ def _sampled(data: bytes, paths: list[FieldPath], file: InputFile) -> pa.StructT
         return type_of(kept, file)
     except InputError:
         return pa.struct([])
+
+
+JSONL = Format("jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout)

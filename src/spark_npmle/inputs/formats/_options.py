@@ -4,9 +4,8 @@ import codecs
 from dataclasses import dataclass
 
 from spark_npmle._errors import InputError
-from spark_npmle._options import option
-
-FORMATS = ("text", "csv", "tsv", "jsonl", "counts", "parquet", "orc")
+from spark_npmle._options import flag, option
+from spark_npmle.inputs.formats._table import FORMATS
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " "}
 
@@ -61,3 +60,8 @@ class Reading:
                 ) from None
             name = codecs.lookup(self.encoding).name
             object.__setattr__(self, "encoding", name.removesuffix("-sig"))
+
+    def flags(self) -> dict[str, str]:
+        """Return the options that differ from their defaults, each with the flag that sets it."""
+        changed = {k: value for k, value in vars(self).items() if value != getattr(Reading, k)}
+        return {k: flag(f"no_{k}" if value is False else k) for k, value in changed.items()}

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 from spark_npmle._errors import InputError, InputWarning
 from spark_npmle.core._profile import Profile
-from spark_npmle.inputs.discovery._files import InputFile
 from spark_npmle.inputs.formats.parsers._csv_first_rows import (
     DELIMITERS,
     SplitRows,
@@ -15,6 +14,7 @@ from spark_npmle.inputs.formats.parsers._csv_first_rows import (
     split_rows,
 )
 from spark_npmle.inputs.streams._codecs import opened
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import read_text
 from spark_npmle.inputs.values._columns import folded
 from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count

@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import pyarrow as pa
 
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import Source, TextLayout
-from spark_npmle.inputs.formats._looking import LayoutRequest
-from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats._pieces import ONE, Piece, Task
-from spark_npmle.inputs.streams._chunks import Chunk, chunks, lines_of
-from spark_npmle.inputs.streams._heads import Head
+from spark_npmle.inputs.formats._format import COUNTED, Format, LayoutRequest, Source, Task
+from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
+from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._heads import Encoding, Head
 from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.values._arrow_values import ONE
 from spark_npmle.inputs.values._rows import Wanted
 
 # What every line looks like in a file that is something else, and the format for that.
@@ -28,7 +27,14 @@ _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:')
 _LINE = re.compile(r"[^\r\n]+")
 
 
-def probe_text(head: Head, request: LayoutRequest) -> TextLayout:
+@dataclass(frozen=True)
+class TextLayout:
+    """A text file needs only its encoding."""
+
+    encoding: Encoding
+
+
+def text_layout(head: Head, request: LayoutRequest) -> TextLayout:
     """Return a text's layout, with a warning if it looks like another format."""
     encoding, text = head.lines(request.reading.encoding)
     head.check_beyond()
@@ -57,11 +63,11 @@ def _lookalike(text: str) -> tuple[str, str] | None:
 class TextReader:
     """Reads each line as a row."""
 
-    def __init__(self, source: Source, reading: Reading, wanted: Wanted) -> None:
+    def __init__(self, source: Source, wanted: Wanted) -> None:
         assert isinstance(source.layout, TextLayout)
-        self._encoding, self._lenient = source.layout.encoding, reading.encoding is not None
-        row = [("row", pa.struct({"file": pa.string(), "text": pa.string()}))] * wanted.keep_rows
-        self.schema = pa.schema([("value", pa.string()), ("weight", pa.int64()), *row])
+        self._encoding, self._lenient = source.layout.encoding, source.reading.encoding is not None
+        row = pa.struct({"file": pa.string(), "text": pa.string()})
+        self.schema = pa.schema(COUNTED | ({"row": row} if wanted.keep_rows else {}))
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
         for chunk in chunks(file, self._encoding, self._lenient):
@@ -74,3 +80,6 @@ class TextReader:
             names = pa.repeat(str(file), len(lines))
             columns.append(pa.StructArray.from_arrays([names, lines], ["file", "text"]))
         return chunk.piece(columns, self.schema)
+
+
+TEXT = Format("text", (), TextReader, text_layout, options=())

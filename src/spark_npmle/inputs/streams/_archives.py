@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, BinaryIO, cast
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile, is_hidden
+from spark_npmle.inputs.streams._files import InputFile, is_hidden
 from spark_npmle.inputs.streams._warnings import warn_of_file
 
 ZIP = re.compile(rb"PK(?:\x03\x04|\x05\x06)")

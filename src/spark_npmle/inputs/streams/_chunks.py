@@ -11,9 +11,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._pieces import Piece
 from spark_npmle.inputs.streams._codecs import opened
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import HOLDS_NUL, NOT_DECODABLE, Encoding
 from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, MIB
 
@@ -34,7 +33,18 @@ Codes = NDArray[np.uint8]
 _LINE_END = re.compile(rb"[\r\n]")
 
 
+class Piece(NamedTuple):
+    """Some consecutive rows of a file."""
+
+    batch: pa.RecordBatch
+    bad_characters: int = 0
+    # How far into the stored file it ends, if the reader can tell.
+    read_to: int | None = None
+
+
 class Chunk(NamedTuple):
+    """Some consecutive bytes of a text file."""
+
     data: bytes
     bad_characters: int
     # How far into the stored file it ends.

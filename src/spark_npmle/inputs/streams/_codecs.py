@@ -13,8 +13,8 @@ from zipfile import BadZipFile
 import pyarrow as pa
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
 from spark_npmle.inputs.streams._archives import Member, name_of
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
 
 HALF_WRITTEN = "it may be corrupt or half-written."
@@ -41,13 +41,13 @@ _LARGEST_BLOCK = 64 * MIB
 _XZ = partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)
 
 
-class Stream(Protocol):
+class ByteStream(Protocol):
     def read(self, size: int, /) -> bytes:
         """Return this many bytes, or fewer only at the end."""
 
 
 class Unpacked(NamedTuple):
-    stream: Stream
+    stream: ByteStream
     codec: str | None
     # The bytes as they are stored, which can be sought in.
     stored: BinaryIO
@@ -120,8 +120,8 @@ class _Joined:
         return data
 
 
-def _by_arrow(codec: str, stored: BinaryIO) -> Stream:
-    stream: Stream = pa.CompressedInputStream(pa.PythonFile(stored, "r"), codec)
+def _by_arrow(codec: str, stored: BinaryIO) -> ByteStream:
+    stream: ByteStream = pa.CompressedInputStream(pa.PythonFile(stored, "r"), codec)
     return stream
 
 
@@ -181,7 +181,7 @@ def _lz4(data: bytes, most: int) -> bytes:
     return bytes(found)
 
 
-_UNPACKERS: dict[str, Callable[[BinaryIO], Stream]] = {
+_UNPACKERS: dict[str, Callable[[BinaryIO], ByteStream]] = {
     **{codec: partial(_by_arrow, codec) for codec in ("gzip", "zstd", "lz4")},
     "deflate": partial(_by_arrow, "gzip"),  # Arrow's gzip knows zlib's header too.
     "bz2": lambda stored: _Joined(_stream_parts(bz2.BZ2Decompressor, stored)),

@@ -6,16 +6,16 @@ import zlib
 from dataclasses import dataclass
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
 from spark_npmle.inputs.streams._archives import ZIP, Member
 from spark_npmle.inputs.streams._codecs import (
     HALF_WRITTEN,
-    Stream,
+    ByteStream,
     Unpacked,
     codec_suffix,
     opened,
     signed_codec,
 )
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES
 from spark_npmle.inputs.streams._warnings import warn_of_file
 
@@ -180,7 +180,7 @@ def read_text(file: InputFile, encoding: str | None) -> str:
             raise InputError(f"{file} is not valid {name}. See --encoding.") from None
 
 
-def _rest_of_line(stream: Stream, file: InputFile) -> bytes:
+def _rest_of_line(stream: ByteStream, file: InputFile) -> bytes:
     parts: list[bytes] = []
     while part := stream.read(4096):
         parts.append(part)

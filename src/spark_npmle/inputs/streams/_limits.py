@@ -5,7 +5,6 @@ MIB = 1 << 20
 # Splitting a line this long into words takes a few hundred MB of an executor's heap.
 MAX_LINE_BYTES = 16 * MIB
 
-MAX_SYMBOL_CHARACTERS = 100_000
 
 # How far to look for what the head of a file leaves open, such as a key of JSON's.
 SEARCH_BYTES = 4 * MIB

@@ -1,5 +1,6 @@
-"""Warning of what a file's head suggests, without doing so for each of a thousand like files."""
+"""Messages about input: warnings that do not repeat for every file, and excerpts of values."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -28,3 +29,8 @@ def warn_of_file(kind: str, message: str) -> None:
         left[kind] -= 1
     if left is None or left[kind] >= 0:
         warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def excerpt(text: str) -> str:
+    """Return the start of a value, quoted and on one line, for a message."""
+    return "'" + re.sub("[\0-\x1f\x7f-\x9f]", " ", text[:60]) + "'"

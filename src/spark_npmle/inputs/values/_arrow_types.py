@@ -115,14 +115,13 @@ def refuse_twin_names(kind: pa.DataType, paths: Iterable[FieldPath], owner: obje
 
 def refuse_unusable(kind: pa.StructType, chosen: Chosen, owner: object) -> None:
     """Refuse chosen columns that cannot hold what they should. Those that `kind` lacks are text."""
-    symbol, count, _, document = chosen
-    own = [path for path in (symbol, count, document) if path and path[0] in kind.names]
+    own = [path for path in chosen.paths if path[0] in kind.names]
     refuse_twin_names(kind, own, owner)
     for path in own:
         found = type_at(kind, path)
-        if path == count and not _can_count(found):
+        if path == chosen.count and not _can_count(found):
             raise no_number(path, found, owner)
-        leaf = found if path == document else _element(found)
+        leaf = found if path in chosen.role_paths else _element(found)
         if not (_can_count(leaf) or types.is_boolean(leaf) or types.is_date(leaf)):
             raise no_spelling(path, leaf, owner)
 

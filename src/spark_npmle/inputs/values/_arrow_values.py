@@ -3,19 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._profile import MAX_COUNT
-from spark_npmle.inputs.formats._pieces import ONE, checked_documents, excerpt
 from spark_npmle.inputs.streams._heads import NOT_DECODABLE
+from spark_npmle.inputs.streams._warnings import excerpt
 from spark_npmle.inputs.values._arrow_types import is_list, type_at
 from spark_npmle.inputs.values._as_text import each_distinct, spelled
-from spark_npmle.inputs.values._columns import Chosen, FieldPath
+from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
 from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count
+from spark_npmle.text._patterns import SPACE
 
+# Made from a buffer, since Arrow imports pandas to convert any Python value.
+ONE = pa.Array.from_buffers(pa.int64(), 1, [None, pa.py_buffer(np.ones(1, np.int64))])[0]
 _REPLACEMENT = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -52,23 +56,30 @@ def counted_schema(stored: pa.StructType, chosen: Chosen) -> pa.Schema:
     """Return the schema of `counted_columns`, for a table that stores these columns."""
     is_array = chosen.symbol[0] in stored.names and is_list(type_at(stored, chosen.symbol))
     fields = {"value": pa.list_(pa.string()) if is_array else pa.string(), "weight": pa.int64()}
-    return pa.schema(fields | ({"document": pa.string()} if chosen.document else {}))
+    return pa.schema(fields | {role.name: pa.string() for role, _ in chosen.roles})
 
 
 def counted_columns(
     columns: Mapping[str, pa.Array], chosen: Chosen, decode: Decoder
 ) -> list[pa.Array]:
-    """Return `value`, `weight` and, if a column was chosen for it, `document`."""
-    symbol, count, _, document = chosen
+    """Return `value`, `weight` and a column for each role that was chosen."""
+    symbol, count = chosen.symbol, chosen.count
     found = [texts(columns[symbol[0]], symbol[1:], decode)]
     if count:
         found.append(weights(columns[count[0]], count[1:], decode.owner))
     else:
         found.append(pa.repeat(ONE, len(found[0])))
-    if document:
-        names = texts(columns[document[0]], document[1:], decode)
-        found.append(checked_documents(names, decode.owner))
+    for role, path in chosen.roles:
+        found.append(role_values(texts(columns[path[0]], path[1:], decode), role, decode.owner))
     return found
+
+
+def role_values(values: pa.Array, role: Role, owner: object) -> pa.Array:
+    """Return the strings of a role's column, trimmed. A null or blank one is refused."""
+    trimmed = pc.utf8_trim(values, SPACE)
+    if trimmed.null_count or pc.min(pc.binary_length(trimmed)).as_py() == 0:
+        raise InputError(f"{owner} {role.when_blank}")
+    return trimmed
 
 
 def texts(array: pa.Array, fields: FieldPath, decode: Decoder) -> pa.Array:

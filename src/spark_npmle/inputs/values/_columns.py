@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 from spark_npmle._errors import InputError
 
@@ -13,12 +13,50 @@ _COUNT_NAMES = {"count", "counts", "freq", "frequency", "occurrences"}
 _MOST_LISTED = 40
 
 
-class Chosen(NamedTuple):
+@dataclass(frozen=True)
+class Role:
+    """A column that a kind of model needs beside the symbols, such as each row's document.
+
+    Its values are never null. They come either from a column of the input, as trimmed text, or
+    from where the row lies, as 64-bit integers.
+    """
+
+    # What the column is called in the rows that the kind gets.
+    name: str
+    # The flag that messages about it name.
+    flag: str
+    # The input's column that gives the values; or else what they number: each `file`, each `row`,
+    # or each `block` of lines between blank ones.
+    column: str | None = None
+    numbers: str | None = None
+    # Whether the rows that are scored need it too, and not only those that are counted.
+    is_scored: bool = False
+
+    @property
+    def when_blank(self) -> str:
+        """What is said of a file, after its name, if a row has no value in the column."""
+        return f"has a row with no value for {self.flag}. Fill those in, or leave them out."
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The columns of a table that are to be read."""
+
     symbol: FieldPath
-    count: FieldPath | None  # type: ignore[assignment]
+    count: FieldPath | None
+    roles: tuple[tuple[Role, FieldPath], ...]
     # A column that looks as if it holds counts, though none was named.
-    unused_counts: str | None
-    document: FieldPath | None
+    unused_counts: str | None = field(compare=False)
+
+    @property
+    def role_paths(self) -> list[FieldPath]:
+        """The columns that were chosen for roles."""
+        return [path for _, path in self.roles]
+
+    @property
+    def paths(self) -> list[FieldPath]:
+        """All the columns that were chosen."""
+        return [path for path in (self.symbol, self.count, *self.role_paths) if path]
 
 
 def folded(name: str) -> str:
@@ -46,16 +84,26 @@ def choose(
     column: str | None,
     count_column: str | None,
     owner: object,
+    roles: Sequence[Role] = (),
     partitions: Sequence[str] = (),
-    document_column: str | None = None,
 ) -> Chosen:
-    """Return the columns that the flags name. The symbols' needs no name if it is the only one."""
+    """Return the columns that the flags name. The symbols' needs no name if it is the only one.
+
+    Args:
+        paths: The columns that the table stores.
+        column: What --column says, if anything.
+        count_column: What --count-column says, if anything.
+        owner: The file or table, for messages.
+        roles: The further columns to find. Those that name none are passed over.
+        partitions: The keys of the directories above the file, which count as columns too.
+    """
     everything = [*paths, *((key,) for key in partitions if (key,) not in paths)]
-    count, document = (
-        None if name is None else find(everything, name, flag, owner)
-        for name, flag in ((count_column, "--count-column"), (document_column, "--document-column"))
-    )
-    others = [path for path in paths if path not in (count, document)]
+    count = None
+    if count_column is not None:
+        count = find(everything, count_column, "--count-column", owner)
+    named = (role for role in roles if role.column is not None)
+    found = tuple((role, find(everything, role.column or "", role.flag, owner)) for role in named)
+    others = [path for path in paths if path not in (count, *dict(found).values())]
     if column is None and len(others) != 1:
         raise InputError(
             f"Which column of {owner} holds the symbols? {_listed(everything)} "
@@ -65,7 +113,7 @@ def choose(
     if symbol == count:
         raise InputError("--column and --count-column name the same column.")
     unused = (path[0] for path in others if folded(path[0]) in _COUNT_NAMES and path != symbol)
-    return Chosen(symbol, count, None if count else next(unused, None), document)
+    return Chosen(symbol, count, found, None if count else next(unused, None))
 
 
 def carried_names(names: Sequence[str], has_header: bool) -> list[str]:

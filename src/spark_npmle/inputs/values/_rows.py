@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from spark_npmle.inputs.values._columns import Role
+
 EngineFrame = TypeVar("EngineFrame")
 
 
@@ -13,11 +15,14 @@ class Wanted:
 
     # Add `row`, a struct of all the input's columns, and `order`, which sorts by file and position.
     keep_rows: bool = False
-    # Add `document`, which is never null, and is equal for the rows of one `file`, `row`, `block`
-    # or value of the document `column`. It is a 64-bit integer where that is exact, or else text.
-    documents: str | None = None
+    # Add a column for each of these, under the role's name.
+    roles: tuple[Role, ...] = ()
     # Parquet's and ORC's strings may go unchecked, since the caller checks the distinct ones.
     checks_text: bool = False
+
+    def numbering(self, *units: str) -> list[Role]:
+        """Return the roles whose values number one of these: `file`, `row` or `block`."""
+        return [role for role in self.roles if role.numbers in units]
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,42 @@
 """The back-off kind of model: a token's probability follows from the tokens before it."""
 
+import gzip
+import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import narwhals as nw
 import numpy as np
 import pyarrow as pa
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputWarning
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import sums
 from spark_npmle.core._profile import Profile
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Channel
-from spark_npmle.engines._protocol import Engine
-from spark_npmle.kinds._kind import Change, Counting, Counts, Fitted, Kind, SizedFrame
-from spark_npmle.kinds.backoff._tables import UNIGRAMS, LanguageModel, tables
+from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.kinds._kind import Change, Counts, Exporter, Fitted, Kind, RowsToCount, SizedFrame
+from spark_npmle.kinds.backoff._arpa_text import is_arpa
+from spark_npmle.kinds.backoff._options import BackoffOptions, check
+from spark_npmle.kinds.backoff._tables import CONTEXTS, NGRAMS, UNIGRAMS, LanguageModel, tables
+from spark_npmle.kinds.backoff._views import export_remarks, report_sections, summary
 from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
 from spark_npmle.kinds.backoff.steps import _scores as scoring
 from spark_npmle.kinds.backoff.steps import _sources as sources
+from spark_npmle.kinds.backoff.steps._arpa_file import arpa_pieces
 from spark_npmle.kinds.backoff.steps._folds import with_content
 from spark_npmle.kinds.backoff.steps._passes import Trained, train
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, count_words, ids_of
+from spark_npmle.kinds.documents._options import (
+    DocumentOptions,
+    document_roles,
+    document_unit,
+    with_documents,
+)
+from spark_npmle.kinds.plain._kind import PLAIN
 from spark_npmle.steps._frames import is_array, union
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._scores import Scored
@@ -31,7 +44,10 @@ from spark_npmle.steps._tally import TOP_SYMBOLS, Tally
 from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE, rule_bytes
 from spark_npmle.text._options import Tokenizing
-from spark_npmle.workflows._job import Work
+
+_FLAG = "--order"
+# The highest order that KenLM reads, unless it is built for more.
+_KENLM_MAX_ORDER = 6
 
 
 @dataclass(frozen=True)
@@ -52,36 +68,15 @@ class _Later(SizedFrame):
         return made
 
 
-def check(recipe: Recipe) -> None:
-    order, prune = recipe.modelling.order or 0, recipe.modelling.prune
-    if recipe.tokenizing.ngram > 1:
-        raise InputError(
-            "--order and --ngram exclude each other: the first predicts a token from those before "
-            "it, and the second counts runs of tokens as symbols."
-        )
-    if recipe.tokenizing.exclude:
-        raise InputError(
-            "--exclude does not apply to a language model. To make some symbols <unk>, give "
-            "--vocabulary and --drop-unknown."
-        )
-    if len(prune) > order or list(prune) != sorted(prune):
-        raise InputError(
-            f"--prune takes up to {order} thresholds, from the unigrams' up, that never fall, "
-            f"such as 0 1. It got {' '.join(map(str, prune))}."
-        )
-
-
-def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
-    engine, mapper, unit = work.engine, work.engine.mapper, recipe.modelling.unit
-    frame = _together(rows.frames)
-    if unit == "batch":
-        frame = frame.with_columns(document=nw.lit(0, nw.Int64))
+def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
+    engine, mapper, unit = work.engine, work.engine.mapper(_FLAG), document_unit(recipe.modelling)
+    frame = with_documents(_together(rows.frames), recipe.modelling)
     if unit not in (None, "row"):
         frame = with_content(mapper, frame)
     vocabulary = _listed(engine, rows.vocabulary)
     source = sources.from_text(
         frame,
-        recipe.modelling.order or 0,
+        recipe.modelling["order"],
         recipe.tokenizing,
         by_row=unit == "row",
         vocabulary=vocabulary,
@@ -93,21 +88,23 @@ def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
 
 
 def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
-    engine, last, order = work.engine, change.last, recipe.modelling.order or 0
+    engine, last, order = work.engine, change.last, recipe.modelling["order"]
     parts = [frame.with_columns(count=0 - nw.col("count")) for frame in change.removed]
     parts += [last.tables[COUNTS].frame] if last else []
     parts += [] if change.added is None else [change.added]
     totals = parts[0] if len(parts) == 1 else engine.cached(sources.summed(union(parts)))
     source = sources.from_counts(totals, order)
     word_counts = count_words(
-        engine.mapper, source, _listed(engine, next(iter(change.listed), None))
+        engine.mapper(_FLAG), source, _listed(engine, next(iter(change.listed), None))
     )
     counts = _Counts(SizedFrame(totals, word_counts.rows), _tally(word_counts), source, word_counts)
     if last is None or change.added is None:
         return counts, None
 
     model = language_model(engine, last)
-    added = scoring.score_counts(engine.mapper, model, sources.from_counts(change.added, order))
+    added = scoring.score_counts(
+        engine.mapper(_FLAG), model, sources.from_counts(change.added, order)
+    )
     summary = scoring.summarise(engine.collect(added)[0])
     before = ids_of(word_counts.symbols, model.symbols)
     is_new = (word_counts.counts > 0) & ((before == UNKNOWN) | (model.counts[before] == 0))
@@ -122,14 +119,18 @@ def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObje
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     assert isinstance(counts, _Counts)
-    mapper, word_counts, profile = work.engine.mapper, counts.word_counts, counts.tally.profile
+    mapper, word_counts, profile = (
+        work.engine.mapper(_FLAG),
+        counts.word_counts,
+        counts.tally.profile,
+    )
     trained = train(
         mapper,
         work.progress,
         counts.source,
         word_counts,
         calibrated=recipe.fitting.method == "calibrated",
-        prune=recipe.modelling.prune,
+        prune=recipe.modelling["prune"],
         closed=recipe.has_vocabulary,
     )
     model = trained.model
@@ -140,15 +141,33 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
 
 
 def language_model(engine: Engine, fitted: Fitted) -> LanguageModel:
-    unigrams = engine.mapper.table(fitted.tables[PROBABILITIES].frame, UNIGRAMS)
+    unigrams = engine.mapper(_FLAG).table(fitted.tables[PROBABILITIES].frame, UNIGRAMS)
     return LanguageModel.of(unigrams, fitted.metadata["order"], fitted.shards)
 
 
 def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
     tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
     rows = _together(inputs)
-    scored = scoring.score_rows(engine.mapper, language_model(engine, fitted), rows, tokenizing)
+    scored = scoring.score_rows(
+        engine.mapper(_FLAG), language_model(engine, fitted), rows, tokenizing
+    )
     return Scored(scored, scoring.COLUMNS, scoring.SUMS, scoring.summarise)
+
+
+def arpa_content(work: Work, fitted: Fitted, name: str) -> Iterator[bytes]:
+    """Yield the model as an ARPA file, which is compressed if its name ends in `.gz`."""
+    order, sizes = fitted.metadata["order"], fitted.metadata["ngrams"]
+    pack = partial(gzip.compress, compresslevel=3, mtime=0) if name.endswith(".gz") else bytes
+    with work.progress.stage("export", f"Exporting {sum(sizes):,} n-grams"):
+        model = language_model(work.engine, fitted)
+        yield from arpa_pieces(work.engine.mapper(_FLAG), model, sizes, pack)
+    if order > _KENLM_MAX_ORDER:
+        warnings.warn(
+            f"To read a model of order {order}, KenLM must be built with KENLM_MAX_ORDER={order} "
+            f"or more. Its default is {_KENLM_MAX_ORDER}.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def sharded_tables(metadata: JsonObject) -> dict[Channel, int]:
@@ -167,7 +186,11 @@ def _together(inputs: Sequence[Frame]) -> Frame:
 def _listed(engine: Engine, vocabulary: Frame | None) -> pa.Array | None:
     if vocabulary is None:
         return None
-    return engine.mapper.table(vocabulary, pa.schema({"symbol": pa.string()}))[0].combine_chunks()
+    return (
+        engine.mapper(_FLAG)
+        .table(vocabulary, pa.schema({"symbol": pa.string()}))[0]
+        .combine_chunks()
+    )
 
 
 def _tally(word_counts: WordCounts) -> Tally:
@@ -215,17 +238,36 @@ def _described(
 
 
 BACKOFF = Kind(
-    count,
-    merged,
-    fit,
-    score,
-    batch=sources.COUNTS,
-    tables={PROBABILITIES: UNIGRAMS},
-    files=[RULE],
-    keeps_counts=True,
-    units=("text",),
+    name="backoff",
+    title="language model",
+    flag=_FLAG,
+    options=[DocumentOptions, BackoffOptions],
+    is_chosen=lambda modelling: modelling.get("order") is not None,
+    methods=("calibrated", "kneser-ney"),
+    roles=document_roles,
     check=check,
-    sharded_tables=sharded_tables,
+    count=count,
+    merge=merged,
+    fit=fit,
+    score=score,
+    units=("text",),
+    bounds_unseen=False,
+    batch=sources.COUNTS,
     # Without --documents, how rows fall into runs depends on how they were read.
     identity=lambda batch: sources.summed(batch.drop("document")),
+    tables={PROBABILITIES: UNIGRAMS},
+    files=[RULE],
+    sharded_directories=[NGRAMS, CONTEXTS],
+    sharded_tables=sharded_tables,
+    keeps_counts=True,
+    summary=summary,
+    report=report_sections,
+    remarks=export_remarks,
+    forecast=PLAIN.forecast,
+    export=Exporter("ARPA file", is_arpa, arpa_content, reported=("order", "ngrams")),
+    refusals={
+        "evaluate": "A language model is judged on other text: score some that it never saw.",
+        "probability": "A language model's probabilities need a context. Use score.",
+        "a rule of counts": "A language model has no one rule of counts. Use its tables, or score.",
+    },
 )

@@ -11,7 +11,9 @@ from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.engines._mapper import Channel, Records, Shards
 from spark_npmle.kinds.backoff.maths._shards import Sharding
 from spark_npmle.kinds.backoff.maths._words import Words
-from spark_npmle.store._models import CONTEXTS, NGRAMS
+
+# The directories of the sharded tables. Each holds one for each order.
+NGRAMS, CONTEXTS = "ngrams", "contexts"
 
 UNIGRAMS = pa.schema(
     {

@@ -1,18 +1,19 @@
-"""What the report shows of a language model."""
+"""What `show`, `export` and `report` print of a language model."""
 
-from spark_npmle.kinds._views import counted, top_symbols
+from spark_npmle.kinds._views import input_paragraph, top_symbols_table, usual_summary
 from spark_npmle.render import _charts as charts
 from spark_npmle.render._html import section, table, tag
-from spark_npmle.store._models import StoredModel, smoothing_of
+from spark_npmle.store._json import JsonObject
+from spark_npmle.store._models import StoredModel
 
 
-def sections(stored: StoredModel) -> list[str]:
+def report_sections(stored: StoredModel) -> list[str]:
     """Return the HTML of the summary, each order's size and discounts, and the words."""
     model, (profile, _) = stored.metadata, stored.rule()
     orders = enumerate(zip(model["ngrams"], model["discounts"], strict=True), 1)
     rows = [(str(n), f"{size:,}", *(f"{d:.3f}" for d in taken)) for n, (size, taken) in orders]
     return [
-        counted(model, int(profile.symbols_with(1))),
+        input_paragraph(model, int(profile.symbols_with(1))),
         tag(
             "p",
             f"This is a language model of order {model['order']}, from {model['sentences']:,} "
@@ -26,6 +27,39 @@ def sections(stored: StoredModel) -> list[str]:
             "How many words have each count; large counts are averaged in bins.",
             charts.profile_chart(profile, None),
         ),
-        top_symbols(model),
+        top_symbols_table(model),
         tag("p", "A word's probability here is the one to which every context backs off.", "note"),
     ]
+
+
+def summary(result: JsonObject) -> dict[str, str]:
+    """Return the lines that `show` prints of a language model, by their labels."""
+    prune = " ".join(map(str, result["modelling"]["prune"]))
+    unknown = result["unseen_probability"]
+    return usual_summary(result) | {
+        "tokens": f"{result['tokens']:,} in {result['sentences']:,} sentences",
+        "unseen mass": f"{result['unseen_mass']:.4g} (<unk> has {unknown:.3g})",
+        "method": smoothing_of(result),
+        "order": str(result["order"]) + (f", pruned at {prune}" if prune else ""),
+        "n-grams": _sizes(result),
+    }
+
+
+def export_remarks(result: JsonObject) -> list[str]:
+    """Return the line that `export` prints of an ARPA file; nothing for any other result."""
+    return [f"{result['output']}: {_sizes(result)} n-grams"] if "ngrams" in result else []
+
+
+def _sizes(result: JsonObject) -> str:
+    """Return the number of n-grams of each order, with plus signs between."""
+    return " + ".join(f"{size:,}" for size in result["ngrams"])
+
+
+def smoothing_of(metadata: JsonObject) -> str:
+    """Return a language model's method, with what its calibration had to learn from."""
+    method, tokens = metadata["method"], metadata["calibration_tokens"]
+    if method != "calibrated":
+        return str(method)
+    if tokens:
+        return f"{method}, on {tokens:,} held-out n-grams"
+    return f"{method}, by its discounts alone: too few tokens or documents to hold any out"

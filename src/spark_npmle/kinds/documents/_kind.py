@@ -3,15 +3,31 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import narwhals as nw
+import numpy as np
 import pyarrow as pa
 
 from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._progress import Progress
+from spark_npmle.core._forecast import DiscoveryCurve, Spreads
+from spark_npmle.core._model import Model
+from spark_npmle.core._options import Fitting
 from spark_npmle.engines._frames import Frame
-from spark_npmle.engines._protocol import Engine
-from spark_npmle.kinds._kind import Change, Counting, Counts, Fitted, Kind, SizedFrame
-from spark_npmle.kinds.documents._tables import PROFILE_FILES, profile_files
+from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, SizedFrame
+from spark_npmle.kinds.documents._options import (
+    DocumentOptions,
+    check_documents,
+    document_roles,
+    document_unit,
+    with_documents,
+)
+from spark_npmle.kinds.documents._tables import PROFILE_FILES, profile_files, read_document_profile
+from spark_npmle.kinds.documents._views import evaluation_remarks, report_sections, summary
+from spark_npmle.kinds.documents.maths._evaluation import compare_with_plain
+from spark_npmle.kinds.documents.maths._model import DocumentModel
 from spark_npmle.kinds.documents.maths._rule import ENOUGH_DOCUMENTS, fit_documents
 from spark_npmle.kinds.documents.steps._bursts import (
     BURSTS,
@@ -29,16 +45,13 @@ from spark_npmle.steps._frames import height
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._tally import TOP_SYMBOLS, Tally, check_tally, tally, top_symbols
 from spark_npmle.store._json import JsonObject
-from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE
-from spark_npmle.workflows._job import Work
+from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE, StoredModel
 
 
-def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
+def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     """Count each symbol's bursts, and tally and check its total as for a plain model."""
     engine, vocabulary = work.engine, rows.vocabulary
-    inputs: Sequence[Frame] = rows.frames
-    if recipe.modelling.unit == "batch":
-        inputs = [frame.with_columns(document=nw.lit(0, nw.Int64)) for frame in inputs]
+    inputs = [with_documents(frame, recipe.modelling) for frame in rows.frames]
     bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
     bursts = engine.cached(bursts, is_deep=True)
     sums = totals(engine, bursts.filter(~OF_DOCUMENTS)).select("symbol", "count")
@@ -102,13 +115,35 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     return Fitted(metadata, {PROBABILITIES: SizedFrame(probabilities, rows)}, files, plain.model)
 
 
-def check(recipe: Recipe) -> None:
-    """Refuse a cut table."""
+def check(recipe: Recipe, format: str, is_batch: bool) -> None:
+    """Refuse a cut table, and documents that the input does not have."""
     if recipe.fitting.min_count > 1:
         raise InputError(
             "--min-count excludes --documents and --document-column: a cut table omits the rare "
             "symbols, which tell how much of a document is new. Leave one of the flags out."
         )
+    check_documents(recipe.modelling, format, is_batch)
+
+
+def forecast(stored: StoredModel) -> DiscoveryCurve:
+    """Return the curve of new symbols against more documents, from the symbols' spreads."""
+    model, profile = stored.metadata, read_document_profile(stored)
+    documents, tokens = profile.left_out.documents, profile.left_out.sizes
+    # The mean square of a document's length over the mean length.
+    square = profile.documents * np.sum(tokens**2 / documents) / tokens.sum() ** 2
+    unevenness = float(np.sqrt(max(square - 1, 0)))
+    spreads = Spreads(profile.documents, model["tokens"], model["unseen_mass"], unevenness)
+    return DiscoveryCurve(profile.of_spreads, model["alphabet_size"], spreads=spreads)
+
+
+def evaluate(
+    progress: Progress, stored: StoredModel, own: Fitting, share: float, seeds: Sequence[Any]
+) -> JsonObject:
+    """Rank the plain methods, and add under `documents` the gain on documents that are left out."""
+    ranking = plain_kind.evaluate(progress, stored, own, share, seeds)
+    with progress.stage("documents", "Leaving out each document in turn"):
+        plain = Model(stored.rule()[0], own)
+        return ranking | {"documents": compare_with_plain(plain, read_document_profile(stored))}
 
 
 def _completed(engine: Engine, bursts: Frame, counts: Frame, found: Tally) -> Counts:
@@ -138,10 +173,18 @@ def _warn_of_few(documents: int, trust: float) -> None:
 
 
 DOCUMENTS = Kind(
-    count,
-    merged,
-    fit,
-    plain_kind.score,
+    name="documents",
+    title="model by documents",
+    flag="--documents",
+    options=[DocumentOptions],
+    is_chosen=lambda modelling: document_unit(modelling) is not None,
+    roles=document_roles,
+    check=check,
+    count=count,
+    checks_text=True,
+    merge=merged,
+    fit=fit,
+    score=plain_kind.score,
     batch=BURSTS,
     tables={
         PROBABILITIES: plain_kind.PLAIN.tables[PROBABILITIES].append(
@@ -150,5 +193,11 @@ DOCUMENTS = Kind(
     },
     files=[RULE, *PROFILE_FILES.values()],
     keeps_counts=True,
-    check=check,
+    summary=summary,
+    report=report_sections,
+    remarks=evaluation_remarks,
+    forecast=forecast,
+    evaluate=evaluate,
+    lookup=plain_kind.lookup,
+    rule=lambda plain, said: DocumentModel(plain, said["unseen_mass"], said["unseen_probability"]),
 )

@@ -3,9 +3,9 @@
 from dataclasses import fields
 
 from spark_npmle.kinds.documents.maths._profile import DocumentProfile
-from spark_npmle.store._models import PROFILE, StoredModel, parquet_bytes
+from spark_npmle.store._models import StoredModel, parquet_bytes
 
-PROFILE_FILES = {field.name: f"{PROFILE}/{field.name}.parquet" for field in fields(DocumentProfile)}
+PROFILE_FILES = {field.name: f"profile/{field.name}.parquet" for field in fields(DocumentProfile)}
 
 
 def profile_files(profile: DocumentProfile) -> dict[str, bytes]:

@@ -1,6 +1,6 @@
-"""What the report shows of a model by documents."""
+"""What `show`, `evaluate` and `report` print of a model by documents."""
 
-from spark_npmle.kinds._views import counted, top_symbols
+from spark_npmle.kinds._views import input_paragraph, top_symbols_table, usual_summary
 from spark_npmle.kinds.documents._tables import read_document_profile
 from spark_npmle.render import _charts as charts
 from spark_npmle.render._html import section, table, tag
@@ -8,7 +8,7 @@ from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import StoredModel
 
 
-def sections(stored: StoredModel) -> list[str]:
+def report_sections(stored: StoredModel) -> list[str]:
     """Return the HTML of the summary, the unseen share both ways, and the burstiest symbols."""
     model, found = stored.metadata, stored.metadata["documents"]
     summary = f"Documents: {found['number']:,}. The method is {model['method']}, corrected by them."
@@ -19,7 +19,7 @@ def sections(stored: StoredModel) -> list[str]:
         ("of more tokens from these documents", f"{100 * found['plain_unseen_mass']:.3g}%"),
     ]
     return [
-        counted(model, int(stored.rule()[0].symbols_with(1))),
+        input_paragraph(model, int(stored.rule()[0].symbols_with(1))),
         tag("p", summary),
         tag("h2", "Unseen symbols"),
         tag("p", "The second is what a plain model predicts, even of a new document.", "note"),
@@ -30,7 +30,7 @@ def sections(stored: StoredModel) -> list[str]:
             charts.profile_chart(read_document_profile(stored).of_spreads, None, "spread"),
         ),
         _burstiest(model),
-        top_symbols(model),
+        top_symbols_table(model),
     ]
 
 
@@ -50,3 +50,34 @@ def _burstiest(model: JsonObject) -> str:
     about = "Each fills a few documents, so its frequency overstates its share of a new one."
     header = ("symbol", "count", "documents", "frequency", "probability")
     return tag("h2", "Burstiest symbols") + tag("p", about, "note") + table(header, rows)
+
+
+def summary(result: JsonObject) -> dict[str, str]:
+    """Return the usual lines of `show`, and one on how many documents there are."""
+    found, options = result["documents"], result["modelling"]
+    unit = options["documents"] or f"value of {options['document_column']!r}"
+    text = f"{found['number']:,}, one for each {unit}"
+    if "version" in result:
+        text += "; a document ends with its batch"
+    if found["trust"] < 1:
+        text += f"; too few, so the plain rule has {100 * (1 - found['trust']):.3g}% of the weight"
+    rows = usual_summary(result)
+    method = rows.pop("method")
+    return rows | {"documents": text, "method": method}
+
+
+def evaluation_remarks(result: JsonObject) -> list[str]:
+    """Return the lines that `evaluate` puts before its ranking of the methods."""
+    if "documents" not in result:
+        return []
+    if (found := result["documents"]) is None:
+        lines = ["There are too few documents to leave one out, so the model is the plain one."]
+    else:
+        lines = [
+            f"Leaving out each document in turn, the model gains {found['gain']:.3g} nats a token "
+            "over the plain rule.",
+            f"Their unseen share is {found['observed_unseen_mass']:.4g}. The model predicts "
+            f"{found['predicted_unseen_mass']:.4g}, and the plain rule "
+            f"{found['plain_unseen_mass']:.4g}.",
+        ]
+    return [*lines, "", "The plain rules, on tokens held out at random:"]

@@ -3,20 +3,26 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 
 from spark_npmle._errors import InputWarning
 from spark_npmle._progress import Progress
+from spark_npmle.core._evaluation import compare, contenders
+from spark_npmle.core._forecast import DiscoveryCurve
 from spark_npmle.core._model import Model
+from spark_npmle.core._options import Fitting
 from spark_npmle.core._profile import Profile
 from spark_npmle.engines._frames import Frame
-from spark_npmle.engines._protocol import Engine
-from spark_npmle.kinds._kind import Change, Counting, Counts, Fitted, Kind, SizedFrame
+from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, SizedFrame
+from spark_npmle.kinds._views import usual_summary
 from spark_npmle.kinds.plain._merge import drift, merge
 from spark_npmle.kinds.plain._totals import total_counts
+from spark_npmle.kinds.plain._views import advice, report_sections
 from spark_npmle.steps._counts import without_skipped
-from spark_npmle.steps._labelling import label
+from spark_npmle.steps._frames import label
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._scores import Lookup, Scored
 from spark_npmle.steps._tally import check_tally, tally, top_symbols
@@ -24,17 +30,17 @@ from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import (
     PROBABILITIES,
     RULE,
-    describe,
+    StoredModel,
+    describe_fit,
     rule_table,
     unlisted_probability,
 )
 from spark_npmle.text._options import Tokenizing
-from spark_npmle.workflows._job import Work
 
 _COUNTS = pa.schema({"symbol": pa.string(), "count": pa.int64()})
 
 
-def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
+def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     counts, found = total_counts(
         work.engine, rows.frames, recipe.tokenizing, rows.vocabulary, rows.is_large
     )
@@ -53,7 +59,7 @@ def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObje
     ), measured
 
 
-def fit_profile(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
+def _fit_rule(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
     """Fit the recipe's method. A vocabulary closes the alphabet."""
     fitting = recipe.fitting
     if recipe.has_vocabulary and fitting.alphabet_size is None:
@@ -64,7 +70,7 @@ def fit_profile(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
 
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
-    model = fit_profile(work.progress, counts.tally.profile, recipe)
+    model = _fit_rule(work.progress, counts.tally.profile, recipe)
     distinct = model.profile.counts
     rule = pa.table({"count": distinct, "probability": model.probability(distinct)})
     labelled = label(work.engine, counts.table.frame, rule)
@@ -74,11 +80,35 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     ]
     _warn_of_total_row(top[0], model.profile.tokens)
     return Fitted(
-        describe(model) | {"top_symbols": top},
+        describe_fit(model) | {"top_symbols": top},
         {PROBABILITIES: SizedFrame(labelled, counts.table.rows)},
         {RULE: rule_table(model)},
         model,
     )
+
+
+def fit_profile(progress: Progress, profile: Profile, recipe: Recipe) -> Fitted:
+    """Fit a model to a profile alone. It has a rule, but no table of symbols."""
+    model = _fit_rule(progress, profile, recipe)
+    return Fitted(describe_fit(model), {}, {RULE: rule_table(model)}, model)
+
+
+def forecast(stored: StoredModel) -> DiscoveryCurve:
+    """Return the curve of new symbols against more data, from a stored model's profile."""
+    model = stored.metadata
+    return DiscoveryCurve(stored.rule()[0], model["alphabet_size"], model["fitting"]["min_count"])
+
+
+def evaluate(
+    progress: Progress, stored: StoredModel, own: Fitting, share: float, seeds: Sequence[Any]
+) -> JsonObject:
+    """Rank the usual methods and the model's own, on a `share` of tokens held out by each seed."""
+    from tqdm import tqdm  # Late, since every command imports this module.
+
+    methods = contenders(own, stored.metadata["alphabet_size"])
+    shown = tqdm(seeds, unit="split", disable=None, leave=False)
+    with progress.stage("evaluate", f"Fitting {len(methods)} methods to {len(seeds)} splits"):
+        return compare(stored.rule()[0], methods, share, shown)
 
 
 def lookup(engine: Engine, fitted: Fitted) -> Lookup:
@@ -111,11 +141,25 @@ def _warn_of_total_row(commonest: JsonObject, tokens: int) -> None:
 
 
 PLAIN = Kind(
-    count,
-    merged,
-    fit,
-    score,
+    name="plain",
+    title="plain model",
+    flag="",
+    options=[],
+    is_chosen=lambda modelling: True,
+    count=count,
+    checks_text=True,
+    merge=merged,
+    fit=fit,
+    score=score,
     batch=_COUNTS,
     tables={PROBABILITIES: _COUNTS.append(pa.field("probability", pa.float64()))},
     files=[RULE],
+    summary=usual_summary,
+    report=report_sections,
+    advice=advice,
+    fit_profile=fit_profile,
+    forecast=forecast,
+    evaluate=evaluate,
+    lookup=lookup,
+    rule=lambda plain, metadata: plain,
 )

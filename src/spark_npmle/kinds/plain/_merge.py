@@ -16,12 +16,6 @@ from spark_npmle.store._models import known_unseen_mass, unlisted_probability
 _EXTRAS = {"before": nw.Int64, "probability": nw.Float64, "added": nw.Int64, "listed": nw.Int64}
 
 
-def fingerprint(engine: Engine, counts: Frame) -> str:
-    """Return a mark that equal counts share, however their files were named or ordered."""
-    rows, total = engine.fingerprint(counts)
-    return f"{rows}-{total % 2**64:016x}"
-
-
 def merge(
     engine: Engine,
     last: Frame | None,

@@ -1,20 +1,24 @@
-"""What the report shows of a plain model."""
+"""What `report` shows of a plain model, and the advice that `show` gives on its drift."""
 
-from spark_npmle.kinds._views import counted, top_symbols
+from spark_npmle.kinds._views import input_paragraph, top_symbols_table
 from spark_npmle.render import _charts as charts
 from spark_npmle.render._html import section, tag
 from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import StoredModel
 
+# A batch suggests --documents if its unseen tokens are this many times the prediction, and this
+# many standard deviations of a Poisson count above it.
+_FAR_MORE, _BEYOND_CHANCE = 1.5, 5.0
 
-def sections(stored: StoredModel) -> list[str]:
+
+def report_sections(stored: StoredModel) -> list[str]:
     """Return the HTML of the summary, the charts of the fit and the top symbols."""
     model, prior = stored.metadata, stored.prior
     profile, probabilities = stored.rule()
     # Only these methods fit their prior to the whole profile, or mean it to describe all of it.
     whole = None if model["method"] == "conditional" else prior
     parts = [
-        counted(model, int(profile.symbols_with(1))),
+        input_paragraph(model, int(profile.symbols_with(1))),
         *(tag("p", sentences) for sentences in _summary(model)),
         section(
             "The profile",
@@ -47,7 +51,7 @@ def sections(stored: StoredModel) -> list[str]:
         parts.append(
             section("D(θ) against 1", about, charts.gradient_chart(profile, whole, certified))
         )
-    return [*parts, top_symbols(model)]
+    return [*parts, top_symbols_table(model)]
 
 
 def _summary(model: JsonObject) -> list[str]:
@@ -74,3 +78,21 @@ def _summary(model: JsonObject) -> list[str]:
     if model["gap"] is not None:
         method += f" The NPMLE was solved to a certified gap of {model['gap']:.1e}."
     return [unseen, method]
+
+
+def advice(result: JsonObject) -> str:
+    """Return a hint for a corpus whose last batch had far more unseen tokens than it predicted."""
+    drift, newest = result["drift"], result["batch_id"]
+    if not drift["predicted_unseen_mass"]:
+        return ""
+    tokens = next(each["tokens"] for each in result["batch_details"] if each["id"] == newest)
+    expected, found = (
+        tokens * drift["predicted_unseen_mass"],
+        tokens * drift["observed_unseen_share"],
+    )
+    if found < max(_FAR_MORE * expected, expected + _BEYOND_CHANCE * (expected + 1) ** 0.5):
+        return ""
+    return (
+        f"{found / expected:.1f} times the predicted unseen tokens: if symbols come in bursts, a "
+        "new corpus with --documents or --document-column would foresee that"
+    )

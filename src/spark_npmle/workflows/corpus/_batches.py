@@ -7,17 +7,15 @@ import pyarrow as pa
 
 from spark_npmle._errors import InputError
 from spark_npmle.engines._frames import Frame
-from spark_npmle.engines._protocol import Engine
+from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.kinds._kind import SizedFrame
 from spark_npmle.kinds._table import kind_for
-from spark_npmle.kinds.plain._merge import fingerprint
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.store._corpus import Version
 from spark_npmle.store._history import Batch
 from spark_npmle.store._transaction import Transaction
 from spark_npmle.workflows._input_counts import counted
-from spark_npmle.workflows._job import Work
 
 VOCABULARY = pa.schema({"symbol": pa.string()})
 
@@ -62,8 +60,8 @@ def store_batch(
     batch_id: str,
 ) -> Batch:
     """Count the input, write its counts among this run's data, and return their record."""
-    engine, kind, path = work.engine, kind_for(recipe), f"{turn.data}/batch"
-    with counted(work, source, recipe, vocabulary, turn.scratch) as (counts, skipped):
+    engine, kind, path = work.engine, kind_for(recipe.modelling), f"{turn.data}/batch"
+    with counted(work, source, recipe, vocabulary) as (counts, skipped):
         frame, profile, total = counts.table.frame, counts.tally.profile, recipe.fitting.total
         zeros = int(profile.symbols_with(0))
         if vocabulary is not None:  # It is stored once, not with every batch.
@@ -77,3 +75,9 @@ def store_batch(
             mark = fingerprint(engine, kind.identity(frame.select(kind.batch.names)))
     details = (skipped, source.describe(), source.options())
     return Batch(batch_id, path, mark, profile.tokens, zeros, total, *details)
+
+
+def fingerprint(engine: Engine, counts: Frame) -> str:
+    """Return a hash that equal counts share, however their files were named or ordered."""
+    rows, total = engine.fingerprint(counts)
+    return f"{rows}-{total % 2**64:016x}"

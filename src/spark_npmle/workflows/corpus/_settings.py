@@ -5,11 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 from spark_npmle._errors import ConflictError, InputError
-from spark_npmle._options import build, flag, given
+from spark_npmle._options import build, declared, flag, given
 from spark_npmle.core._options import Fitting
 from spark_npmle.core.methods._table import METHOD_OPTIONS
 from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.steps._recipe import Modelling, Recipe
+from spark_npmle.kinds._recipes import (
+    AnyKindsFitting,
+    checked_recipe,
+    modelling_of,
+    new_recipe,
+    stored_recipe,
+)
+from spark_npmle.kinds._table import kind_options
+from spark_npmle.steps._recipe import Recipe
 from spark_npmle.store._corpus import Version
 from spark_npmle.text._options import Tokenizing
 
@@ -37,30 +45,37 @@ def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: st
 def inherited_recipe(options: Mapping[str, Any], last: Version | None, is_text: bool) -> Recipe:
     """Return the last version's recipe under the new options. `total` is the new batch's alone."""
     if last is None:
-        return Recipe.of(options, is_text)
-    before = Recipe.from_stored(last.settings)
-    refitted = given(Modelling, {"prune": options.get("prune")})
-    _refuse_changes(before.tokenizing, vars(build(Tokenizing, options)), given(Tokenizing, options))
-    asked = given(Modelling, options)
-    _refuse_changes(before.modelling, asked, asked.keys() - refitted.keys())
-
-    fitting, asked = last.settings["fitting"] | {"total": None}, given(Fitting, options)
+        return new_recipe(options, is_text)
+    before = stored_recipe(last.settings)
+    tokenizing = vars(build(Tokenizing, options))
+    _refuse_changes(vars(before.tokenizing), tokenizing, given(Tokenizing, options))
+    modelling = {k: v for group in kind_options() for k, v in given(group, options).items()}
+    _refuse_changes(before.modelling, modelling, modelling.keys() - _refitting_options())
+    fitting, asked = last.settings["fitting"] | {"total": None}, given(AnyKindsFitting, options)
     if asked.get("method", fitting["method"]) != fitting["method"]:
         fitting |= dict.fromkeys(METHOD_OPTIONS)
     drop_unknown = options.get("drop_unknown")
-    return replace(
+    recipe = replace(
         before,
-        modelling=replace(before.modelling, **refitted),
-        fitting=build(Fitting, fitting | asked),
+        modelling=modelling_of({**before.modelling, **modelling}),
+        fitting=build(AnyKindsFitting, fitting | asked),
         drop_unknown=before.drop_unknown if drop_unknown is None else drop_unknown,
     )
+    return checked_recipe(recipe)
 
 
-def _refuse_changes(fixed: Any, asked: Mapping[str, Any], names: Iterable[str]) -> None:
+def _refitting_options() -> list[str]:
+    """Return the names of the kinds' options that an update may change."""
+    return [name for group in kind_options() for name, spec in declared(group) if spec.refits]
+
+
+def _refuse_changes(
+    fixed: Mapping[str, Any], asked: Mapping[str, Any], names: Iterable[str]
+) -> None:
     for name in sorted(names):
-        if asked[name] != getattr(fixed, name):
+        if asked[name] != fixed[name]:
             raise InputError(
-                f"This corpus was created with {_as_flags(name, getattr(fixed, name))}, so it "
+                f"This corpus was created with {_as_flags(name, fixed[name])}, so it "
                 f"cannot take {_as_flags(name, asked[name])}. Leave the flag out, or start a new "
                 "corpus."
             )
@@ -77,7 +92,8 @@ def _as_flags(name: str, value: Any) -> str:
 def changed_fitting(planned: Version, last: Version) -> list[str]:
     """Return the flags that would fit the same batches differently."""
     now, before = (
-        each.settings["fitting"] | {"prune": each.settings.get("modelling", {}).get("prune", [])}
+        each.settings["fitting"]
+        | {name: stored_recipe(each.settings).modelling[name] for name in _refitting_options()}
         for each in (planned, last)
     )
     names = (name for name in now if name != "total" and now[name] is not None)
@@ -88,8 +104,8 @@ def check_same_counting(counted: Recipe, vocabulary: str | None, last: Version |
     """Refuse a batch if another first update created the corpus differently while it counted."""
     if last is None:
         return
-    fixed = Recipe.from_stored(last.settings)
-    modelling = replace(fixed.modelling, prune=counted.modelling.prune)
+    fixed = stored_recipe(last.settings)
+    modelling = {**fixed.modelling, **{k: counted.modelling[k] for k in _refitting_options()}}
     theirs = fixed.tokenizing, modelling, last.settings["vocabulary"]
     if theirs != (counted.tokenizing, counted.modelling, vocabulary):
         raise ConflictError(

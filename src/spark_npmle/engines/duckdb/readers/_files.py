@@ -14,18 +14,17 @@ from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.values._common_types import common_row, converted
 from spark_npmle.inputs.values._rows import Rows, Wanted
-from spark_npmle.storage._location import Location
 
 
 @contextmanager
 def read(
-    connection: DuckDBPyConnection, source: Input, wanted: Wanted, scratch: Location
+    connection: DuckDBPyConnection, source: Input, wanted: Wanted
 ) -> Iterator[Rows[DuckDBPyRelation]]:
     """Yield the input's rows. Inside the block, a query that meets a bad row raises InputError."""
     native = scannable(source, wanted)
     others = (each for each in source.sources if not any(each is ours for ours in native))
-    readers = [Batches(each, source.reading, wanted) for each in others]
-    with blaming(native, source.reading), python_errors():
+    readers = [Batches(each, wanted) for each in others]
+    with blaming(native), python_errors():
         frames = [scan_parquet(connection, each) for each in native]
         for schema, alike in _by_schema(readers, wanted).items():
             frames.append(relation_of(connection, schema, partial(_chained, alike, schema)))

@@ -24,27 +24,26 @@ def rows_of(
     data: pa.Table,
     column: str | None,
     count_column: str | None,
-    document_column: str | None,
     wanted: Wanted,
 ) -> DuckDBPyRelation:
     """Return the table's rows. A bad value is refused here, before any query."""
     kind = plain(pa.struct(data.schema))
-    chosen = choose(list(field_paths(kind)), column, count_column, _OWNER, (), document_column)
+    chosen = choose(list(field_paths(kind)), column, count_column, _OWNER, wanted.roles)
     refuse_unusable(kind, chosen, _OWNER)
     schema = counted_schema(kind, chosen)
-    if wanted.documents == "row":
-        schema = schema.append(pa.field("document", pa.int64()))
+    numbering = wanted.numbering("row")
+    schema = pa.schema([*schema, *((role.name, pa.int64()) for role in numbering)])
     if wanted.keep_rows:
         refuse_twin_names(kind, field_paths(kind), _OWNER)
         schema = pa.schema([*schema, ("row", pa.struct(data.schema)), ("order", pa.int64())])
-    names = {path[0] for path in (chosen.symbol, chosen.count, chosen.document) if path}
+    names = {path[0] for path in chosen.paths}
     batches, start = [], 0
     for batch in data.to_batches(_BATCH_ROWS):
         own = {name: batch[name].cast(kind.field(name).type) for name in names}
         columns = counted_columns(own, chosen, Decoder(_OWNER))
         places = pa.array(np.arange(start, start + len(batch)))
         start += len(batch)
-        columns += [places] if wanted.documents == "row" else []
+        columns += [places for _ in numbering]
         columns += [batch.to_struct_array(), places] if wanted.keep_rows else []
         batches.append(pa.record_batch(columns, schema=schema))
     return relation_of(connection, schema, lambda: iter(batches))

@@ -14,10 +14,8 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.duckdb._tables import can_spell
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._blaming import first_failing
 from spark_npmle.inputs.formats._columnar import ColumnarLayout
-from spark_npmle.inputs.formats._format import Source
-from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._format import Source, first_failing
 from spark_npmle.inputs.formats.parsers._columnar_files import unreadable
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
@@ -36,7 +34,7 @@ _NOT_THE_FILES = re.compile(r"\[spark-npmle\]|No space left|Out of Memory|(?i:in
 
 def scannable(source: Input, wanted: Wanted) -> list[Source]:
     """Return the sources for DuckDB to scan itself."""
-    if wanted.keep_rows or wanted.documents or source.reading.encoding:
+    if wanted.keep_rows or wanted.roles or source.reading.encoding:
         return []
     found = filter(_is_plain, source.sources)
     return sorted(found, key=lambda each: -sum(file.size for file in each.files))[:_MOST_SCANS]
@@ -49,10 +47,13 @@ def _is_plain(source: Source) -> bool:
         return False
     named = (field for field in layout.needed if _PLAIN_NAME.fullmatch(field.name))
     kinds: dict[FieldPath, pa.DataType] = {(field.name,): field.type for field in named}
-    symbol, count = kinds.get(layout.symbol, pa.null()), kinds.get(layout.count or (), pa.null())
+    symbol, count = (
+        kinds.get(layout.chosen.symbol, pa.null()),
+        kinds.get(layout.chosen.count or (), pa.null()),
+    )
     return bool(
         (types.is_string(symbol) or types.is_integer(symbol))
-        and (layout.count is None or types.is_integer(count))
+        and (layout.chosen.count is None or types.is_integer(count))
         and all(can_spell(file.location) for file in source.files)
     )
 
@@ -61,25 +62,25 @@ def scan_parquet(connection: DuckDBPyConnection, source: Source) -> DuckDBPyRela
     """Return `value` and `weight`. DuckDB checks that the strings are UTF-8."""
     layout, weight = source.layout, "1"
     assert isinstance(layout, ColumnarLayout)
-    if layout.count:
-        count = f'"{layout.count[0]}"'
+    if layout.chosen.count:
+        count = f'"{layout.chosen.count[0]}"'
         # DuckDB would answer `between` from the footer's statistics, without a look at the rows.
         fits = f"greatest({count}, 0) = least({count}, {MAX_COUNT})"
         weight = f"if({fits}, {count}, error('Not a count'))"
     paths = [file.location.path for file in source.files]
     rows = connection.read_parquet(paths, hive_partitioning=False)
-    return rows.select(f'"{layout.symbol[0]}"::varchar as value, {weight}::bigint as weight')
+    return rows.select(f'"{layout.chosen.symbol[0]}"::varchar as value, {weight}::bigint as weight')
 
 
 @contextmanager
-def blaming(sources: Sequence[Source], reading: Reading) -> Iterator[None]:
+def blaming(sources: Sequence[Source]) -> Iterator[None]:
     """When a scan fails, read the file to blame in Python, to refuse it in the usual words."""
     try:
         yield
     except _FAILURES as error:
         if _NOT_THE_FILES.search(str(error)) or not (bad := first_failing(sources, _fails)):
             raise
-        deque(Batches(bad, reading, Wanted()), maxlen=0)
+        deque(Batches(bad, Wanted()), maxlen=0)
         raise unreadable(bad.files[0], "parquet", error) from error
 
 

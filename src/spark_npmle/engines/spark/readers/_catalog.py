@@ -1,7 +1,7 @@
 """A table or view of Spark's catalog, as a job's input."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -10,7 +10,6 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_npmle._errors import InputError
-from spark_npmle._options import declared, flag
 from spark_npmle.core._profile import MAX_INT64
 from spark_npmle.engines.spark._refusals import refusals
 from spark_npmle.engines.spark._session import scoped
@@ -19,9 +18,10 @@ from spark_npmle.engines.spark.readers._values import field_paths
 from spark_npmle.inputs.discovery._files import check_apart
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.values._columns import Chosen, choose, matching
+from spark_npmle.inputs.values._columns import Chosen, Role, choose, matching
 from spark_npmle.inputs.values._rows import Rows, Wanted
-from spark_npmle.storage._location import Location, locate
+from spark_npmle.storage._location import Location
+from spark_npmle.storage._table import locate
 from spark_npmle.store._json import JsonObject
 
 # No setting of the session may turn a bad file into missing rows.
@@ -72,17 +72,13 @@ class CatalogTable:
     def has_column(self, reading: Reading, name: str) -> bool:
         return len(matching(self._paths, name)) == 1
 
-    def survey(self, reading: Reading, document_column: str | None = None) -> "TableInput":
+    def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> "TableInput":
         """Return the table with its columns chosen."""
-        for name, _ in declared(Reading):
-            value = getattr(reading, name)
-            if name not in ("column", "count_column") and value != getattr(Reading(), name):
-                given = flag(f"no_{name}" if value is False else name)
-                raise InputError(f"{given} is for files, and does not apply to --table.")
+        for name, typed in reading.flags().items():
+            if name not in ("column", "count_column"):
+                raise InputError(f"{typed} is for files, and does not apply to --table.")
         owner = f"The table {self.name}"
-        chosen = choose(
-            self._paths, reading.column, reading.count_column, owner, (), document_column
-        )
+        chosen = choose(self._paths, reading.column, reading.count_column, owner, roles)
         return TableInput([], reading, [], self.kind, self, chosen)
 
     @contextmanager
@@ -118,10 +114,6 @@ class TableInput(Input):
     @contextmanager
     def read(self, wanted: Wanted) -> Iterator[Rows[DataFrame]]:
         """Yield the rows. A table has no order, so they have no `order`."""
-        if wanted.documents in ("file", "block"):
-            raise InputError(
-                f"A table has no {wanted.documents}s. Give --documents row, or --document-column."
-            )
         with self.table.reading():
             owner = f"The table {self.table.name}"
             yield Rows([chosen_rows(self.table.frame, self.chosen, wanted, owner)])

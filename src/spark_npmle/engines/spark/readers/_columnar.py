@@ -42,15 +42,15 @@ def needs_python(source: Source, wanted: Wanted) -> bool:
 
 
 def read_columnar(
-    spark: SparkSession, source: Source, reading: Reading, wanted: Wanted, scratch: Location
+    spark: SparkSession, source: Source, wanted: Wanted, shared: Location
 ) -> list[DataFrame]:
     """Return frames of `value`, `weight` and `file_id`, and whatever else is wanted."""
-    layout = source.layout
+    layout, reading = source.layout, source.reading
     assert isinstance(layout, ColumnarLayout)
     file = file_name(source)
 
     def checked(raw: Column, kind: T.DataType) -> Column:
-        if wanted.checks_text and not (reading.encoding or layout.document):
+        if wanted.checks_text and not (reading.encoding or layout.chosen.roles):
             return raw
         return decoded(raw, _encoding(kind, reading), bool(reading.encoding), file, spark)
 
@@ -58,12 +58,12 @@ def read_columnar(
         return [*counted_columns(columns, layout.chosen, checked, file), file_id()]
 
     if not wanted.keep_rows:
-        frame, columns = _scanned(spark, source, layout.needed, scratch)
+        frame, columns = _scanned(spark, source, layout.needed, shared)
         return [frame.select(*counted(columns))]
     groups, frames = by_columns(source, layout.format), []
     common = row_type(groups)
     for footer, files in groups.items():
-        frame, columns = _scanned(spark, replace(source, files=files), footer.columns, scratch)
+        frame, columns = _scanned(spark, replace(source, files=files), footer.columns, shared)
         keys = dict.fromkeys(files[0].partitions, pa.string())
         own = pa.struct(keys | {field.name: field.type for field in portable(footer.columns)})
         row = converted(
@@ -78,20 +78,18 @@ def read_columnar(
     return frames
 
 
-def count_bad_characters(
-    spark: SparkSession, source: Source, reading: Reading, scratch: Location
-) -> int:
+def count_bad_characters(spark: SparkSession, source: Source, shared: Location) -> int:
     """Return how many characters of the symbols --encoding replaces. It takes a pass of its own."""
-    layout = source.layout
+    layout, reading = source.layout, source.reading
     assert isinstance(layout, ColumnarLayout)
-    frame, columns = _scanned(spark, source, layout.needed, scratch)
+    frame, columns = _scanned(spark, source, layout.needed, shared)
     encodings = []
 
     def unchecked(raw: Column, kind: T.DataType) -> Column:
         encodings.append(_encoding(kind, reading))
         return raw
 
-    value = texts(*columns[layout.symbol[0]], layout.symbol, unchecked)
+    value = texts(*columns[layout.chosen.symbol[0]], layout.chosen.symbol, unchecked)
     if not encodings:
         return 0
     values = frame.select(value.alias("value"))
@@ -107,7 +105,7 @@ def _encoding(kind: T.DataType, reading: Reading) -> str:
 
 
 def _scanned(
-    spark: SparkSession, source: Source, stored: pa.StructType, scratch: Location
+    spark: SparkSession, source: Source, stored: pa.StructType, shared: Location
 ) -> tuple[DataFrame, Columns]:
     """Load these stored columns, and return them and the partition columns with their types."""
     assert isinstance(source.layout, ColumnarLayout)
@@ -118,7 +116,7 @@ def _scanned(
     while metadata in map(str.lower, schema.names):  # Spark's own gives way to the file's.
         metadata = "_" + metadata
     own = (column(name).alias(f"column_{place}") for place, name in enumerate(schema.names))
-    frame = scan(reader, source, scratch).select(*own, F.col(metadata).alias("_metadata"))
+    frame = scan(reader, source, shared).select(*own, F.col(metadata).alias("_metadata"))
     keys = partition_values(source, file_name(source))
     columns: Columns = {key: (value, T.StringType()) for key, value in keys.items()}
     for place, field in enumerate(schema.fields):

@@ -4,9 +4,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from spark_npmle.engines.spark._refusals import excerpt, refuse
-from spark_npmle.inputs.formats._format import DelimitedLayout
 from spark_npmle.inputs.formats.parsers import _csv_grammar
-from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, Grammar
+from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, DelimitedLayout, Grammar
 
 
 def read_fields(lines: DataFrame, layout: DelimitedLayout, multiline: bool) -> DataFrame:

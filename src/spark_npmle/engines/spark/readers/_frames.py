@@ -13,15 +13,11 @@ _OWNER = "The DataFrame"
 
 
 def rows_of(
-    data: DataFrame,
-    column: str | None,
-    count_column: str | None,
-    document_column: str | None,
-    wanted: Wanted,
+    data: DataFrame, column: str | None, count_column: str | None, wanted: Wanted
 ) -> DataFrame:
     """Return the frame's rows, without `order`. A query that meets a bad one fails."""
     paths = list(field_paths(data.schema))
-    chosen = choose(paths, column, count_column, _OWNER, (), document_column)
+    chosen = choose(paths, column, count_column, _OWNER, wanted.roles)
     return chosen_rows(data, chosen, wanted, _OWNER)
 
 
@@ -34,8 +30,7 @@ def chosen_rows(data: DataFrame, chosen: Chosen, wanted: Wanted, owner: str) -> 
 
     columns = {field.name: (named(field.name), field.dataType) for field in schema.fields}
     selected = counted_columns(columns, chosen, checked, where, owner)
-    if wanted.documents == "row":
-        selected.append(F.monotonically_increasing_id().alias("document"))
+    selected += [F.monotonically_increasing_id().alias(r.name) for r in wanted.numbering("row")]
     if wanted.keep_rows:
         selected.append(F.struct("*").alias("row"))
     return data.select(*selected)

@@ -13,9 +13,11 @@ from spark_npmle.engines.spark.readers._common_types import without_rounding
 from spark_npmle.engines.spark.readers._encodings import bad_characters, decoded, java_name
 from spark_npmle.engines.spark.readers._lines import line_reader, read_lines
 from spark_npmle.engines.spark.readers._scans import partition_values, scan
-from spark_npmle.engines.spark.readers._values import checked_documents, weights
-from spark_npmle.inputs.formats._format import DelimitedLayout, JsonLayout, Source, TextLayout
-from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.engines.spark.readers._values import role_values, weights
+from spark_npmle.inputs.formats._format import Source, TableLayout
+from spark_npmle.inputs.formats._text import TextLayout
+from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout
+from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout
 from spark_npmle.inputs.formats.parsers._json_types import TWIN_KEYS
 from spark_npmle.inputs.streams._limits import MAX_MULTILINE_BYTES
 from spark_npmle.inputs.values._columns import FieldPath, carried_names
@@ -32,7 +34,7 @@ def can_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
     elif isinstance(layout, JsonLayout):
         is_usual = layout.is_lines and not layout.within_arrays
     elif isinstance(layout, TextLayout):
-        is_usual = wanted.documents != "block"
+        is_usual = not wanted.numbering("block")
     else:
         return False
     return is_usual and source.is_ordinary and bool(java_name(spark, layout.encoding.name))
@@ -44,9 +46,8 @@ class Scan:
 
     spark: SparkSession
     source: Source
-    reading: Reading
     wanted: Wanted
-    scratch: Location
+    shared: Location
 
     def read(self) -> DataFrame:
         """Return `value`, `weight`, `file_id`, and what else is wanted of the columns."""
@@ -63,7 +64,7 @@ class Scan:
         """Return how many characters --encoding replaces, by a pass of its own."""
         layout, raw = self.source.layout, F.col("value")
         assert isinstance(layout, TextLayout | DelimitedLayout | JsonLayout)
-        rows = scan(line_reader(self.spark, layout.encoding), self.source, self.scratch)
+        rows = scan(line_reader(self.spark, layout.encoding), self.source, self.shared)
         number = bad_characters(raw, layout.encoding.name, self.spark)
         if isinstance(layout, JsonLayout):
             text = decoded(raw, layout.encoding.name, True, raw, self.spark)
@@ -73,37 +74,41 @@ class Scan:
     def _lines(
         self, layout: TextLayout | DelimitedLayout | JsonLayout, whole: bool = False
     ) -> DataFrame:
-        lenient = self.reading.encoding is not None
-        return read_lines(self.spark, self.source, layout.encoding, lenient, self.scratch, whole)
+        lenient = self.source.reading.encoding is not None
+        return read_lines(self.spark, self.source, layout.encoding, lenient, self.shared, whole)
 
     def _csv(self, layout: DelimitedLayout) -> DataFrame:
         lines = self._lines(layout, layout.whole)
-        frame = _csv.read_fields(lines, layout, self.reading.multiline)
-        keep, named = self.wanted.keep_rows, {path[0] for path in layout.paths}
+        frame = _csv.read_fields(lines, layout, self.source.reading.multiline)
+        keep, named = self.wanted.keep_rows, {path[0] for path in layout.chosen.paths}
         used = [place for place, name in enumerate(layout.names) if keep or name in named]
         own = {place: _csv.field(place, layout) for place in used}
         partitions = partition_values(self.source, F.col("file"))
         by_name = partitions | {layout.names[place]: value for place, value in own.items()}
-        chosen = {path: by_name[path[0]] for path in layout.paths}
+        chosen = {path: by_name[path[0]] for path in layout.chosen.paths}
         names = carried_names(layout.names, layout.has_header)
         columns = {names[place]: value for place, value in own.items()}
         columns |= {key: value for key, value in partitions.items() if key not in columns}
-        return self._select(frame, by_name[layout.symbol[0]], chosen, columns, F.col("position"))
+        return self._select(
+            frame, by_name[layout.chosen.symbol[0]], chosen, columns, F.col("position")
+        )
 
     def _jsonl(self, layout: JsonLayout) -> DataFrame:
-        frame, lenient = _jsonl.checked_records(self._lines(layout)), bool(self.reading.encoding)
+        frame, lenient = (
+            _jsonl.checked_records(self._lines(layout)),
+            bool(self.source.reading.encoding),
+        )
         partitions = partition_values(self.source, F.col("file"))
         keyed: dict[FieldPath, Column] = {(key,): partitions[key] for key in layout.partitions}
-        value = keyed.get(layout.symbol)
+        value = keyed.get(layout.chosen.symbol)
         if value is None:
             # To counting, a string is an array of one, so arrays may turn up on any line.
             as_array = layout.is_array or not self.wanted.keep_rows
-            frame, value = _jsonl.texts(frame, layout.symbol, as_array, lenient)
+            frame, value = _jsonl.texts(frame, layout.chosen.symbol, as_array, lenient)
         chosen = {}
-        for name, path in (("count", layout.count), ("belongs", layout.document)):
-            if path:
-                frame = frame.withColumn(name, keyed.get(path, _jsonl.scalar(F.col("text"), path)))
-                chosen[path] = F.col(name)
+        for place, path in enumerate(layout.chosen.paths[1:]):  # The count's and the roles'.
+            field = keyed.get(path, _jsonl.scalar(F.col("text"), path))
+            frame, chosen[path] = frame.withColumn(f"field_{place}", field), F.col(f"field_{place}")
         columns = {}
         if self.wanted.keep_rows:
             schema = without_rounding(self._inferred(layout), frame)
@@ -116,7 +121,7 @@ class Scan:
     def _inferred(self, layout: JsonLayout) -> T.StructType:
         reader = line_reader(self.spark, layout.encoding, "json").options(**_jsonl.LENIENT)
         try:
-            return scan(reader, self.source, self.scratch).schema
+            return scan(reader, self.source, self.shared).schema
         except AnalysisException as error:
             if "COLUMN_ALREADY_EXISTS" not in str(error):
                 raise
@@ -130,14 +135,15 @@ class Scan:
         columns: dict[str, Column],
         position: Column | None = None,
     ) -> DataFrame:
-        """`chosen` holds the text of the count and of the document, if the layout has them."""
+        """Return the columns that are wanted. `chosen` has the text of the count and each role."""
         file, weight = F.col("file"), F.lit(1)
-        if count := getattr(self.source.layout, "count", None):
+        layout = self.source.layout
+        table = layout.chosen if isinstance(layout, TableLayout) else None
+        if table and (count := table.count):
             weight = weights(chosen[count], T.StringType(), (".".join(count),), file)
         selected = [value.alias("value"), weight.alias("weight"), F.col("file_id")]
-        if self.wanted.documents == "column":
-            names = chosen[self.source.layout.document]  # type: ignore[union-attr,index]
-            selected.append(checked_documents(names, file).alias("document"))
+        if table:
+            selected += [role_values(chosen[path], role, file) for role, path in table.roles]
         if self.wanted.keep_rows:
             position = F.monotonically_increasing_id() if position is None else position
             order = F.struct(file, "offset", position.cast("long").alias("position"))

@@ -28,7 +28,7 @@ def read_lines(
     source: Source,
     encoding: Encoding,
     lenient: bool,
-    scratch: Location,
+    shared: Location,
     whole: bool = False,
 ) -> DataFrame:
     """Return `text`, a line or if whole a file, with `file`, `file_id` and its split's `offset`."""
@@ -46,7 +46,7 @@ def read_lines(
         text = F.when(too_long, refuse(file, " ", LONG_LINE)).otherwise(text)
     if encoding.line_end and not whole:  # Hadoop was told of only one kind of line end.
         text = F.explode(F.split(text, "[\r\n]"))
-    return scan(reader, source, scratch).select(
+    return scan(reader, source, shared).select(
         text.alias("text"),
         file.alias("file"),
         file_id(),

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 from spark_npmle._errors import InputError
 from spark_npmle.engines._spark_submit import LOCALE_CURE
 from spark_npmle.engines.spark._session import scoped, spells_names_as_python
-from spark_npmle.inputs.discovery._files import InputFile, is_hidden
 from spark_npmle.inputs.formats._format import Source
+from spark_npmle.inputs.streams._files import InputFile, is_hidden
 from spark_npmle.storage._hadoop import tabulate
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of
@@ -43,19 +43,19 @@ _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 Listing = Counter[tuple[str, int]]
 
 
-def scan(reader: DataFrameReader, source: Source, scratch: Location) -> DataFrame:
+def scan(reader: DataFrameReader, source: Source, shared: Location) -> DataFrame:
     """Load a source's files, once Spark's own listing shows just those, at the same sizes."""
     spark = reader._spark
     accents = spells_names_as_python(spark)
     files, roots = [], Counter[Location]()
     for file in source.files:
         if _needs_alias(file.location, accents):
-            files.append((_alias(file, scratch), file.size))
+            files.append((_alias(file, shared), file.size))
         else:
             files.append((file.location, file.size))
             roots[file.root] += file.size
-    if any(location.is_within(scratch) for location, _ in files):
-        spark_uri(spark, scratch)
+    if any(location.is_within(shared) for location, _ in files):
+        spark_uri(spark, shared)
     # Spark lists a directory much faster than it looks up its files.
     whole = [
         file.root != file.location and roots[file.root] == file.root_size for file in source.files
@@ -129,16 +129,16 @@ def _needs_alias(location: Location, accents: bool) -> bool:
 
     It skips a hidden name even when given it, and Hadoop takes a colon for a scheme's.
     """
-    name = location.name
-    return is_hidden(name) or ":" in name or not _can_spell(location, accents)
+    is_odd = is_hidden(location.name) or ":" in location.name
+    return is_odd or not (location.storage.is_known_to_spark and _can_spell(location, accents))
 
 
-def _alias(file: InputFile, scratch: Location) -> Location:
+def _alias(file: InputFile, shared: Location) -> Location:
     """Make the file readable at a plain ASCII path that ends as it does, and encodes its own."""
     code = quote(str(file), safe="").replace("._COPYING_", "%2E_COPYING_").replace("~", "%7E")
     ends = range(len(code), 0, -_LONGEST_NAME)
     pieces = ("~" + code[max(end - _LONGEST_NAME, 0) : end] for end in reversed(ends))
-    alias = scratch / _ALIASES / "/".join(pieces)
+    alias = shared / _ALIASES / "/".join(pieces)
     if not alias.exists():
         file.location.mirror(alias)
     return alias

@@ -10,9 +10,8 @@ from pyspark.sql import types as T
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.spark._refusals import excerpt, refuse
 from spark_npmle.engines.spark._symbols import trimmed
-from spark_npmle.inputs.formats._pieces import NO_DOCUMENT
 from spark_npmle.inputs.values._arrow_types import no_number, no_spelling
-from spark_npmle.inputs.values._columns import Chosen, FieldPath
+from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
 from spark_npmle.inputs.values._numbers import NOT_A_COUNT, SPELLINGS
 
 # Sums of these cannot overflow, whatever spark.sql.ansi.enabled says.
@@ -50,23 +49,23 @@ def counted_columns(
     where: Column,
     owner: str = "the input",
 ) -> list[Column]:
-    """Return `value`, `weight` and, if a column was chosen for it, `document`."""
-    symbol, count, _, document = chosen
+    """Return `value`, `weight` and a column for each role that was chosen."""
+    symbol, count = chosen.symbol, chosen.count
     found = [texts(*columns[symbol[0]], symbol, checked, owner).alias("value")]
     weight = weights(*columns[count[0]], count, where, owner) if count else F.lit(1)
     found.append(weight.alias("weight"))
-    if document:
-        value, kind = columns[document[0]]
-        if _holds_array(kind, document[1:]):
-            raise no_spelling(document, "list", owner)
-        names = texts(value, kind, document, checked, owner)
-        found.append(checked_documents(names, where).alias("document"))
+    for role, path in chosen.roles:
+        value, kind = columns[path[0]]
+        if _holds_array(kind, path[1:]):
+            raise no_spelling(path, "list", owner)
+        found.append(role_values(texts(value, kind, path, checked, owner), role, where))
     return found
 
 
-def checked_documents(names: Column, where: Column) -> Column:
-    """Return a document column's strings, trimmed. A null or blank one stops the job."""
-    return F.when(trimmed(names) != "", trimmed(names)).otherwise(refuse(where, " ", NO_DOCUMENT))
+def role_values(values: Column, role: Role, where: Column) -> Column:
+    """Return the strings of a role's column, trimmed. A null or blank one stops the job."""
+    blank = refuse(where, " ", role.when_blank)
+    return F.when(trimmed(values) != "", trimmed(values)).otherwise(blank).alias(role.name)
 
 
 def texts(

@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 from pyarrow import types
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
 from spark_npmle.inputs.streams._archives import Member
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._arrow_types import plain, retyped
 

@@ -9,13 +9,12 @@ import pyarrow as pa
 from pyarrow import csv
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._format import DelimitedLayout
-from spark_npmle.inputs.formats._pieces import excerpt
 from spark_npmle.inputs.formats.parsers import _csv_grammar
 from spark_npmle.inputs.formats.parsers._csv_first_rows import unquoted
-from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, Grammar
+from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, DelimitedLayout, Grammar
 from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, matches
 from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES
+from spark_npmle.inputs.streams._warnings import excerpt
 
 _LINE = re.compile(rb"([^\r\n\"]*+(?:\"[^\r\n]*+)?)(?:\r\n?|\n)")
 

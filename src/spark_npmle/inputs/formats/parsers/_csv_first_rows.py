@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
-from spark_npmle.inputs.formats._format import Dialect
-from spark_npmle.inputs.formats.parsers._csv_grammar import LINE_END, Grammar
+from spark_npmle.inputs.formats.parsers._csv_grammar import LINE_END, Dialect, Grammar
 
 DELIMITERS = ",;\t|"
 

@@ -7,7 +7,8 @@ engines hold rows to this grammar, which is RFC 4180's with a backslash as a sec
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from spark_npmle.inputs.formats._format import DelimitedLayout, Dialect
+from spark_npmle.inputs.formats._format import TableLayout
+from spark_npmle.inputs.streams._heads import Encoding
 
 END = r"(?![\s\S])"
 LINE_END = r"(?:\r\n?|\n)"
@@ -32,6 +33,35 @@ _INSIDE = {"quote": '(?:[^"]++|"")*+', "backslash": r'(?:[^"\\]++|\\["\\])*+'}
 
 # In these a row's text seldom holds the delimiter, so whole rows inside quotes are an accident.
 _RARE_DELIMITERS = "\t| "
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a file separates and quotes its fields."""
+
+    delimiter: str
+    quotes: bool = True
+    # How a quote is written inside quotes: after a "quote" or a "backslash". If the head does not
+    # tell, each row is read in the one way that fits it.
+    escape: str | None = "quote"
+    # Whether a run of spaces is one delimiter.
+    is_aligned: bool = False
+
+
+@dataclass(frozen=True)
+class DelimitedLayout(TableLayout):
+    """How to read a CSV or TSV file."""
+
+    encoding: Encoding
+    dialect: Dialect
+    has_header: bool
+    names: tuple[str, ...]
+    # The rows above the data, as they are spelled: a `sep=` line, a title, the header.
+    preamble: tuple[str, ...]
+    # Whether quotes may hold line breaks, so that the file is not split line by line.
+    whole: bool
+    # Whether it is a W3C log, in which no line that starts with # is data.
+    has_directives: bool = False
 
 
 @dataclass(frozen=True)

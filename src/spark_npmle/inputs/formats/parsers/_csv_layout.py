@@ -1,26 +1,35 @@
 """The layout of a CSV or TSV file, from its first rows."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import DelimitedLayout, Dialect, Layout
-from spark_npmle.inputs.formats._looking import LayoutRequest
-from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._format import Layout, LayoutRequest
 from spark_npmle.inputs.formats.parsers._csv_first_rows import (
     DELIMITERS,
     SplitRows,
     declared_delimiter,
     split_rows,
 )
-from spark_npmle.inputs.formats.parsers._csv_grammar import FIELDS_DIRECTIVE, Grammar
+from spark_npmle.inputs.formats.parsers._csv_grammar import (
+    FIELDS_DIRECTIVE,
+    DelimitedLayout,
+    Dialect,
+    Grammar,
+)
 from spark_npmle.inputs.streams._codecs import stem_and_suffix
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
 from spark_npmle.inputs.streams._limits import WHOLE_FILE_BYTES
 from spark_npmle.inputs.streams._warnings import warn_of_file
 from spark_npmle.inputs.values._columns import Chosen, folded, matching
+
+if TYPE_CHECKING:
+    from spark_npmle.inputs.formats._options import Reading
 
 _ROWS_SEEN = 200
 _MAX_TITLE_ROWS = 10
@@ -38,7 +47,7 @@ _CONLLU_NAMES = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL
 _TWO_LINES = re.compile(r"([^\r\n]*)[\r\n]*([^\r\n]*)")
 
 
-def probe_delimited(head: Head, request: LayoutRequest, usual: str) -> Layout | None:
+def csv_layout(head: Head, request: LayoutRequest, usual: str) -> Layout | None:
     """Return the layout, or None if there are no rows. The file's name suggests `usual`."""
     encoding, text = head.lines(request.reading.encoding)
     head.check_beyond()
@@ -101,7 +110,7 @@ def _with_directives(
     is_named = reading.header and not (reading.column or "").isdigit()
     names = names if is_named else _positions(len(names))
     chosen = request.choose([(name,) for name in names], file)
-    return DelimitedLayout(*chosen, encoding, dialect, is_named, names, (), False, True)
+    return DelimitedLayout(chosen, encoding, dialect, is_named, names, (), False, True)
 
 
 def _probe(
@@ -138,7 +147,7 @@ def _probe(
         warn_of_file("title", f"{skipped}: {titles[0][:60]!r}.")
     preamble = (*sep_line, *titles, *table.raw[above : above + 1] * reading.header)
     return DelimitedLayout(
-        *chosen, encoding, table.dialect, reading.header, names, preamble, whole or bool(broken)
+        chosen, encoding, table.dialect, reading.header, names, preamble, whole or bool(broken)
     )
 
 

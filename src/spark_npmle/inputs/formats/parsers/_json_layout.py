@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.discovery._files import InputFile
-from spark_npmle.inputs.formats._format import JsonLayout, Layout
-from spark_npmle.inputs.formats._looking import LayoutRequest
+from spark_npmle.inputs.formats._format import Layout, LayoutRequest, TableLayout
 from spark_npmle.inputs.formats.parsers._json_objects import TOO_DEEP, ObjectStream, lines_in, parse
-from spark_npmle.inputs.streams._heads import HEAD_BYTES, Head
+from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._heads import HEAD_BYTES, Encoding, Head
 from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, SEARCH_BYTES
 from spark_npmle.inputs.streams._warnings import warn_of_file
 from spark_npmle.inputs.values._columns import FieldPath, folded
@@ -21,7 +21,21 @@ _FIRST_LINE = re.compile(r"\{[^\r\n]*+(?=[\r\n]|\Z)")
 _IRREGULAR = re.compile(r"\n[^{\n]|\}[ \t]*\{")
 
 
-def probe_jsonl(head: Head, request: LayoutRequest) -> Layout | None:
+@dataclass(frozen=True)
+class JsonLayout(TableLayout):
+    """How to read a file of JSON objects."""
+
+    encoding: Encoding
+    is_array: bool
+    # The partition keys that no key of the records hides.
+    partitions: tuple[str, ...]
+    # Whether there is one object a line, and not an array of them or a stream.
+    is_lines: bool = True
+    # Whether the symbols' field lies inside an array of objects.
+    within_arrays: bool = False
+
+
+def json_layout(head: Head, request: LayoutRequest) -> Layout | None:
     """Return the layout, or None if there are no objects."""
     key = _layout_key(head, request) if request.known is not None else None
     if request.known is not None and key in request.known:
@@ -42,7 +56,7 @@ def probe_jsonl(head: Head, request: LayoutRequest) -> Layout | None:
     # The first object must decide all by itself what it is to decide for other files.
     if request.known is not None and key and is_lines and not layout.within_arrays:
         first = dict(_leaves(records[0], (), False))
-        if all(path in first for path in layout.paths):
+        if all(path in first for path in layout.chosen.paths):
             request.known[key] = layout
     return layout
 
@@ -94,7 +108,7 @@ def _layout(
         raise InputError(f"{file} starts with no JSON object. Remove what comes before the first.")
     chosen = request.choose(list(arrays), file)
     _doubt_other_spellings(chosen.symbol, list(arrays), file)
-    for path in filter(None, (chosen.count, chosen.document)):
+    for path in filter(None, (chosen.count, *chosen.role_paths)):
         if "within" in arrays.get(path, ()):
             raise InputError(
                 f'In {file}, "{".".join(path)}" is in an array, so a row has no one value of it.'
@@ -103,7 +117,7 @@ def _layout(
     keys = tuple(key for key in file.partitions if all(path[0] != key for path in arrays))
     encoding = head.text(request.reading.encoding)[0]
     return JsonLayout(
-        *chosen, encoding, bool(places - {"alone"}), keys, is_lines, "within" in places
+        chosen, encoding, bool(places - {"alone"}), keys, is_lines, "within" in places
     )
 
 

@@ -7,8 +7,8 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._pieces import excerpt
 from spark_npmle.inputs.streams._limits import MAX_JSON_DEPTH, MAX_LINE_BYTES, MIB
+from spark_npmle.inputs.streams._warnings import excerpt
 from spark_npmle.text._patterns import SPACE
 
 NOT_JSON = "is not one JSON object. JSON Lines has one on each line."

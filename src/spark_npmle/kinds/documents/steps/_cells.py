@@ -12,7 +12,7 @@ from spark_npmle.kinds.documents.maths import _cells as bins
 from spark_npmle.kinds.documents.maths._cells import CELL
 from spark_npmle.kinds.documents.maths._profile import Columns, DocumentProfile
 from spark_npmle.kinds.documents.maths._rule import DocumentRule
-from spark_npmle.steps._labelling import label
+from spark_npmle.steps._frames import label
 
 
 def length_bin(length: nw.Expr) -> nw.Expr:

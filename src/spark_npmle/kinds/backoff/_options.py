@@ -1,0 +1,57 @@
+"""The options of a language model, and what they cannot be combined with."""
+
+from dataclasses import dataclass
+
+from spark_npmle._errors import InputError
+from spark_npmle._options import option
+from spark_npmle.kinds.documents._options import check_documents
+from spark_npmle.steps._recipe import Recipe
+
+_HIGHEST_ORDER = 10
+
+
+@dataclass(frozen=True)
+class BackoffOptions:
+    """Kind of model"""
+
+    order: int | None = option(
+        None, int, "make a language model of each token given the N - 1 before", metavar="N"
+    )
+    prune: tuple[int, ...] = option(
+        (),
+        int,
+        "language models: by order, drop n-grams with at most this count",
+        metavar="C",
+        minimum=0,
+        repeated=True,
+        several=True,
+        refits=True,
+    )
+
+    def __post_init__(self) -> None:
+        """Refuse an order out of range, and pruning without an order."""
+        if self.order is not None and not 2 <= self.order <= _HIGHEST_ORDER:
+            raise InputError(f"--order must be from 2 to {_HIGHEST_ORDER}, not {self.order}.")
+        if self.prune and self.order is None:
+            raise InputError("--prune is for a language model. Add --order.")
+
+
+def check(recipe: Recipe, format: str, is_batch: bool) -> None:
+    """Refuse options that do not suit a language model, and documents that the input lacks."""
+    order, prune = recipe.modelling["order"], recipe.modelling["prune"]
+    if recipe.tokenizing.ngram > 1:
+        raise InputError(
+            "--order and --ngram exclude each other: the first predicts a token from those before "
+            "it, and the second counts runs of tokens as symbols."
+        )
+    if recipe.tokenizing.exclude:
+        raise InputError(
+            "--exclude does not apply to a language model. To make some symbols <unk>, give "
+            "--vocabulary and --drop-unknown."
+        )
+    if len(prune) > order or list(prune) != sorted(prune):
+        raise InputError(
+            f"--prune takes up to {order} thresholds, from the unigrams' up, that never fall, "
+            f"such as 0 1. It got {' '.join(map(str, prune))}."
+        )
+    check_documents(recipe.modelling, format, is_batch)

@@ -1,0 +1,1 @@
+"""What every kind of model, every format and every storage must do, as tests to inherit."""
