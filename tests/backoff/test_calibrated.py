@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spark_npmle import jobs
-from spark_npmle.core._network import Network, initial
+from spark_npmle.core._network import Network, initial_parameters
 from spark_npmle.kinds.backoff.maths._discounts import (
     fitted_discounts,
     observed_discounts,
@@ -81,7 +81,7 @@ def test_the_gradient_is_the_slope_of_the_likelihood(tmp_path, monkeypatch):
     trained(tmp_path, language(1, 1500), order=3)
     tables, random = parts[0].tables, np.random.default_rng(0)
     shares = random.dirichlet(np.ones(parts[0].weights.size))
-    starts = [initial(table.features.shape[1], random) for table in tables]
+    starts = [initial_parameters(table.features.shape[1], random) for table in tables]
     ends = np.cumsum([start.size for start in starts])
     point = np.concatenate(starts) / 5 + random.normal(0, 0.05, ends[-1])
 

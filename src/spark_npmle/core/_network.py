@@ -1,27 +1,61 @@
-"""The function from features to the log of a factor: a linear term and one layer of tanh units."""
+"""A small neural network that corrects a model's weights by factors, and how to fit it.
+
+It maps a row of features to the log of a factor, by a linear term and one layer of tanh units. To
+calibrate with it, whiten the features (`whitening`), give `fit_networks` the gradient of a
+log-likelihood (`Network.gradient` helps), and turn the results into networks of the raw features
+(`Network.for_raw`).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spark_npmle.core._arrays import Floats
-from spark_npmle.kinds.backoff.maths._features import Features
+
+# A matrix of features has a row for each example and a column for each feature.
+Features = NDArray[np.float32]
 
 UNITS = 24
 
-# No weight changes by more than e to this, whatever features a larger corpus brings.
-_LIMIT = 8.0
+# The log of a factor stays within this of zero, whatever features a larger corpus brings.
+_MAX_LOG_FACTOR = 8.0
 
 # So many rows' features and units stay in the processor's cache.
 _ROWS = 1 << 12
 
+# Adam takes a step for each batch, and goes through all the batches this many times.
+PASSES = 5
+
+# The first step's length, from which the steps shrink evenly to nothing. With fewer observations
+# than _MANY_OBSERVATIONS the steps are shorter, so that less of their noise is learned.
+LEARNING_RATE = 0.02
+_MANY_OBSERVATIONS = 100_000
+
+# Half of this times the parameters' sum of squares is taken from the log-likelihood.
+RIDGE = 1.0
+
+# Adam's decay rates, for its running means of the gradient and of the gradient's square.
+_DECAY = (0.9, 0.99)
+
+# Features are decorrelated, except along directions with less variance than this.
+_SMALL_VARIANCE = 0.05
+
 
 @dataclass(frozen=True)
 class Network:
-    """`inner` has a row for the linear term and then one a unit, as `bias` and `outer` have."""
+    """A function from a row of features to a positive factor.
+
+    Each array has one entry for the linear term, and then one for each tanh unit.
+
+    Attributes:
+        inner: A row of weights on the features.
+        bias: What is added to that weighted sum.
+        outer: The weight of its value in the log of the factor.
+    """
 
     inner: Features
     bias: Features
@@ -29,28 +63,39 @@ class Network:
 
     @classmethod
     def of(cls, parameters: Features) -> Network:
-        """Return a view of parameters, as `initial` and `gradient` lay them out."""
+        """Return the network that a flat vector of parameters describes, sharing its memory."""
         columns = parameters.reshape(-1, UNITS + 1)
         return cls(columns[:-2].T, columns[-2], columns[-1])
 
     def for_raw(self, mean: Features, scale: Features) -> Network:
-        """Return the same function of features, for one fitted to (features - mean) @ scale."""
+        """Return the equivalent network that takes raw features in place of whitened ones.
+
+        This one was fitted to `(features - mean) @ scale`.
+        """
         inner = self.inner @ scale.T
         return Network(inner, self.bias - inner @ mean, self.outer)
 
     def units(self, features: Features) -> Features:
-        """Return the linear term and each unit's value, with a column for each row of features."""
+        """Return the hidden layer's values: a column for each row of features.
+
+        The first row is the linear term, and the others are the tanh units.
+        """
         result = self.inner @ features.T
         result += self.bias[:, None]
         np.tanh(result[1:], out=result[1:])
         return result
 
     def factors(self, units: Features) -> Floats:
-        """Return each row's factor, given its units."""
-        return np.asarray(np.exp(np.clip(self.outer @ units, -_LIMIT, _LIMIT)), np.float64)
+        """Return the network's output, a factor for each example, from the hidden layer."""
+        return np.asarray(
+            np.exp(np.clip(self.outer @ units, -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)), np.float64
+        )
 
     def apply(self, features: Callable[[slice], Features], size: int) -> Floats:
-        """Return the factors of `size` rows, whose features are made a few at a time."""
+        """Return the factor of each of `size` rows, working through a few rows at a time.
+
+        `features` returns the features of a slice of the rows.
+        """
         result = np.empty(size)
         for start in range(0, size, _ROWS):
             rows = slice(start, start + _ROWS)
@@ -58,7 +103,13 @@ class Network:
         return result
 
     def gradient(self, features: Features, units: Features, by_log_factor: Floats) -> Features:
-        """Return a function's gradient, given its slope in the log of each row's factor."""
+        """Return an objective's gradient in the parameters, by back-propagation.
+
+        Args:
+            features: A row for each example.
+            units: The hidden layer's values for those features.
+            by_log_factor: The objective's derivative in the log of each example's factor.
+        """
         slopes = by_log_factor.astype(np.float32)
         back = np.square(units)
         np.subtract(1, back, out=back)
@@ -69,9 +120,58 @@ class Network:
         return np.vstack([by_inner * self.outer, by_bias * self.outer, units @ slopes]).ravel()
 
 
-def initial(features: int, random: np.random.Generator) -> Features:
-    """Return parameters whose factors are all 1, and whose units differ."""
+def initial_parameters(features: int, random: np.random.Generator) -> Features:
+    """Return random starting parameters for so many features, whose factors are all 1."""
     columns = np.zeros((features + 2, UNITS + 1), np.float32)
     columns[:-1, 1:] = random.normal(0, (features + 1) ** -0.5, (features + 1, UNITS))
     columns[-1, 0] = 1
     return columns.ravel()
+
+
+def fit_networks(
+    widths: Sequence[int],
+    gradient: Callable[[Sequence[Network], int], Features],
+    batches: int,
+    observations: int,
+    random: np.random.Generator,
+) -> list[Network]:
+    """Return networks that together maximise a log-likelihood less a ridge penalty, by Adam.
+
+    Args:
+        widths: The number of features of each network. They should be whitened: see `whitening`.
+        gradient: Given the networks and a batch's number, returns the gradient of that batch's
+            mean log-likelihood: each network's `Network.gradient`, concatenated in their order.
+        batches: How many batches there are. They are numbered from 0.
+        observations: How many all the batches hold. With more, the penalty matters less.
+        random: Draws the first parameters and the order of the batches.
+    """
+    starts = [initial_parameters(width, random) for width in widths]
+    parameters = np.concatenate(starts)
+    # The networks share their memory with `parameters`, so each step changes them too.
+    ends = np.cumsum([start.size for start in starts])
+    networks = list(map(Network.of, np.split(parameters, ends[:-1])))
+    schedule = np.concatenate([random.permutation(batches) for _ in range(PASSES)])
+    rate = LEARNING_RATE * min(observations / _MANY_OBSERVATIONS, 1) ** 0.5
+    mean, mean_square = np.zeros((2, parameters.size), np.float32)
+    for step, batch in enumerate(schedule.tolist(), 1):
+        slope = gradient(networks, batch) - RIDGE / observations * parameters
+        mean += (1 - _DECAY[0]) * (slope - mean)
+        mean_square += (1 - _DECAY[1]) * (slope * slope - mean_square)
+        length = rate * (1 - step / schedule.size) * (1 - _DECAY[1] ** step) ** 0.5
+        parameters += length * mean / (np.sqrt(mean_square) + 1e-8)
+    return networks
+
+
+def whitening(features: Features) -> tuple[Features, Features]:
+    """Return the features' mean, and a matrix that decorrelates and scales them.
+
+    `(features - mean) @ matrix` has variances near 1, and zeros for a feature that never varies.
+    """
+    rows = features.astype(np.float64)
+    mean = rows.sum(axis=0) / max(len(rows), 1)
+    covariance = (rows - mean).T @ (rows - mean) / max(len(rows), 1)
+    deviation = np.sqrt(np.diag(covariance))
+    scale = (deviation > 1e-4) / np.maximum(deviation, 0.1)
+    variances, axes = np.linalg.eigh(covariance * np.outer(scale, scale))
+    matrix = scale[:, None] * (axes / np.sqrt(variances + _SMALL_VARIANCE)) @ axes.T
+    return mean.astype(np.float32), matrix.astype(np.float32)

@@ -1,10 +1,18 @@
-"""The paper's rule, and the default."""
+"""The conditional estimator: the NPMLE up to a threshold, and frequencies above it."""
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._prior import posterior_mean
-from spark_npmle.core._rule import Rule, Sample, bayes_rule, share_of_singletons
+from spark_npmle.core._profile import Profile
+from spark_npmle.core._rule import Rule, Sample, Weigh, bayes_rule, share_of_singletons
 from spark_npmle.core.solver._solver import solve
+
+# The threshold of the paper's experiment on surnames.
+DEFAULT_THRESHOLD = 20_000
 
 
 def npmle(sample: Sample) -> Rule:
@@ -13,3 +21,27 @@ def npmle(sample: Sample) -> Rule:
     prior = solution.prior
     rule = bayes_rule(sample, partial(posterior_mean, prior), share_of_singletons(prior))
     return Rule(rule.weigh, rule.unlisted, prior, solution.gap, solution.log_likelihood)
+
+
+def conditional(sample: Sample, threshold: int = DEFAULT_THRESHOLD) -> Rule:
+    """Return a rule in which the symbols up to the threshold share their tokens by their NPMLE."""
+    rare = sample.profile.counts <= threshold
+    if not rare.any():
+        return Rule(partial(np.maximum, 1.0), unlisted=1.0)
+    profile = Profile(sample.profile.counts[rare], sample.profile.symbols[rare])
+    rule = npmle(replace(sample, profile=profile))
+    total = float(profile.symbols @ rule.weigh(profile.counts)) + rule.unlisted * (sample.cut == 1)
+    # If none of them was seen, they keep what the NPMLE's guards give them.
+    scale = profile.tokens / total if profile.tokens else 1.0
+    return Rule(
+        partial(_weigh, rule.weigh, scale, threshold),
+        rule.unlisted * scale,
+        rule.prior,
+        rule.gap,
+    )
+
+
+def _weigh(below: Weigh, scale: float, threshold: int, counts: Ints) -> Floats:
+    weights = counts.astype(float)
+    weights[counts <= threshold] = scale * below(counts[counts <= threshold])
+    return weights

@@ -6,8 +6,7 @@ from functools import partial
 
 from spark_npmle.core._rule import Rule
 from spark_npmle.core.methods import _classical as classical
-from spark_npmle.core.methods._conditional import conditional
-from spark_npmle.core.methods._npmle import npmle
+from spark_npmle.core.methods._npmle import conditional, npmle
 from spark_npmle.core.methods._pretrained import pretrained
 from spark_npmle.core.methods._smoothed import smoothed
 

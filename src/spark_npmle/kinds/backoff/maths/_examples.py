@@ -11,7 +11,8 @@ import numpy as np
 
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import Mask, changes, places_within, rising, sums
-from spark_npmle.kinds.backoff.maths._features import Features, Level
+from spark_npmle.core._network import Features
+from spark_npmle.kinds.backoff.maths._features import Level
 from spark_npmle.kinds.backoff.maths._interpolation import Weights
 
 # So many tokens in a row are a group, which stays together. A pool lies within one.
@@ -75,15 +76,17 @@ def examples_of(
     return [grams, Examples(level.context_features(contexts), spare, tokens, begins)]
 
 
-def dealt(parts: Sequence[Examples], starts: Ints, hand: Ints, place: Ints) -> list[Examples]:
+def in_batches(
+    parts: Sequence[Examples], starts: Ints, batch_of: Ints, place: Ints
+) -> list[Examples]:
     """Return the rows of parts, whose tokens start at these numbers, in each token's hand."""
     token = np.concatenate([part.token + start for part, start in zip(parts, starts, strict=True)])
     features, weight, leads = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("features", "weight", "leads")
     )
-    ends = np.cumsum(np.bincount(hand[token], minlength=hand.max() + 1))
+    ends = np.cumsum(np.bincount(batch_of[token], minlength=batch_of.max() + 1))
     return [
         Examples(features.take(rows, axis=0), weight[rows], place[token[rows]], leads[rows])
-        for rows in np.split(rising(hand[token]), ends[:-1])
+        for rows in np.split(rising(batch_of[token]), ends[:-1])
     ]

@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import sums
+from spark_npmle.core._network import Features
 from spark_npmle.kinds.backoff.maths._counts import GramCounts
 from spark_npmle.kinds.backoff.maths._interpolation import Weights, interpolated
 from spark_npmle.kinds.backoff.maths._ngrams import Grams
 from spark_npmle.kinds.backoff.maths._words import END, START
-
-# One row an n-gram or context, and one column a feature.
-Features = NDArray[np.float32]
 
 
 @dataclass(frozen=True)

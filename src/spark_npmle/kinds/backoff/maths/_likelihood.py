@@ -6,9 +6,8 @@ import numpy as np
 
 from spark_npmle.core._arrays import Floats
 from spark_npmle.core._groups import sums
-from spark_npmle.core._network import Network
+from spark_npmle.core._network import Features, Network
 from spark_npmle.kinds.backoff.maths._examples import DRAWS, Examples
-from spark_npmle.kinds.backoff.maths._features import Features
 
 
 def log_likelihood(
