@@ -32,7 +32,10 @@ _FEWEST_HELD_OUT = 10
 
 
 def contenders(own: Fitting, alphabet_size: int | None) -> dict[str, Fitting]:
-    """The usual methods that suit the alphabet, and the model's own with its options."""
+    """Return the options of each method to compare, by name: the model's own and the usual ones.
+
+    `own` is the model's options. Usual methods that do not suit the alphabet are left out.
+    """
     names = [name for name in _USUAL if alphabet_size or not METHODS[name].needs_alphabet]
     if own.min_count > 1:
         names = [name for name in names if METHODS[name].bayes] + ["empirical"]
@@ -43,7 +46,11 @@ def contenders(own: Fitting, alphabet_size: int | None) -> dict[str, Fitting]:
 def compare(
     profile: Profile, methods: Mapping[str, Fitting], share: float, seeds: Iterable[Any]
 ) -> dict[str, Any]:
-    """Fit every method to the same training parts, one a seed, and rank them."""
+    """Rank the methods by their log-loss on held-out tokens, and report which tie with the best.
+
+    For each seed, a random `share` of the tokens is held out and every method is fitted to the
+    rest.
+    """
     if profile.tokens * min(share, 1 - share) < _FEWEST_HELD_OUT:
         raise InputError(f"{profile.tokens} tokens are too few to split and compare methods on.")
     cut = next(iter(methods.values())).min_count
@@ -51,9 +58,8 @@ def compare(
     for seed in seeds:
         split = thin(profile, share, np.random.default_rng(seed))
         trials.append([_held_out_loss(split, fitting) for fitting in methods.values()])
-        unseen.append(
-            split.held_out[split.training.counts == 0].sum() / max(split.held_out.sum(), 1)
-        )
+        of_unseen = split.held_out[split.training.counts == 0].sum()
+        unseen.append(of_unseen / max(split.held_out.sum(), 1))
     losses, predicted = np.array(trials).transpose(2, 1, 0)
 
     order = np.argsort(losses.mean(axis=1), kind="stable")
@@ -61,8 +67,8 @@ def compare(
         raise InputError("No method could be fitted to every training part: the data are too few.")
     ranking = [
         {"method": list(methods)[index]}
-        | _against_best(losses[index], losses[order[0]], share)
-        | {"predicted_unseen_mass": None if cut > 1 else _finite(predicted[index].mean())}
+        | _difference_from_best(losses[index], losses[order[0]], share)
+        | {"predicted_unseen_mass": None if cut > 1 else _finite_or_none(predicted[index].mean())}
         for index in order
     ]
     return {
@@ -74,7 +80,9 @@ def compare(
 
 
 def _held_out_loss(split: Split, fitting: Fitting) -> tuple[float, float]:
-    """Nats a held-out token, and the unseen mass that the method predicted.
+    """Fit a method to the training part, and return its held-out log-loss and its unseen mass.
+
+    The loss is in nats a token. Both are NaN if the method cannot be fitted.
 
     In an open alphabet the unseen are one class. In a cut table only the symbols that the training
     part alone would list are scored, since the others are there because of their held-out tokens.
@@ -91,20 +99,20 @@ def _held_out_loss(split: Split, fitting: Fitting) -> tuple[float, float]:
     chances[listed] = model.probability(counts[listed])
     if fitting.min_count > 1:
         held_out[~listed] = 0
-    return float(
-        -scipy.special.xlogy(held_out, chances).sum() / max(held_out.sum(), 1)
-    ), model.unseen_mass
+    loss = -scipy.special.xlogy(held_out, chances).sum() / max(held_out.sum(), 1)
+    return float(loss), model.unseen_mass
 
 
-def _against_best(losses: Floats, best: Floats, share: float) -> dict[str, Any]:
-    """The splits share their data, so more of them cannot drive the error to zero.
+def _difference_from_best(losses: Floats, best: Floats, share: float) -> dict[str, Any]:
+    """Return a method's mean loss, its difference from the best, and whether that is significant.
 
-    Nadeau and Bengio's correction adds the ratio of held-out to training size to 1 / splits.
+    `losses` and `best` have one value for each split, which held out this `share` of the tokens.
+    The splits share their data, so more of them cannot drive the standard error to zero: Nadeau and
+    Bengio's correction adds the ratio of held-out to training size to 1 / splits.
     """
     if not np.isfinite(losses).all():
-        return dict.fromkeys(("log_loss", "difference", "standard_error")) | {
-            "distinguishable": True
-        }
+        undefined = dict.fromkeys(("log_loss", "difference", "standard_error"))
+        return undefined | {"distinguishable": True}
     differences = losses - best
     error = differences.std(ddof=1) * math.sqrt(1 / losses.size + share / (1 - share))
     threshold = scipy.special.stdtrit(losses.size - 1, 0.975) * error
@@ -116,5 +124,6 @@ def _against_best(losses: Floats, best: Floats, share: float) -> dict[str, Any]:
     }
 
 
-def _finite(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
+    """Return the value as a float, or None if it is infinite or NaN."""
     return float(value) if math.isfinite(value) else None

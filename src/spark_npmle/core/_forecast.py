@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._low_end import THETA, chances, fit_low_end
+from spark_npmle.core._low_end import THETA, count_chances, fit_low_end
 from spark_npmle.core._profile import Profile
 
 Forecast = dict[str, float]
@@ -24,13 +24,16 @@ _LOW, _MIDDLE, _HIGH = range(3)
 # The curve is tabulated at these values of times - 1. Lines between them are within 0.05% of it.
 _GROWTH = np.concatenate([[0], np.geomspace(1e-3, MOST_TIMES, 350)])
 
-# Plays or novels of one length still differ in their new symbols by about this share.
-_CAPRICE = 0.35
+# Plays or novels of one length still differ in their numbers of new symbols by about this share.
+_VARIATION = 0.35
 
 
 @dataclass(frozen=True)
 class Spreads:
-    """What a forecast must know beside a profile of spreads."""
+    """The facts about a set of documents that a forecast from its spreads needs.
+
+    A symbol's spread is the number of documents that hold it.
+    """
 
     documents: int
     tokens: int
@@ -38,14 +41,14 @@ class Spreads:
     # The standard deviation of the documents' lengths, over their mean.
     unevenness: float
 
-    def doubt(self, documents: Floats | int) -> Floats:
-        """Return the relative error of a rate of new symbols, in this many documents."""
-        error: Floats = np.hypot(self.unevenness, _CAPRICE) / np.sqrt(np.maximum(documents, 1))
+    def relative_error(self, documents: Floats | int) -> Floats:
+        """Return the relative standard error of the rate of new symbols in so many documents."""
+        error: Floats = np.hypot(self.unevenness, _VARIATION) / np.sqrt(np.maximum(documents, 1))
         return error
 
 
 class DiscoveryCurve:
-    """Forecasts for any multiple of a sample, from its profile of counts or of spreads."""
+    """Forecasts of the distinct symbols and the unseen mass in a larger or smaller sample."""
 
     def __init__(
         self,
@@ -54,6 +57,14 @@ class DiscoveryCurve:
         min_count: int = 1,
         spreads: Spreads | None = None,
     ) -> None:
+        """Fit the curve, or raise InputError if the data allow no forecast.
+
+        Args:
+            profile: How many symbols have each count or, with `spreads`, each spread.
+            alphabet_size: The number of symbols that exist, if it is known.
+            min_count: The least count that the data list. Above 1 there is no forecast.
+            spreads: For a model by documents, the facts about its documents.
+        """
         if min_count > 1:
             raise InputError(
                 f"There is no forecast from a table that omits counts below {min_count:,}: new "
@@ -76,23 +87,24 @@ class DiscoveryCurve:
         unseen = None if alphabet_size is None else alphabet_size - self._seen
         self._most = np.inf if unseen is None else float(unseen)
 
-        self._new, rates = _tabulated(profile, unseen, spreads)
+        self._new, rates = _tabulate_curve(profile, unseen, spreads)
         self._masses = np.minimum(rates * self._share, min(self._most, 1))
 
     def forecasts(
         self, times: ArrayLike | None = None, unseen_mass: float | None = None
     ) -> list[Forecast]:
-        """Return a forecast for each of `times`, and last one for the size with this unseen mass.
+        """Return a forecast for each multiple of the sample's size in `times`.
 
-        That one is left out if no size up to MOST_TIMES has it.
+        With `unseen_mass`, a last one is added for the size at which the unseen mass falls to that,
+        unless no size up to MOST_TIMES does.
         """
         if times is None:
             times = DEFAULT_TIMES if unseen_mass is None else ()
         needed = None if unseen_mass is None else self.needed(unseen_mass)["times"]
-        return [self._at(each) for each in _checked(times) + ([needed] if needed else [])]
+        return [self._at_size(each) for each in _valid_times(times) + ([needed] if needed else [])]
 
     def needed(self, unseen_mass: float) -> dict[str, float | None]:
-        """Return the multiple of the sample with this unseen mass, and its interval.
+        """Return how many times the data it takes to reach this unseen mass, with an interval.
 
         None stands for more than MOST_TIMES.
         """
@@ -104,7 +116,8 @@ class DiscoveryCurve:
         low, times, high = map(partial(self._times_for, unseen_mass), (_LOW, _MIDDLE, _HIGH))
         return {"unseen_mass": unseen_mass, "times": times, "times_low": low, "times_high": high}
 
-    def _at(self, times: float) -> Forecast:
+    def _at_size(self, times: float) -> Forecast:
+        """Return the forecast for a sample of `times` the present size."""
         most = min(self._most, max(times - 1, 0) * self._tokens)
         low, new, high = (min(float(np.interp(times - 1, _GROWTH, q)), most) for q in self._new)
         kept = float(self._seen)
@@ -123,6 +136,10 @@ class DiscoveryCurve:
         }
 
     def _unseen_mass(self, times: float, level: int) -> float:
+        """Return the unseen mass of a sample of `times` the present size.
+
+        `level` chooses the interval's lower end, the median, or the upper end.
+        """
         mass = float(np.interp(times - 1, _GROWTH, self._masses[level]))
         if times >= 1:
             return mass
@@ -132,9 +149,10 @@ class DiscoveryCurve:
         return min(max(mass, thinned), 1.0)
 
     def _log_missed(self, counts: Ints, share: float, set_aside: int) -> Floats:
-        """Return the log chance that a share of the sample holds none of so many occurrences.
+        """Return the log probability that a subsample misses a symbol, for each of its counts.
 
-        Documents are drawn without replacement, after `set_aside` of them have been.
+        The subsample is a random `share` of the data. Documents are drawn without replacement,
+        after `set_aside` of them have been removed.
         """
         if self._documents is None:
             logs: Floats = counts * np.log1p(-share)
@@ -149,7 +167,10 @@ class DiscoveryCurve:
         return np.where(fits, ways + np.log((whole + 1) / (left + 1)), -np.inf)
 
     def _times_for(self, unseen_mass: float, level: int) -> float | None:
-        """Return the least multiple of the sample that has no more than this unseen mass."""
+        """Return the least multiple of the sample that has no more than this unseen mass.
+
+        It is None if even MOST_TIMES is too little. `level` chooses the quantile of the forecast.
+        """
         low, high = 1 / self._tokens, MOST_TIMES
         if self._unseen_mass(high, level) > unseen_mass:
             return None
@@ -160,40 +181,42 @@ class DiscoveryCurve:
         return high
 
 
-def _tabulated(
+def _tabulate_curve(
     profile: Profile, unseen: int | None, spreads: Spreads | None
 ) -> tuple[Floats, Floats]:
-    """Return, for each level and growth, the new symbols and their rate per unit of growth.
+    """Return tables of the number of new symbols, and of their rate, as the sample grows.
 
-    The first never falls, and the second never rises.
+    Each has a row for each quantile in _LEVELS and a column for each size in _GROWTH. Along a row
+    the first never falls, and the second never rises. `unseen` is the most symbols that can still
+    appear, if that is known.
     """
     documents = spreads.documents if spreads else None
     low_end, reach = fit_low_end(profile, documents, unseen), np.outer(THETA, _GROWTH)
     new = low_end.quantiles(np.exp(-THETA)[:, None] * -np.expm1(-reach), _LEVELS)
-    rates = low_end.quantiles(chances(np.array([1]), documents).T * np.exp(-reach), _LEVELS)
+    rates = low_end.quantiles(count_chances(np.array([1]), documents).T * np.exp(-reach), _LEVELS)
 
     # Whatever the prior, discovery only slows down, and today's rate is about the singletons.
     fastest = max((np.sqrt(profile.symbols_with(1)) + 2) ** 2, rates[_MIDDLE, 0])
     new, rates = np.minimum(new, fastest * _GROWTH), np.minimum(rates, fastest)
     if spreads:
-        today, to_come = (spreads.doubt(spreads.documents * each) for each in (1, _GROWTH))
-        new[:, 1:] = np.exp(_widened(np.log(new[:, 1:]), np.hypot(today, to_come[1:])))
-        rates = np.exp(_widened(np.log(rates), today))
+        today, to_come = (spreads.relative_error(spreads.documents * each) for each in (1, _GROWTH))
+        new[:, 1:] = np.exp(_add_noise(np.log(new[:, 1:]), np.hypot(today, to_come[1:])))
+        rates = np.exp(_add_noise(np.log(rates), today))
     # The number that does come has Poisson noise, which is 1/2 on the scale of square roots.
-    new = np.maximum(_widened(np.sqrt(new), 0.5), 0) ** 2
+    new = np.maximum(_add_noise(np.sqrt(new), 0.5), 0) ** 2
     return np.maximum.accumulate(new, axis=1), np.minimum.accumulate(rates, axis=1)
 
 
-def _widened(quantiles: Floats, noise: Floats | float) -> Floats:
-    """Return the quantiles after adding independent noise of this standard deviation."""
+def _add_noise(quantiles: Floats, noise: Floats | float) -> Floats:
+    """Return the three quantiles, moved apart by independent noise of this standard deviation."""
     reach = scipy.special.ndtri(_LEVELS)[:, None] * noise
     middle = quantiles[_MIDDLE]
     result: Floats = middle + np.sign(reach) * np.hypot(quantiles - middle, reach)
     return result
 
 
-def _checked(times: ArrayLike) -> list[float]:
-    """Return the multiples as a list, refusing any that is not a positive number in range."""
+def _valid_times(times: ArrayLike) -> list[float]:
+    """Return `times` as a list of floats, or raise InputError if one is not in range."""
     array = np.ravel(times)
     if array.dtype.kind not in "iuf" or not np.all((array > 0) & (array <= MOST_TIMES)):
         raise InputError(

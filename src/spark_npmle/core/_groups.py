@@ -8,29 +8,33 @@ from numpy.typing import NDArray
 
 from spark_npmle.core._arrays import Floats, Ints
 
-Whole = NDArray[np.integer[Any]]
+AnyInts = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class Groups:
-    """The distinct pairs among some rows, numbered in rising order."""
+    """Rows grouped by equal keys. The groups are numbered in rising order of their keys."""
 
+    # Each row's group, and each group's first row.
     of_row: Ints
     first_row: Ints
-    # The rows by group, and within a group in their own order; and which of those begin a group.
+    # The row numbers, sorted stably by group; and which of those are the first of a group.
     rows: Ints
     begins: Mask
 
 
-def grouped(major: Whole, minor: Whole | None = None) -> Groups:
-    """Return the groups of rows that agree on one or two columns of 31-bit natural numbers."""
+def group_rows(major: AnyInts, minor: AnyInts | None = None) -> Groups:
+    """Group the rows that have equal values in one or two columns of integers.
+
+    The values must lie from 0 to 2^31 - 1. Groups are ordered by `major`, and then by `minor`.
+    """
     keys = np.subtract(major, major.min() if major.size else 0, dtype=np.int64)
     if minor is not None:
         keys *= int(minor.max(initial=0)) + 1
         keys += minor
     rows = rising(keys)
-    begins = changes(keys.take(rows))
+    begins = run_starts(keys.take(rows))
     ranks = np.cumsum(begins, dtype=np.int64)
     ranks -= 1
     of_row = np.empty_like(ranks)
@@ -38,8 +42,8 @@ def grouped(major: Whole, minor: Whole | None = None) -> Groups:
     return Groups(of_row, rows.compress(begins), rows, begins)
 
 
-def rising(keys: Whole) -> Ints:
-    """Return the stable order of natural numbers.
+def rising(keys: AnyInts) -> Ints:
+    """Return the indices that sort non-negative integers, keeping equal ones in their order.
 
     NumPy sorts 16 bits in linear time. A few such passes are faster than its other sorts.
     """
@@ -49,20 +53,20 @@ def rising(keys: Whole) -> Ints:
     return rows
 
 
-def changes(values: Whole) -> Mask:
-    """Return which values differ from the one before, as the first does."""
+def run_starts(values: AnyInts) -> Mask:
+    """Return a mask of the values that differ from the one before. The first is always marked."""
     result = np.ones(values.size, bool)
     np.not_equal(values[1:], values[:-1], out=result[1:])
     return result
 
 
-def sums(groups: Whole, values: NDArray[Any], size: int) -> Floats:
-    """Return the sum of the values in each of `size` groups."""
+def sums(groups: AnyInts, values: NDArray[Any], size: int) -> Floats:
+    """Return the sum of `values` in each of at least `size` groups, given each value's group."""
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
 
-def places_within(sizes: Whole) -> Ints:
-    """Return each row's place in its run, for runs of these sizes.
+def places_within(sizes: AnyInts) -> Ints:
+    """Return 0, 1, 2, ... within each of several consecutive runs of these lengths.
 
     >>> places_within(np.array([2, 0, 3])).tolist()
     [0, 1, 0, 1, 2]

@@ -1,4 +1,4 @@
-"""The prior's low end, where the unseen symbols are: many smooth fits, each with its doubt.
+"""The prior's low end, where the unseen symbols are: many smooth fits and their uncertainty.
 
 In t = log(theta), the log of the number of symbols per unit of t is a quadratic spline, which may
 end abruptly at its low side. The data fix it only down to about theta = 0.1. Below that it goes on
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._profile import Profile
 
-# Higher counts say nothing more about the unseen, and forecasts that heeded them measured worse.
+# Higher counts say nothing more about the unseen, and forecasts that used them measured worse.
 _HIGHEST_COUNT = 20
 
 # A profile of more symbols is scaled down to this, as no model of real data holds to more digits.
@@ -44,11 +44,11 @@ _CENTRE = np.array([0, _SLOPE, *[_CURVATURE] * (_KNOTS.size - 1)])
 # The curvature's noise on top of that, from a power law's to a spike's. Each is half as likely as
 # the one before, and is not tried once the evidence has fallen this far below its best.
 _ROUGHNESSES = (0.05, 0.15, 0.5, 1.5, 5.0, 15.0, 50.0)
-_HOPELESS = 4.0
+_EVIDENCE_DROP = 4.0
 
-# A finite list has a rarest symbol. A third of the belief is spread over these places for it.
+# A finite list has a rarest symbol. A third of the prior weight is spread over these places for it.
 _ENDS = np.concatenate([[-np.inf], np.arange(-8, 3, 0.25)])
-_END_BELIEFS = np.where(np.isinf(_ENDS), 2.0, 1 / (_ENDS.size - 1))
+_END_WEIGHTS = np.where(np.isinf(_ENDS), 2.0, 1 / (_ENDS.size - 1))
 _END_SHARPNESS = 8.0
 _OFFSETS = np.log(_WIDTHS) - np.exp(np.minimum(_END_SHARPNESS * (_ENDS[:, None] - _POINTS), 6))
 
@@ -62,20 +62,29 @@ _HUGE = 250.0
 
 @dataclass(frozen=True)
 class LowEnd:
-    """A posterior over priors: a mixture of normal distributions on the spline's coefficients."""
+    """What the data say of how many symbols have each small expected count.
 
-    beliefs: Floats
+    It is a posterior over priors: a mixture of normal distributions on the spline's coefficients.
+    """
+
+    # The posterior probability of each fit.
+    weights: Floats
     # For each fit, the number of symbols at each THETA, and its coefficients' covariance.
     masses: Floats
     covariances: Floats
 
-    def quantiles(self, worths: Floats, levels: Floats) -> Floats:
-        """Return quantiles of a sum over all symbols: a row a level, a column a column of `worths`.
+    def quantiles(self, terms: Floats, levels: Floats) -> Floats:
+        """Return posterior quantiles of quantities that are sums over all symbols.
 
-        `worths` has what a symbol at each THETA adds. Within a fit the sum is taken as log-normal.
+        The result has a row for each level and a column for each quantity. Within a fit, a sum is
+        taken as log-normal.
+
+        Args:
+            terms: What one symbol at each THETA (a row) adds to each quantity (a column).
+            levels: The probabilities of the quantiles.
         """
-        sums = self.masses @ worths + _TINY
-        slopes = (self.masses[:, None] * _BASIS.T) @ worths / sums[:, None]
+        sums = self.masses @ terms + _TINY
+        slopes = (self.masses[:, None] * _BASIS.T) @ terms / sums[:, None]
         spreads = np.sqrt(np.maximum((self.covariances @ slopes * slopes).sum(axis=1), 1e-12))
         centres = np.log(sums)
         # The mixture's quantile lies between its parts' quantiles.
@@ -83,15 +92,18 @@ class LowEnd:
         low, high = own.min(axis=1), own.max(axis=1)
         while (high - low).max() > 1e-5:
             middle = (low + high) / 2
-            below = self.beliefs @ scipy.special.ndtr((middle[:, None] - centres) / spreads)
+            below = self.weights @ scipy.special.ndtr((middle[:, None] - centres) / spreads)
             short = below < levels[:, None]
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         result: Floats = np.exp(np.clip(low, -_HUGE, _HUGE))
         return result
 
 
-def chances(counts: Ints, documents: int | None) -> Floats:
-    """Return the chance of each count (a row) at each THETA: Poisson, or binomial for a spread."""
+def count_chances(counts: Ints, documents: int | None) -> Floats:
+    """Return the probability of each count (a row) at each expected count in THETA (a column).
+
+    It is Poisson or, given a number of `documents`, binomial: the chance of occurring in so many.
+    """
     y = counts[:, None]
     if documents is None:
         logs = y * _POINTS - THETA - scipy.special.gammaln(y + 1)
@@ -102,20 +114,28 @@ def chances(counts: Ints, documents: int | None) -> Floats:
 
 
 def fit_low_end(profile: Profile, documents: int | None, unseen: int | None) -> LowEnd:
-    """Fit every roughness and end to the low counts. At most `unseen` symbols can be unseen."""
+    """Estimate how many symbols have each small expected count, from the low counts.
+
+    Splines of several roughnesses and lower ends are fitted, and weighed by their evidence.
+
+    Args:
+        profile: How many symbols have each count, or each spread.
+        documents: The number of documents, if the profile is of spreads.
+        unseen: The most symbols that can be unseen, if the alphabet is closed.
+    """
     counts = np.arange(int(unseen is None), min(documents or _HIGHEST_COUNT, _HIGHEST_COUNT) + 1)
     symbols = profile.symbols_with(counts).astype(float)
     scale = max(symbols[counts > 0].sum() / _MOST_SYMBOLS, 1.0)
     symbols[counts == 0] = unseen or 0
-    rows = _Rows(chances(counts, documents), symbols / scale, bounds=counts == 0)
+    rows = _LowCounts(count_chances(counts, documents), symbols / scale, bounds=counts == 0)
 
     fits: list[tuple[Floats, Floats, Floats]] = []
-    coefficients, best = _start(rows), -np.inf
-    for rung, roughness in enumerate(_ROUGHNESSES):
-        coefficients, evidence, covariances = _fit(rows, _precision(roughness), coefficients)
-        fits.append((evidence + np.log(_END_BELIEFS / 2**rung), _masses(coefficients), covariances))
+    coefficients, best = _first_coefficients(rows), -np.inf
+    for step, roughness in enumerate(_ROUGHNESSES):
+        coefficients, evidence, covariances = _fit_ends(rows, _precision(roughness), coefficients)
+        fits.append((evidence + np.log(_END_WEIGHTS / 2**step), _masses(coefficients), covariances))
         best = max(best, evidence.max())
-        if evidence.max() < best - _HOPELESS:
+        if evidence.max() < best - _EVIDENCE_DROP:
             break
 
     scores, masses, covariances = (np.concatenate(each) for each in zip(*fits, strict=True))
@@ -127,35 +147,45 @@ def fit_low_end(profile: Profile, documents: int | None, unseen: int | None) -> 
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _LowCounts:
+    """The low counts: each one's probability at each THETA, and its number of symbols."""
+
     kernel: Floats
     symbols: Floats
     # A closed alphabet's zeros only bound the unseen, since some of its symbols may never occur.
     bounds: NDArray[np.bool_]
 
-    def compare(self, masses: Floats) -> tuple[Floats, Floats]:
-        """Return each row's expected and observed symbols. A bound that holds is met exactly."""
+    def expected_and_observed(self, masses: Floats) -> tuple[Floats, Floats]:
+        """Return the expected and the observed number of symbols with each low count.
+
+        `masses` is the number of symbols at each THETA. Where the observed number is only an upper
+        bound, and the expected one is below it, the two are returned as equal.
+        """
         expected = masses @ self.kernel.T + _TINY
         return expected, np.where(self.bounds, np.minimum(self.symbols, expected), self.symbols)
 
 
-def _fit(rows: _Rows, precision: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each end's coefficients, and Laplace's log evidence and covariance for them.
+def _fit_ends(rows: _LowCounts, precision: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
+    """Fit the spline to the low counts, once for each of its possible lower ends in _ENDS.
 
-    This is Fisher scoring, for all ends at once.
+    Returns each end's coefficients, and Laplace's log evidence and covariance for them. This is
+    Fisher scoring, for all ends at once, from the coefficients `start`. `precision` is the inverse
+    covariance of the coefficients' prior.
     """
     design = (rows.kernel.T[:, :, None] * _BASIS[:, None]).reshape(THETA.size, -1)
 
     def loss(coefficients: Floats, ends: Ints) -> Floats:
-        expected, observed = rows.compare(_masses(coefficients, ends))
+        """Return the penalised negative log-likelihood of each of these lower ends' splines."""
+        expected, observed = rows.expected_and_observed(_masses(coefficients, ends))
         offset = coefficients - _CENTRE
         penalty = (offset @ precision * offset).sum(axis=1) / 2
         result: Floats = scipy.special.kl_div(observed, expected).sum(axis=1) + penalty
         return result
 
     def derivatives(coefficients: Floats, ends: Ints) -> tuple[Floats, Floats]:
+        """Return the log posterior's gradient and information matrix, for each lower end."""
         masses = _masses(coefficients, ends)
-        expected, observed = rows.compare(masses)
+        expected, observed = rows.expected_and_observed(masses)
         slopes = (masses @ design).reshape(*expected.shape, -1) / expected[..., None]
         # Weighing a row by its symbols too keeps a step toward an outlier from overshooting.
         weights = np.maximum(expected, (expected + observed) / 2)
@@ -187,8 +217,8 @@ def _fit(rows: _Rows, precision: Floats, start: Floats) -> tuple[Floats, Floats,
     return coefficients, volume / 2 - losses, np.linalg.inv(information).astype(float)
 
 
-def _start(rows: _Rows) -> Floats:
-    """Return the expected shape for each end, scaled to the number of symbols."""
+def _first_coefficients(rows: _LowCounts) -> Floats:
+    """Return starting coefficients for each lower end: the usual shape, scaled to the data."""
     coefficients = np.tile(_CENTRE, (_ENDS.size, 1))
     expected = _masses(coefficients) @ rows.kernel[~rows.bounds].sum(axis=0)
     coefficients[:, 0] += np.log((rows.symbols[~rows.bounds].sum() + 1) / expected)
@@ -196,13 +226,16 @@ def _start(rows: _Rows) -> Floats:
 
 
 def _masses(coefficients: Floats, ends: Ints | slice = slice(None)) -> Floats:
-    """Return the number of symbols at each THETA, for each of these ends."""
+    """Return the number of symbols at each THETA that splines with these lower ends give."""
     result: Floats = np.exp(np.clip(coefficients @ _BASIS.T + _OFFSETS[ends], -200, 60))
     return result
 
 
 def _precision(roughness: float) -> Floats:
-    """Return the inverse covariance of the coefficients' prior. Level and slope are left vague."""
+    """Return the inverse covariance of the prior on the coefficients of a spline this rough.
+
+    The level and the slope are left vague.
+    """
     middles = (_KNOTS[1:] + _KNOTS[:-1]) / 2
     noise = [(10 + 3 * roughness) ** 2, 1 + roughness**2, *(roughness**2 / np.diff(_KNOTS))]
     covariance = np.diag(noise)

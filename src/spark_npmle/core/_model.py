@@ -20,6 +20,10 @@ from spark_npmle.core.methods._table import METHODS
 class Model:
     """A probability for a symbol of any count. `fit` makes one.
 
+    Args:
+        profile: How many symbols have each count.
+        fitting: The method and its options, as `fit` gathers them.
+
     Attributes:
         method: The estimator's name.
         profile: What was fitted; for a closed alphabet, with the unseen symbols at count 0.
@@ -28,11 +32,13 @@ class Model:
         unseen_probability: The probability of one of them, or None if there is no unseen mass.
             Unless the alphabet is closed, this is an upper bound.
         prior: The fitted prior, or None for a classical method.
-        gap: sup D - 1 of the NPMLE, at most 1e-6; None for a method that solves none.
+        gap: A bound (sup D - 1) on how far the NPMLE's mean log-likelihood is below the maximum.
+            It is at most 1e-6, or None for a method that solves no NPMLE.
         log_likelihood: The profile's, under the prior, for the methods that fit one to all of it.
     """
 
     def __init__(self, profile: Profile, fitting: Fitting) -> None:
+        """Fit the method that `fitting` names to the profile."""
         sample, method = sample_of(profile, fitting), METHODS[fitting.method]
         chosen = {name: getattr(fitting, name) for name in method.takes}
         rule = method.rule(sample, **{k: v for k, v in chosen.items() if v is not None})
@@ -52,7 +58,7 @@ class Model:
         if fitting.total is not None:
             unlisted = listed * (fitting.total - profile.tokens) / profile.tokens
         self._total = listed + unlisted
-        self._unlisted_weight = self._bound_on_one(unlisted) if sample.cut else 0.0
+        self._unlisted_weight = self._unlisted_weight_bound(unlisted) if sample.cut else 0.0
 
         unseen = unlisted + sample.zeros * float(self._weights[0])
         self.unseen_mass: float = unseen / self._total
@@ -62,6 +68,9 @@ class Model:
         """Return the probability of one symbol with each of these counts.
 
         For a count that an open or cut alphabet does not list, it is an upper bound.
+
+        Args:
+            counts: One count, or an array of counts of any shape, which the result has too.
         """
         asked = whole_numbers(counts, "counts", MAX_COUNT)
         distinct, where = np.unique(asked.ravel(), return_inverse=True)
@@ -91,6 +100,10 @@ class Model:
         >>> fit(Profile([1, 2], [2, 1])).forecast(0.5)[0]["symbols"]
         1.75
 
+        Args:
+            times: One multiple of today's sample or several, above 0 and up to 1e12.
+            unseen_mass: A target for the unseen mass, between 0 and 1, such as 0.01.
+
         Raises:
             InputError: The table is cut, or an argument is out of range.
         """
@@ -98,17 +111,24 @@ class Model:
 
     @cached_property
     def _curve(self) -> DiscoveryCurve:
+        """The discovery curve that forecasts are read from, fitted on first use."""
         return DiscoveryCurve(self.profile, self.alphabet_size, self._cut)
 
     def _weights_at(self, counts: Ints) -> Floats:
-        """Return the rule's weights, less the dips that rounding leaves in a flat Bayes rule."""
+        """Return the unnormalised probability of a symbol with each of the rising counts.
+
+        A Bayes rule never falls as the count rises, so any dips that rounding leaves are removed.
+        """
         weights = np.array(self._weigh(counts), dtype=float)
         if self._monotone:
             weights[counts > 0] = np.maximum.accumulate(weights[counts > 0])
         return weights
 
-    def _bound_on_one(self, unlisted: float) -> float:
-        """Return the most that an average unlisted symbol can weigh, their number being unknown."""
+    def _unlisted_weight_bound(self, unlisted: float) -> float:
+        """Return an upper bound on the average weight of one unseen or unlisted symbol.
+
+        `unlisted` is the weight of all of them together. Their number is unknown.
+        """
         if self._cut > 1:
             bound = self._cut - 1.0
         else:
@@ -120,6 +140,7 @@ class Model:
         return min(bound, float(self._weights[0]), float(self._weigh(np.array([self._cut]))[0]))
 
     def __repr__(self) -> str:
+        """Return a one-line summary: the method, tokens, symbols and unseen mass."""
         return (
             f"<Model {self.method}: {self.profile.tokens:,} tokens, "
             f"{self.profile.symbols_seen:,} symbols, unseen mass {self.unseen_mass:.3g}>"

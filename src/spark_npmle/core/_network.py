@@ -22,7 +22,7 @@ Features = NDArray[np.float32]
 UNITS = 24
 
 # The log of a factor stays within this of zero, whatever features a larger corpus brings.
-_MAX_LOG_FACTOR = 8.0
+_LOG_LIMIT = 8.0
 
 # So many rows' features and units stay in the processor's cache.
 _ROWS = 1 << 12
@@ -87,9 +87,7 @@ class Network:
 
     def factors(self, units: Features) -> Floats:
         """Return the network's output, a factor for each example, from the hidden layer."""
-        return np.asarray(
-            np.exp(np.clip(self.outer @ units, -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)), np.float64
-        )
+        return np.asarray(np.exp(np.clip(self.outer @ units, -_LOG_LIMIT, _LOG_LIMIT)), np.float64)
 
     def apply(self, features: Callable[[slice], Features], size: int) -> Floats:
         """Return the factor of each of `size` rows, working through a few rows at a time.

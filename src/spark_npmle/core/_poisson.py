@@ -19,7 +19,7 @@ _SMALL_TAIL = 1e-4
 
 
 def log_peak(counts: ArrayLike) -> Floats:
-    """Return log Poisson(y; y), the scale of each row."""
+    """Return the log probability of each count y under a Poisson distribution of mean y."""
     y = np.asarray(counts, dtype=float)
     large = np.maximum(y, 100.0)
     stirling = -0.5 * np.log(2 * np.pi * large) - (1 - 1 / (30 * large**2)) / (12 * large)
@@ -35,14 +35,21 @@ def log_ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
 
 
 def log_poisson(counts: ArrayLike, theta: ArrayLike) -> Floats:
-    """Return log(Poisson(y; theta) / Poisson(y; y)), for theta > 0."""
+    """Return the Poisson log probability of each count at mean `theta`, relative to its peak.
+
+    That is log(Poisson(y; theta) / Poisson(y; y)), for theta > 0.
+    """
     y = np.asarray(counts, dtype=float)
     result: Floats = y * log_ratio(theta, np.maximum(y, 1.0)) - (theta - y)
     return result
 
 
 def log_kernel_at_cut(theta: Floats, cut: int) -> Floats:
-    """Return the scaled log kernel at y = cut, for a cut of 1 or more."""
+    """Return the log probability that a Poisson count equals `cut`, given that it is no less.
+
+    The probability is divided by Poisson(cut; cut). `theta` holds the means, and `cut` is 1 or
+    more.
+    """
     tail = scipy.special.gammainc(cut, theta)
     small = tail < _SMALL_TAIL
     result = log_poisson(cut, theta) - np.log(np.where(small, 1.0, tail))
@@ -52,14 +59,14 @@ def log_kernel_at_cut(theta: Floats, cut: int) -> Floats:
 
 
 def log_tail(theta: Floats, cut: int) -> Floats:
-    """Return log P(N >= cut; theta)."""
+    """Return the log probability that a Poisson count of mean `theta` is at least `cut`."""
     if cut == 0:
         return np.zeros_like(theta)
     return log_poisson(cut, theta) - log_kernel_at_cut(theta, cut)
 
 
 def moments(theta: Floats, cut: int) -> tuple[Floats, Floats]:
-    """Return the mean and the variance of N, given that N >= cut."""
+    """Return the mean and variance of a Poisson(theta) count, given that it is at least `cut`."""
     if cut == 0:
         return theta, theta
     lift = cut * np.exp(log_kernel_at_cut(theta, cut) + log_peak(cut))
@@ -68,7 +75,7 @@ def moments(theta: Floats, cut: int) -> tuple[Floats, Floats]:
 
 
 def _tail_over_first_term(theta: Floats, cut: int) -> Floats:
-    """Return P(N >= cut) / P(N = cut), for theta some standard deviations below the cut.
+    """Return P(N >= cut) / P(N = cut) for a Poisson count N whose mean is well below `cut`.
 
     This is the incomplete gamma function's continued fraction, summed from the inside out.
     SciPy's `hyp1f1(1, cut + 1, theta)` is the same function, but needs sqrt(cut) terms.

@@ -1,4 +1,4 @@
-"""A discrete prior on the Poisson mean, and what it says of each count."""
+"""A discrete prior on the Poisson mean, with each count's probability and posterior mean."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,11 +18,15 @@ _CHUNK_WIDTH = 64.0
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The distribution of a symbol's expected count: rising `atoms`, and `weights` that sum to 1.
+    """The distribution of a symbol's expected count, as a finite set of weighted values.
 
-    The weights are shares of the symbols whose count is `min_count` or more: of the whole alphabet
-    when that is 0, and otherwise of the listed symbols. The atoms are expected counts in a sample
-    of `tokens` tokens.
+    Args:
+        atoms: The values, rising. They are expected counts in a sample of `tokens` tokens.
+        weights: The share of the symbols at each atom. They sum to 1, over the symbols whose count
+            is `min_count` or more.
+        min_count: 0 if the weights describe the whole alphabet, and otherwise the least count of a
+            listed symbol.
+        tokens: The size of the sample that the prior was fitted to.
     """
 
     atoms: Floats
@@ -32,7 +36,7 @@ class Prior:
 
 
 def posterior_mean(prior: Prior, counts: Ints) -> Floats:
-    """Return E[theta | N = y] for each of the rising counts."""
+    """Return the posterior mean of a symbol's expected count, for each of the rising counts."""
     result = np.empty(counts.size)
     for rows, atoms, _, odds in _posteriors(prior, counts):
         result[rows] = odds @ atoms / odds.sum(axis=1)
@@ -40,7 +44,10 @@ def posterior_mean(prior: Prior, counts: Ints) -> Floats:
 
 
 def log_density(prior: Prior, counts: Ints) -> Floats:
-    """Return log P(N = y | N >= min_count) for each of the rising counts."""
+    """Return the log probability of each of the rising counts under the prior.
+
+    It is conditional on the count being at least the prior's `min_count`.
+    """
     result = log_peak(counts)
     for rows, _, log_scale, odds in _posteriors(prior, counts):
         result[rows] += log_scale + np.log(odds.sum(axis=1))
@@ -48,7 +55,12 @@ def log_density(prior: Prior, counts: Ints) -> Floats:
 
 
 def _posteriors(prior: Prior, counts: Ints) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-    """Yield, by chunk of counts, the atoms that matter and their joint density as scale x odds."""
+    """Yield the unnormalised posterior over the prior's atoms, for a chunk of counts at a time.
+
+    Each item is the chunk's slice of `counts`, the atoms near enough to matter, a log scale for
+    each count, and a matrix of odds, counts by atoms. Scale times odds is the joint probability of
+    count and atom, divided by Poisson(y; y).
+    """
     theta = np.maximum(prior.atoms, ZERO)
     log_weights = np.log(np.maximum(prior.weights, 1e-300)) - log_tail(theta, prior.min_count)
     places, roots = np.sqrt(np.maximum(theta, prior.min_count)), np.sqrt(counts)

@@ -24,11 +24,16 @@ class Profile:
 
     >>> Profile.from_counts([3, 1, 1, 0, 0])
     Profile(counts=[0, 1, 3], symbols=[2, 2, 1])
+
+    Args:
+        counts: Whole numbers from 0 to 1e15. A count of 0 makes the alphabet closed.
+        symbols: The number of symbols that have each of those counts.
     """
 
     __slots__ = ("_counts", "_symbols", "_tokens")
 
     def __init__(self, counts: ArrayLike, symbols: ArrayLike) -> None:
+        """Check, sort and merge the rows, or raise InputError. The class lists the arguments."""
         counts = whole_numbers(counts, "counts", MAX_COUNT)
         symbols = whole_numbers(symbols, "numbers of symbols", MAX_INT64)
         if counts.ndim != 1 or counts.shape != symbols.shape:
@@ -47,7 +52,12 @@ class Profile:
 
     @classmethod
     def from_counts(cls, counts: ArrayLike | Mapping[Any, int] | ValuesView[int]) -> Profile:
-        """Build the profile from one count a symbol, or a Counter. Zeros close the alphabet."""
+        """Return the profile of the given counts, one for each symbol.
+
+        Args:
+            counts: A flat sequence of counts, or a mapping from symbol to count such as a Counter,
+                or its values. A count of 0 makes the alphabet closed.
+        """
         if isinstance(counts, Mapping):
             counts = counts.values()
         if isinstance(counts, ValuesView):
@@ -78,7 +88,11 @@ class Profile:
         return int(self._symbols[self._counts > 0].sum())
 
     def symbols_with(self, counts: ArrayLike) -> Ints:
-        """Return the number of symbols with each of the given counts, which may be none."""
+        """Return the number of symbols that have each of the given counts.
+
+        Args:
+            counts: One count, or an array of them. A count that no symbol has gives 0.
+        """
         wanted = np.asarray(counts)
         if not self._counts.size:
             return np.zeros(wanted.shape, np.int64)
@@ -86,6 +100,7 @@ class Profile:
         return np.where(self._counts[row] == wanted, self._symbols[row], 0)
 
     def __eq__(self, other: object) -> bool:
+        """Return whether the other is a profile with the same rows."""
         return (
             isinstance(other, Profile)
             and np.array_equal(self._counts, other._counts)
@@ -93,16 +108,21 @@ class Profile:
         )
 
     def __hash__(self) -> int:
+        """Return a hash of the rows."""
         return hash((self._counts.tobytes(), self._symbols.tobytes()))
 
     def __repr__(self) -> str:
+        """Return the rows as text, or only the size if there are more than 12."""
         if self._counts.size > 12:
             return f"<Profile of {self._counts.size:,} rows and {self._tokens:,} tokens>"
         return f"Profile(counts={self._counts.tolist()}, symbols={self._symbols.tolist()})"
 
 
 def whole_numbers(values: ArrayLike, what: str, limit: int) -> Ints:
-    """Return the values as int64, refusing whatever the conversion would change."""
+    """Return the values as int64, or raise InputError unless all are whole and 0 to `limit`.
+
+    `what` names the values in the message.
+    """
     array = np.asarray(values)
     huge = array.dtype.kind == "O" and all(isinstance(value, int) for value in array.flat)
     if array.dtype.kind not in "iuf" and not (huge and array.size):

@@ -14,17 +14,23 @@ _REACH = 9
 
 @dataclass(frozen=True)
 class Split:
-    # It has a row at count 0 for the symbols that kept no token.
+    """A sample divided into a training part and held-out tokens."""
+
+    # The training part's profile. It has a row at count 0 for the symbols that kept no token.
     training: Profile
     # For each of its rows, how many tokens of those symbols were held out.
     held_out: Floats
 
 
 def thin(profile: Profile, share: float, random: np.random.Generator) -> Split:
-    """Return a split that holds out each token with this chance, at a cost set by the rows."""
+    """Split a sample at random, holding out each token with probability `share`.
+
+    The time depends on the number of rows in the profile, not on the number of tokens.
+    """
     counts, symbols = profile.counts, profile.symbols
     reach = _REACH * (np.sqrt(counts * share * (1 - share)) + 1)
-    # A row of few symbols draws for each of them; a crowded one draws how many have each outcome.
+    # For a row of few symbols, draw each one's held-out tokens. For a row of many, draw how many
+    # symbols have each number of held-out tokens.
     few = symbols <= 20 * reach
     each = np.repeat(counts[few], symbols[few])
     wholes, taken, numbers = [each], [random.binomial(each, share)], [np.ones_like(each)]
@@ -43,6 +49,5 @@ def thin(profile: Profile, share: float, random: np.random.Generator) -> Split:
     distinct, row = np.unique(kept, return_inverse=True)
     totals = np.zeros_like(distinct)
     np.add.at(totals, row, number)
-    return Split(
-        Profile(distinct, totals), np.bincount(row, held * number.astype(float)).astype(float)
-    )
+    held_out = np.bincount(row, held * number.astype(float)).astype(float)
+    return Split(Profile(distinct, totals), held_out)

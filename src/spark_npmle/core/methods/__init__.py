@@ -1,1 +1,1 @@
-"""The estimators, one rule a module, and their table."""
+"""The methods that turn a profile into probabilities, and their table."""

@@ -24,6 +24,8 @@ _SPREAD = 3.7
 
 @dataclass(frozen=True)
 class Binned:
+    """A profile with its large counts in bins, a grid of Poisson means, and the kernel between."""
+
     # The grid in log(theta), the width that each point stands for, and where it starts to be even.
     points: Floats
     widths: Floats
@@ -36,12 +38,15 @@ class Binned:
 
     @property
     def exact(self) -> int:
-        """How many rows hold a single count."""
+        """The number of rows that hold a single count and not a range of counts."""
         return int(np.searchsorted(self.edges, EXACT_UP_TO, side="right"))
 
 
 def binned(profile: Profile, cut: int) -> Binned:
-    """Return the profile's rows, a grid that spans them, and the kernel between the two."""
+    """Put the profile's large counts in bins, and compute each bin's probability on a grid.
+
+    The grid is of Poisson means, in log(theta). `cut` is the least count that can be observed.
+    """
     largest = float(profile.counts[-1])
     top = np.log(largest + 4 * np.sqrt(largest) + 4) + 0.3
     scale = cut or min(profile.tokens / profile.symbols.sum(), 1.0)
@@ -63,12 +68,8 @@ def binned(profile: Profile, cut: int) -> Binned:
         starts[0] = cut
     edges = np.concatenate([singles, starts])
     at_least = scipy.special.gammainc(starts[:, None], theta)
-    kernel = np.vstack(
-        [
-            np.exp(log_poisson(singles[:, None], theta) + log_peak(singles)[:, None]),
-            np.maximum(-np.diff(at_least, axis=0, append=0.0), 0.0),
-        ]
-    )
+    of_singles = np.exp(log_poisson(singles[:, None], theta) + log_peak(singles)[:, None])
+    kernel = np.vstack([of_singles, np.maximum(-np.diff(at_least, axis=0, append=0.0), 0.0)])
     kernel[kernel < 1e-100] = 0.0
     row = np.searchsorted(edges, profile.counts, side="right") - 1
     symbols = np.bincount(row, profile.symbols.astype(float), edges.size).astype(float)

@@ -14,25 +14,28 @@ _CONFIDENCE = 1.96
 
 
 def add_constant(sample: Sample, constant: float) -> Rule:
-    """Return the rule that adds this to every count."""
+    """Return the rule that weighs a symbol by its count plus this constant."""
     return Rule(partial(np.add, float(constant)))
 
 
 def good_turing(sample: Sample) -> Rule:
-    """Return Good's original, (y + 1) Phi(y + 1) / Phi(y), which is zero below every hole."""
+    """Return the original Good-Turing rule, or raise InputError if it gives every symbol zero.
+
+    A count y weighs (y + 1) Phi(y + 1) / Phi(y), where Phi(y) symbols have the count y. That is
+    zero if no symbol has the count y + 1.
+    """
     profile = sample.profile
-    if (
-        not (sample.cut and sample.singletons)
-        and not profile.symbols_with(profile.counts + 1).any()
-    ):
+    has_consecutive_counts = profile.symbols_with(profile.counts + 1).any()
+    if not (sample.cut and sample.singletons) and not has_consecutive_counts:
         raise InputError(
             "good-turing is undefined here: no two counts in the profile are consecutive, so every "
             "symbol would get zero. Choose another --method, such as npmle."
         )
-    return Rule(partial(_turing, profile), unlisted=sample.singletons)
+    return Rule(partial(_turing_counts, profile), unlisted=sample.singletons)
 
 
-def _turing(profile: Profile, counts: Ints) -> Floats:
+def _turing_counts(profile: Profile, counts: Ints) -> Floats:
+    """Return the Good-Turing adjusted counts, or raise InputError at a count that no symbol has."""
     symbols = profile.symbols_with(counts)
     if not symbols.all():
         raise InputError(
@@ -42,23 +45,25 @@ def _turing(profile: Profile, counts: Ints) -> Floats:
 
 
 def modified_good_turing(sample: Sample, threshold: int | None = None) -> Rule:
-    """Return Orlitsky and Suresh's rule: Good-Turing plus one if low, else the frequency.
+    """Return Orlitsky and Suresh's rule: Good-Turing at low counts, and frequencies above.
+
+    One is added to the number of symbols one count up, so that no weight is zero.
 
     A count is low up to the threshold or, without one, up to the number of symbols one count up.
     """
-    return Rule(
-        partial(_modified_weights, sample.profile, threshold), unlisted=sample.singletons + 1
-    )
+    weigh = partial(_modified_weights, sample.profile, threshold)
+    return Rule(weigh, unlisted=sample.singletons + 1)
 
 
 def _modified_weights(profile: Profile, threshold: int | None, counts: Ints) -> Floats:
+    """Return each count's modified Good-Turing weight: adjusted if it is low, else the count."""
     above = profile.symbols_with(counts + 1)
     turing = (counts + 1.0) * (above + 1.0) / np.maximum(profile.symbols_with(counts), 1)
     return np.where(counts <= (above if threshold is None else threshold), turing, counts)
 
 
 def simple_good_turing(sample: Sample) -> Rule:
-    """Return Gale and Sampson's rule: Turing's estimate at first, then a fitted power law."""
+    """Return Gale and Sampson's rule: Good-Turing at low counts, and a fitted power law above."""
     seen = sample.profile.counts > 0
     profile = Profile(sample.profile.counts[seen], sample.profile.symbols[seen])
     counts, symbols = profile.counts, profile.symbols.astype(float)
@@ -74,8 +79,8 @@ def simple_good_turing(sample: Sample) -> Rule:
 
     above = profile.symbols_with(counts + 1)
     error = (counts + 1) / symbols * np.sqrt(above * (1 + above / symbols))
-    differs = np.abs(_turing(profile, counts) - _on_line(slope, counts)) > _CONFIDENCE * error
-    switch = int(counts[np.argmin(differs & (above > 0))])
+    difference = np.abs(_turing_counts(profile, counts) - _power_law_counts(slope, counts))
+    switch = int(counts[np.argmin((difference > _CONFIDENCE * error) & (above > 0))])
 
     # The unseen get the singletons' share of the tokens, and the seen are scaled to the rest.
     unscaled = _simple_weights(profile, slope, switch, 1.0, 0.0, counts)
@@ -84,7 +89,8 @@ def simple_good_turing(sample: Sample) -> Rule:
     return Rule(partial(_simple_weights, profile, slope, switch, scale, at_zero), sample.singletons)
 
 
-def _on_line(slope: float, counts: Ints) -> Floats:
+def _power_law_counts(slope: float, counts: Ints) -> Floats:
+    """Return the Good-Turing adjusted counts if the profile were a power law of this exponent."""
     result: Floats = (counts + 1.0) * np.exp(slope * np.log1p(1 / np.maximum(counts, 1)))
     return result
 
@@ -92,7 +98,12 @@ def _on_line(slope: float, counts: Ints) -> Floats:
 def _simple_weights(
     profile: Profile, slope: float, switch: int, scale: float, at_zero: float, counts: Ints
 ) -> Floats:
-    adjusted = _on_line(slope, counts)
+    """Return each count's simple Good-Turing weight, multiplied by `scale`.
+
+    Counts below `switch` get the Good-Turing adjusted count, and others that of a power law with
+    the exponent `slope`. A count of 0 gets `at_zero`.
+    """
+    adjusted = _power_law_counts(slope, counts)
     low = (counts >= profile.counts[0]) & (counts < switch)
-    adjusted[low] = _turing(profile, counts[low])
+    adjusted[low] = _turing_counts(profile, counts[low])
     return np.where(counts == 0, at_zero, scale * adjusted)

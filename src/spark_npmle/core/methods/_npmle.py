@@ -1,4 +1,4 @@
-"""The conditional estimator: the NPMLE up to a threshold, and frequencies above it."""
+"""The NPMLE's rules: the default, and the conditional one that uses it only up to a threshold."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ DEFAULT_THRESHOLD = 20_000
 
 
 def npmle(sample: Sample) -> Rule:
-    """Return the posterior mean under the prior of greatest likelihood."""
+    """Return the rule that weighs a count by its posterior mean under the likeliest prior."""
     solution = solve(sample.profile, sample.cut)
     prior = solution.prior
     rule = bayes_rule(sample, partial(posterior_mean, prior), share_of_singletons(prior))
@@ -24,24 +24,24 @@ def npmle(sample: Sample) -> Rule:
 
 
 def conditional(sample: Sample, threshold: int = DEFAULT_THRESHOLD) -> Rule:
-    """Return a rule in which the symbols up to the threshold share their tokens by their NPMLE."""
+    """Return the rule that uses the NPMLE for counts up to `threshold`, and frequencies above.
+
+    The symbols up to the threshold together keep their share of the tokens.
+    """
     rare = sample.profile.counts <= threshold
     if not rare.any():
         return Rule(partial(np.maximum, 1.0), unlisted=1.0)
     profile = Profile(sample.profile.counts[rare], sample.profile.symbols[rare])
     rule = npmle(replace(sample, profile=profile))
     total = float(profile.symbols @ rule.weigh(profile.counts)) + rule.unlisted * (sample.cut == 1)
-    # If none of them was seen, they keep what the NPMLE's guards give them.
+    # If none of them was seen, they keep the least weights that the NPMLE's rule gives.
     scale = profile.tokens / total if profile.tokens else 1.0
-    return Rule(
-        partial(_weigh, rule.weigh, scale, threshold),
-        rule.unlisted * scale,
-        rule.prior,
-        rule.gap,
-    )
+    weigh = partial(_conditional_weights, rule.weigh, scale, threshold)
+    return Rule(weigh, rule.unlisted * scale, rule.prior, rule.gap)
 
 
-def _weigh(below: Weigh, scale: float, threshold: int, counts: Ints) -> Floats:
+def _conditional_weights(below: Weigh, scale: float, threshold: int, counts: Ints) -> Floats:
+    """Return `scale * below(count)` for counts up to `threshold`, and the count itself above."""
     weights = counts.astype(float)
     weights[counts <= threshold] = scale * below(counts[counts <= threshold])
     return weights

@@ -19,7 +19,10 @@ _MAX_STRETCH = 1e9
 
 
 def pretrained(sample: Sample, prior: Prior, scaling: str = SCALINGS[0]) -> Rule:
-    """Return the posterior mean under a stored prior, with its atoms scaled to the new sample."""
+    """Return the posterior-mean rule under a prior from other data, rescaled to this sample.
+
+    `scaling` says whether the prior is matched to the sample's mean count or to its size.
+    """
     if prior.min_count > max(sample.cut, 1):
         raise InputError(
             f"--prior was fitted to a table cut at {prior.min_count}, and says nothing of rarer "
@@ -28,15 +31,15 @@ def pretrained(sample: Sample, prior: Prior, scaling: str = SCALINGS[0]) -> Rule
     factor = sample.profile.tokens / prior.tokens
     if scaling == "mean-count":
         factor = _matching_factor(prior, sample, factor)
-    scaled = _scaled(prior, sample, factor)
+    scaled = _scaled_prior(prior, sample, factor)
     # About one symbol is expected to be unlike any that the prior was fitted to.
     novelty = 1 / (1 + sample.profile.symbols_seen)
-    mean = partial(_hedged_mean, scaled, novelty)
+    mean = partial(_robust_posterior_mean, scaled, novelty)
     return replace(bayes_rule(sample, mean, share_of_singletons(scaled)), prior=scaled)
 
 
-def _scaled(prior: Prior, sample: Sample, factor: float) -> Prior:
-    """Return the prior with scaled atoms, reweighed by their chance of being listed.
+def _scaled_prior(prior: Prior, sample: Sample, factor: float) -> Prior:
+    """Return the prior with its atoms times `factor`, reweighted by their chance of being listed.
 
     For a closed alphabet, the symbols that the prior lists stand for the whole of it.
     """
@@ -49,11 +52,15 @@ def _scaled(prior: Prior, sample: Sample, factor: float) -> Prior:
 
 
 def _matching_factor(prior: Prior, sample: Sample, guess: float) -> float:
-    """Return the factor at which the prior expects the mean count that the sample has."""
+    """Return the factor on the prior's atoms that makes it expect the sample's mean count.
+
+    If no factor near `guess` does, that is returned.
+    """
     observed = sample.profile.tokens / sample.profile.symbols.sum()
 
     def excess(log_factor: float) -> float:
-        scaled = _scaled(prior, sample, np.exp(log_factor))
+        """Return by what share the scaled prior's mean count exceeds the observed one."""
+        scaled = _scaled_prior(prior, sample, np.exp(log_factor))
         mean, _ = moments(np.maximum(scaled.atoms, ZERO), sample.cut)
         return float(scaled.weights @ mean / observed - 1)
 
@@ -63,15 +70,14 @@ def _matching_factor(prior: Prior, sample: Sample, guess: float) -> float:
     return float(np.exp(scipy.optimize.brentq(excess, low, high)))
 
 
-def _hedged_mean(prior: Prior, novelty: float, counts: Ints) -> Floats:
-    """Return the posterior mean when a share of the prior is spread evenly over log(theta).
+def _robust_posterior_mean(prior: Prior, novelty: float, counts: Ints) -> Floats:
+    """Return each count's posterior mean, with a share `novelty` of the prior flat in log(theta).
 
     Under that part the mean is the count itself, so a count far from every atom gets its frequency.
     This does the work of the paper's rho, and as a Bayes rule it also stays monotone.
     """
     spread = novelty / np.log(2.0 + prior.tokens) / np.maximum(counts, 1)
-    trust = np.where(
-        counts > 0, scipy.special.expit(log_density(prior, counts) - np.log(spread)), 1.0
-    )
+    log_odds = log_density(prior, counts) - np.log(spread)
+    trust = np.where(counts > 0, scipy.special.expit(log_odds), 1.0)
     result: Floats = counts + trust * (posterior_mean(prior, counts) - counts)
     return result

@@ -31,8 +31,10 @@ _FEW_ATOMS = 8
 
 @dataclass(frozen=True)
 class _Candidate:
+    """One of the priors that are averaged, with its posterior means and how well it fits."""
+
     prior: Prior
-    # The posterior mean at the counts of the table.
+    # The posterior mean at the tabulated counts, and the expected share of singletons.
     means: Floats
     singletons: float
     # The log-likelihood, less a nat for each parameter.
@@ -40,7 +42,10 @@ class _Candidate:
 
 
 def smoothed(sample: Sample) -> Rule:
-    """Return the candidates' posterior means, averaged by their Akaike weights."""
+    """Return a rule that averages the posterior means of several priors by their Akaike weights.
+
+    The priors are a smooth one, the NPMLE, and simplifications of that with fewer atoms.
+    """
     profile = sample.profile
     solution = solve(profile, sample.cut)
     counts = np.union1d(profile.counts, np.arange(sample.cut, sample.cut + EXACT_UP_TO + 1))
@@ -48,19 +53,22 @@ def smoothed(sample: Sample) -> Rule:
     candidates = [smooth]
     for prior in (solution.prior, *_simpler_priors(sample, solution.prior)):
         likelihood = float(profile.symbols @ log_density(prior, profile.counts))
-        score = likelihood - _cost(prior, counts, log_expected)
+        score = likelihood - _complexity_penalty(prior, counts, log_expected)
         means = posterior_mean(prior, counts)
         candidates.append(_Candidate(prior, means, share_of_singletons(prior), score))
 
     weights = scipy.special.softmax([each.score for each in candidates])
     means = np.maximum.accumulate(weights @ [each.means for each in candidates])
     singletons = float(weights @ [each.singletons for each in candidates])
-    rule = bayes_rule(sample, partial(_interpolated, counts, means), singletons)
+    rule = bayes_rule(sample, partial(_interpolated_means, counts, means), singletons)
     return replace(rule, prior=_mixture(candidates, weights), gap=solution.gap)
 
 
-def _interpolated(known: Ints, means: Floats, counts: Ints) -> Floats:
-    """Return the mean at any count. Past the table, each further observation adds one."""
+def _interpolated_means(known: Ints, means: Floats, counts: Ints) -> Floats:
+    """Return the posterior mean at any counts, by interpolating the `means` at `known` counts.
+
+    Past the last known count, each further observation adds one.
+    """
     result: Floats = np.interp(counts, known, means) + np.maximum(counts - known[-1], 0)
     return result
 
@@ -68,7 +76,10 @@ def _interpolated(known: Ints, means: Floats, counts: Ints) -> Floats:
 def _smooth_candidate(
     sample: Sample, solution: Solution, counts: Ints
 ) -> tuple[_Candidate, Floats]:
-    """Return the smooth priors as one candidate, and its log expected symbols at each count."""
+    """Fit the spline priors, and return their average by evidence as one candidate.
+
+    The second result is the log of the number of symbols that it expects at each of `counts`.
+    """
     data = binned(sample.profile, sample.cut)
     fits = [fit for sharpness in _SHARPNESS for fit in spline_fits(data, sharpness)]
     weights = scipy.special.softmax([fit.evidence for fit in fits])
@@ -89,7 +100,11 @@ def _smooth_candidate(
 
 
 def _smooth_means(data: Binned, masses: Floats, sample: Sample, counts: Ints) -> Floats:
-    """Return the posterior means: by quadrature, but y + b at a large y under a density theta^b."""
+    """Return each count's posterior mean under a smooth prior with these masses on the grid.
+
+    It is found by quadrature at small counts. At a large count y it is y + b, where the prior's
+    density in log(theta) goes as theta^b.
+    """
     slope = np.gradient(np.log(masses / data.widths), data.points)
     shift = np.interp(np.log(np.maximum(counts, 1)), data.points, slope)
     means: Floats = counts + np.clip(shift, -np.sqrt(counts), np.sqrt(counts))
@@ -100,7 +115,10 @@ def _smooth_means(data: Binned, masses: Floats, sample: Sample, counts: Ints) ->
 
 
 def _smooth_prior(data: Binned, masses: Floats, npmle: Prior) -> Prior:
-    """Return the prior to store: the grid as far as it is fine enough, and the NPMLE beyond."""
+    """Return a smooth prior in the form to store: its grid at small means, the NPMLE's atoms above.
+
+    The grid is too coarse for large means.
+    """
     theta = np.exp(data.points)
     listed = masses * np.exp(log_tail(theta, npmle.min_count))
     low, high = theta <= EXACT_UP_TO, npmle.atoms > EXACT_UP_TO
@@ -109,8 +127,11 @@ def _smooth_prior(data: Binned, masses: Floats, npmle: Prior) -> Prior:
     return replace(npmle, atoms=atoms, weights=np.concatenate([below, npmle.weights[high]]))
 
 
-def _cost(prior: Prior, counts: Ints, log_expected: Floats) -> float:
-    """Return the price of a discrete prior's parameters: a nat each, and more for a lone atom.
+def _complexity_penalty(prior: Prior, counts: Ints, log_expected: Floats) -> float:
+    """Return the penalty on a discrete prior's log-likelihood for its number of parameters.
+
+    It is a nat for each, and more for a lone atom. `log_expected` is the log of the number of
+    symbols that the smooth prior expects at each of `counts`.
 
     An atom on a lone count gains much likelihood and shows nothing, since a smooth prior could not
     have known where that count would fall. So it also pays for what it gains by its place.
@@ -120,7 +141,10 @@ def _cost(prior: Prior, counts: Ints, log_expected: Floats) -> float:
 
 
 def _simpler_priors(sample: Sample, prior: Prior) -> Iterator[Prior]:
-    """Yield priors of ever fewer atoms: merge the two that differ least, and refit."""
+    """Yield priors of ever fewer atoms, by merging the two closest atoms and refitting.
+
+    Nothing is yielded if the prior has more than _FEW_ATOMS.
+    """
     if not 1 < prior.atoms.size <= _FEW_ATOMS:
         return
     symbols = sample.profile.symbols.astype(float)
@@ -134,12 +158,10 @@ def _simpler_priors(sample: Sample, prior: Prior) -> Iterator[Prior]:
 
 
 def _mixture(candidates: list[_Candidate], weights: Floats) -> Prior:
-    """Return the candidates' priors as one, without the negligible atoms."""
+    """Return the weighted mixture of the candidates' priors, without the negligible atoms."""
     atoms = np.concatenate([each.prior.atoms for each in candidates])
     shares = np.concatenate([w * c.prior.weights for w, c in zip(weights, candidates, strict=True)])
-    kept = np.concatenate(
-        [np.full(c.prior.atoms.size, w > 1e-6) for w, c in zip(weights, candidates, strict=True)]
-    )
+    kept = np.repeat(weights > 1e-6, [each.prior.atoms.size for each in candidates])
     distinct, where = np.unique(atoms[kept & (shares > 1e-30)], return_inverse=True)
     merged = np.bincount(where, shares[kept & (shares > 1e-30)])
     return replace(candidates[0].prior, atoms=distinct, weights=merged / merged.sum())

@@ -23,7 +23,7 @@ _KNOT_SPACING = 0.5
 _PENALTIES = 10.0 ** np.arange(5.0, -2.0, -1.0)
 
 # Looser penalties are not tried once the evidence has fallen this far below its best.
-_HOPELESS = 4.0
+_EVIDENCE_DROP = 4.0
 
 # The spread of a vague normal prior on the two ends, and on the power law's slope.
 _END_SPREAD = 4.0
@@ -36,6 +36,8 @@ _TINY = 1e-200
 
 @dataclass(frozen=True)
 class SplineFit:
+    """A smooth prior fitted with one penalty, and how well it explains the data."""
+
     # The number of symbols at each point of the grid, and expected in each row.
     masses: Floats
     expected: Floats
@@ -45,22 +47,30 @@ class SplineFit:
 
 
 def spline_fits(data: Binned, sharpness: float) -> Iterator[SplineFit]:
-    """Yield one fit for each penalty, each starting from the last."""
-    family = _Family(data, sharpness)
+    """Yield smooth priors fitted to the data with ever weaker penalties on their roughness.
+
+    Each fit starts from the one before, and they stop once the evidence falls well below its best.
+    `sharpness` is how abruptly the prior ends at its low side.
+    """
+    family = _SplineFamily(data, sharpness)
     parameters, best = family.start(), -np.inf
     for penalty in _PENALTIES:
         parameters, fit = family.fit(parameters, penalty)
         if np.isfinite(fit.evidence):
             yield fit
         best = max(best, fit.evidence)
-        if fit.evidence < best - _HOPELESS:
+        if fit.evidence < best - _EVIDENCE_DROP:
             return
 
 
-class _Family:
-    """The parameters are the spline's coefficients, then `low`, then `high`."""
+class _SplineFamily:
+    """The spline priors of one sharpness, and how to fit them to the data.
+
+    The parameters are the spline's coefficients, and then the prior's ends `low` and `high`.
+    """
 
     def __init__(self, data: Binned, sharpness: float) -> None:
+        """Build the spline's basis on the data's grid, and the matrices of its penalties."""
         self.data, self.sharpness = data, sharpness
         points = data.points
         first = data.even_from
@@ -86,7 +96,7 @@ class _Family:
         self.centre[-2:] = first, points[-1]
 
     def start(self) -> Floats:
-        """Return the best of a few shapes, each scaled to the number of symbols."""
+        """Return starting parameters: the best fitting of a few simple shapes."""
         data = self.data
         mean = max(
             float(data.symbols @ data.edges / data.symbols.sum()), np.exp(data.even_from + 3)
@@ -101,18 +111,18 @@ class _Family:
         return min(starts, key=lambda each: self._deviance(self._evaluate(each)[1]))
 
     def fit(self, parameters: Floats, penalty: float) -> tuple[Floats, SplineFit]:
-        """Return the best parameters and their fit, by Levenberg-Marquardt's Fisher scoring."""
+        """Return the parameters that fit best under this roughness penalty, and that fit.
+
+        This is Fisher scoring with Levenberg and Marquardt's damping, from the given parameters.
+        """
         precision, symbols = penalty * self.roughness + self.vague, self.data.symbols
 
         def assess(parameters: Floats) -> tuple[float, Floats, Floats, Floats]:
+            """Return the penalised loss, the masses, the expected symbols and the ends' slopes."""
             masses, expected, ends = self._evaluate(parameters)
             offset = parameters - self.centre
-            return (
-                self._deviance(expected) + offset @ precision @ offset / 2,
-                masses,
-                expected,
-                ends,
-            )
+            loss = self._deviance(expected) + offset @ precision @ offset / 2
+            return loss, masses, expected, ends
 
         loss, masses, expected, ends = assess(parameters)
         damping = 0.0
@@ -144,7 +154,11 @@ class _Family:
         return parameters, SplineFit(masses, expected, float(evidence), float(freedom))
 
     def _evaluate(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the masses, the expected rows, and the log masses' slopes in the ends."""
+        """Return the prior that these parameters describe, and what it predicts.
+
+        The results are the number of symbols at each point of the grid, the number expected in each
+        row of the data, and the log masses' derivatives in the two ends.
+        """
         points, (low, high) = self.data.points, parameters[-2:]
         below = np.exp(np.minimum(self.sharpness * (low - points), 30))
         above = np.exp(np.minimum(points - high, 30))
@@ -154,7 +168,10 @@ class _Family:
         return masses, self.data.kernel @ masses + _TINY, ends
 
     def _deviance(self, expected: Floats) -> float:
-        """Return half the deviance, in terms that are small near the fit, to keep its digits."""
+        """Return half the Poisson deviance between these expected symbols and the observed.
+
+        It is summed in terms that are small near the fit, to keep its digits.
+        """
         seen = self.data.symbols > 0
         symbols = self.data.symbols[seen]
         ratio = expected[seen] / symbols

@@ -13,6 +13,8 @@ from spark_npmle.core.methods._smoothed import smoothed
 
 @dataclass(frozen=True)
 class Method:
+    """A method of estimation: the function that fits its rule, and what it needs."""
+
     rule: Callable[..., Rule]
     # The options that are passed on to `rule`, and those of them that have no default.
     takes: tuple[str, ...] = ()

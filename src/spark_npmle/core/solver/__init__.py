@@ -1,1 +1,6 @@
-"""The NPMLE: its kernel, the peaks of its gradient, the quadratic step and the polish."""
+"""The NPMLE's solver: the kernel, the peaks of the gradient, the quadratic step and the polish.
+
+Throughout, theta is a Poisson mean and u is sqrt(theta). An atom is a value of theta in the prior,
+and its mass is its number of symbols. D(theta) is the log-likelihood's derivative in the mass of an
+atom at theta. The prior is optimal when D is nowhere above 1.
+"""

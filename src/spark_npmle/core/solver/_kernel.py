@@ -29,6 +29,8 @@ _LOG_NEGLIGIBLE = -150.0
 
 
 class Block(NamedTuple):
+    """A dense part of a matrix: the rows and columns that it covers, and its values."""
+
     rows: slice
     columns: slice
     values: Floats
@@ -36,27 +38,30 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class KernelMatrix:
-    """A matrix that is zero outside its blocks, each of which has rows of its own."""
+    """A sparse matrix A, counts by atoms, as dense blocks that share no rows."""
 
     blocks: list[Block]
     shape: tuple[int, int]
 
     def mix(self, masses: Floats) -> Floats:
-        """Return A @ masses: one value a count."""
+        """Return this matrix times the atoms' masses: the mixture's value at each count."""
         result = np.zeros(self.shape[0])
         for rows, columns, values in self.blocks:
             result[rows] = values @ masses[columns]
         return result
 
     def weigh(self, weights: Floats) -> Floats:
-        """Return weights @ A: one value an atom."""
+        """Return the counts' weights times this matrix: a weighted sum for each atom."""
         result = np.zeros(self.shape[1])
         for rows, columns, values in self.blocks:
             result[columns] += weights[rows] @ values
         return result
 
     def gram(self, scales: Floats, bandwidth: int) -> Floats:
-        """Return the band of A.T @ diag(scales^2) @ A, with entry (j + d, j) at [j, d]."""
+        """Return the Gram matrix of this matrix with its rows scaled, in banded storage.
+
+        That is A.T @ diag(scales^2) @ A, with entry (j + d, j) at [j, d] for d below `bandwidth`.
+        """
         band = np.zeros((self.shape[1], bandwidth))
         for rows, columns, values in self.blocks:
             size = values.shape[1]
@@ -70,9 +75,13 @@ class KernelMatrix:
 
 
 class Kernel:
-    """The kernel at fixed, rising counts, ready to be evaluated at any rising atoms."""
+    """The Poisson probabilities of fixed, rising counts, to be evaluated at any rising means."""
 
     def __init__(self, counts: Ints, cut: int) -> None:
+        """Split the counts into blocks, and compute the terms that depend on them alone.
+
+        `cut` is the least count that can be observed.
+        """
         self.counts: Floats = counts.astype(float)
         self.cut = cut
         self.roots: Floats = np.sqrt(self.counts)
@@ -88,7 +97,7 @@ class Kernel:
         )
 
     def at(self, atoms: Floats) -> KernelMatrix:
-        """Return the scaled kernel at these atoms."""
+        """Return the matrix of each count's probability at each atom, over Poisson(y; y)."""
         blocks = []
         for rows, columns, values in self._log_blocks(atoms):
             np.maximum(values, _LOG_NEGLIGIBLE, out=values)
@@ -96,16 +105,20 @@ class Kernel:
         return KernelMatrix(blocks, (self.counts.size, atoms.size))
 
     def bandwidth(self, atoms: Floats) -> int:
-        """Return the most atoms, from any one upward, that share a count with it."""
+        """Return the Hessian's bandwidth: the most atoms in a row that can share a count."""
         place = self._place(atoms)
         last = np.searchsorted(place, place + 2 * KERNEL_REACH, side="right")
         return int((last - np.arange(atoms.size)).max())
 
     def _place(self, atoms: Floats) -> Floats:
-        """Return the u at which each atom's counts begin to fall, which is at least the cut's."""
+        """Return the square root of each atom, or of the cut if that is larger.
+
+        The counts that an atom makes likely lie around that place in sqrt(count).
+        """
         return np.sqrt(np.maximum(atoms, self.cut))
 
     def _log_blocks(self, atoms: Floats) -> Iterator[Block]:
+        """Yield the log of the kernel matrix, as a block of counts and the atoms near them."""
         place = self._place(atoms)
         starts = np.searchsorted(place, self._first - KERNEL_REACH)
         # A small count's kernel falls more slowly toward large atoms: exp(-u^2) at y = 0.
@@ -134,7 +147,10 @@ class Kernel:
 
 
 def _block_edges(roots: Floats) -> Iterator[int]:
-    """Yield the first row of each block, and then the number of rows."""
+    """Split the counts into blocks: yield each block's first row, and then the number of rows.
+
+    `roots` holds the square roots of the rising counts.
+    """
     start = 0
     while start < roots.size:
         yield start

@@ -1,4 +1,4 @@
-"""Every local maximum of D(theta), and so its supremum.
+"""Every local maximum of the likelihood's gradient function D(theta), and so its supremum.
 
 D is a sum of kernels of width 1/2 in u = sqrt(theta). On a panel of width 2 a polynomial through
 24 Chebyshev nodes matches it to about 1e-12, so the kernel is evaluated once, at the nodes, and
@@ -26,7 +26,10 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1)).T
 
 
 def _derivative_at_probes(order: int) -> Floats:
-    """Return the matrix from values at the nodes to this Taylor coefficient at the probes."""
+    """Return the matrix that gives a polynomial's Taylor coefficient of this order.
+
+    It maps the polynomial's values at _NODES to that coefficient at each of _PROBES.
+    """
     series = chebyshev.chebder(_TO_SERIES, order, axis=1)
     values: Floats = series @ chebyshev.chebvander(_PROBES, series.shape[1] - 1).T
     return values / math.factorial(order)
@@ -41,6 +44,7 @@ class PeakFinder:
     """Finds the local maxima of theta -> sum over y of weight(y) kernel(y; theta)."""
 
     def __init__(self, kernel: Kernel) -> None:
+        """Evaluate the kernel once, at the nodes of intervals that cover every maximum."""
         low, high = _panels(kernel.roots, kernel.cut)
         self._middle, self._half = (high + low) / 2, (high - low) / 2
         nodes = self._middle[:, None] + self._half[:, None] * _NODES
@@ -48,7 +52,10 @@ class PeakFinder:
         self._starts_at_zero = bool(low[0] == 0)
 
     def __call__(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the maxima's places in theta, rising, and their heights."""
+        """Return the rising places and the heights of the weighted kernel sum's local maxima.
+
+        `weights` has a value for each count. The places are values of theta.
+        """
         values = self._matrix.weigh(weights).reshape(-1, _NODES.size)
         slopes = values @ _TAYLOR[1]
         if self._starts_at_zero:
@@ -58,7 +65,7 @@ class PeakFinder:
         taylor = np.einsum("pon,pn->op", _TAYLOR_BY_PROBE[probe], values[panel])
         width = _PROBES[probe + 1] - _PROBES[probe]
         before, after = slopes[panel, probe], slopes[panel, probe + 1]
-        offset, height = _climb(taylor, width * before / (before - after), width)
+        offset, height = _polynomial_maxima(taylor, width * before / (before - after), width)
 
         roots = self._middle[panel] + self._half[panel] * (_PROBES[probe] + offset)
         if self._starts_at_zero:
@@ -67,8 +74,11 @@ class PeakFinder:
         return np.maximum(roots[order] ** 2, ZERO), height[order]
 
 
-def _climb(taylor: Floats, offset: Floats, width: Floats) -> tuple[Floats, Floats]:
-    """Return the place and height of each polynomial's maximum on [0, width], by Newton."""
+def _polynomial_maxima(taylor: Floats, offset: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Return the place and height of each polynomial's maximum on [0, width], by Newton's method.
+
+    `taylor` has a column of coefficients for each polynomial, and `offset` the first guesses.
+    """
     order = np.arange(taylor.shape[0])[:, None]
     first = (taylor * order)[1:]
     second = (first * order[:-1])[1:]
@@ -80,7 +90,11 @@ def _climb(taylor: Floats, offset: Floats, width: Floats) -> tuple[Floats, Float
 
 
 def _panels(roots: Floats, cut: int) -> tuple[Floats, Floats]:
-    """Return the ends in u of panels that cover every place where D may have a maximum."""
+    """Return the lower and upper ends of intervals that cover all the gradient's maxima.
+
+    The ends are in sqrt(theta). `roots` holds the counts' square roots, and `cut` is the least
+    count that can be observed.
+    """
     index = np.unique(np.floor(np.concatenate([roots - 1, roots + 1]) / _PANEL_WIDTH))
     low = index[index >= 0] * _PANEL_WIDTH
     if not cut:

@@ -1,4 +1,4 @@
-"""Merging twin atoms, and moving all atoms to their best places.
+"""Merging near-duplicate atoms ("twins"), and moving all atoms to their best places.
 
 Adding atoms and refitting their masses closes in on each true atom from both sides, and so leaves
 two where one belongs.
@@ -24,7 +24,10 @@ _RIDGE = 1e-13
 
 
 def find_twins(atoms: Floats, peaks: Floats) -> Ints:
-    """Return a rising group number for each atom, shared by close atoms under one peak of D."""
+    """Return a group number for each atom, shared by close atoms that should be merged.
+
+    Those are neighbours that are nearest to the same one of the gradient's `peaks`.
+    """
     roots, peak_roots = np.sqrt(atoms), np.sqrt(peaks)
     nearest = np.searchsorted((peak_roots[1:] + peak_roots[:-1]) / 2, roots)
     apart = (np.diff(nearest) > 0) | (np.diff(roots) > _TWIN_DISTANCE)
@@ -32,13 +35,17 @@ def find_twins(atoms: Floats, peaks: Floats) -> Ints:
 
 
 def merge(places: Floats, masses: Floats, group: Ints) -> tuple[Floats, Floats]:
-    """Return one atom for each group, at its mean and with its mass."""
+    """Merge each group of atoms into one, and return the mean places and the total masses."""
     merged = np.bincount(group, masses).astype(float)
     return np.maximum(np.bincount(group, masses * places) / merged, ZERO), merged
 
 
 def polish(kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """Return atoms and masses after Newton's method on both. The caller checks that it helped."""
+    """Return atoms and masses after a few Newton steps that move both to raise the likelihood.
+
+    `symbols` is the number of symbols at each of the kernel's counts. The caller checks that the
+    steps helped.
+    """
     for _ in range(_MAX_STEPS):
         step = _newton_step(kernel, symbols, atoms, masses)
         if step is None:
@@ -56,7 +63,10 @@ def polish(kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats) -> tu
 def _newton_step(
     kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats
 ) -> tuple[Floats, Floats] | None:
-    """Return Relative changes of the masses and the places, or None if there is no step to take."""
+    """Return one Newton step, as relative changes of the masses and of the atoms' places.
+
+    It is None if they are already stationary, or if no step can be computed.
+    """
     mean, variance = moments(atoms, kernel.cut)
     matrix = kernel.at(atoms)
     fitted = matrix.mix(masses)

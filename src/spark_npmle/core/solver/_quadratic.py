@@ -17,7 +17,10 @@ _RIDGE = 1e-13
 
 
 def nonnegative_step(band: Floats, gradient: Floats, masses: Floats) -> Floats:
-    """Return masses m >= 0 that raise g.d - d.H.d / 2, where d = m - masses and H is banded.
+    """Return new non-negative masses that nearly maximise a quadratic model of the likelihood.
+
+    The model is g.d - d.H.d / 2, where d is the change in `masses`, g is `gradient`, and `band` is
+    H in banded storage.
 
     Atoms far apart hardly interact, so one sweep of overlapping windows, each solved exactly by
     Lawson and Hanson's method, comes close to the maximum in time linear in the number of atoms.
@@ -41,7 +44,10 @@ def nonnegative_step(band: Floats, gradient: Floats, masses: Floats) -> Floats:
 
 
 def _unband(band: Floats) -> Floats:
-    """Return these rows of the Hessian's upper triangle, starting from the first one's diagonal."""
+    """Expand rows of a symmetric matrix from banded storage to a dense upper-triangular strip.
+
+    The strip's first column is that of the first row's diagonal entry.
+    """
     size, bandwidth = band.shape
     padded = np.zeros((size, size + bandwidth + 1))
     padded[:, :bandwidth] = band
@@ -49,7 +55,11 @@ def _unband(band: Floats) -> Floats:
 
 
 def _solve_window(upper: Floats, gradient: Floats, masses: Floats) -> Floats:
-    """Return a window's best non-negative masses, or its old ones if no ridge makes it solvable."""
+    """Return the non-negative masses that maximise the quadratic model for a few atoms.
+
+    `upper` is the upper triangle of their Hessian. If no ridge makes the problem solvable, the old
+    masses are returned.
+    """
     scale = np.sqrt(upper.diagonal())
     hessian = upper / scale / scale[:, None]
     for ridge in _RIDGE * 100.0 ** np.arange(7):

@@ -1,4 +1,4 @@
-"""The Poisson NPMLE, with a certificate.
+"""The Poisson NPMLE, with a bound on how far the result is from the optimum.
 
 We maximise sum(symbols * log(A @ masses)) - sum(masses) over masses >= 0 and the atoms behind the
 columns of A. At the optimum the masses sum to the number of symbols, so no simplex is needed.
@@ -44,6 +44,8 @@ _ARMIJO = 0.1
 
 @dataclass(frozen=True)
 class Solution:
+    """The fitted prior, its optimality gap, and the profile's log-likelihood under it."""
+
     prior: Prior
     gap: float
     log_likelihood: float
@@ -51,6 +53,8 @@ class Solution:
 
 @dataclass(frozen=True)
 class _Iterate:
+    """The solver's state: a prior, its value at each count, the gradient's peaks, and the gap."""
+
     atoms: Floats
     masses: Floats
     fitted: Floats
@@ -60,7 +64,10 @@ class _Iterate:
 
 
 def solve(profile: Profile, cut: int, tolerance: float = TOLERANCE) -> Solution:
-    """Return the prior of greatest likelihood for counts that are observed only from `cut` up."""
+    """Return the prior of greatest likelihood (the NPMLE), for counts observed from `cut` up.
+
+    Raises ConvergenceError if the optimality gap does not fall to `tolerance`.
+    """
     problem = _Problem(profile, cut)
     current = problem.assess(*_first_prior(profile))
     negligible = tolerance * _NEGLIGIBLE
@@ -88,15 +95,19 @@ def solve(profile: Profile, cut: int, tolerance: float = TOLERANCE) -> Solution:
 
 
 class _Problem:
-    """One profile's likelihood, and the steps that climb it."""
+    """One profile's likelihood, and the steps that increase it."""
 
     def __init__(self, profile: Profile, cut: int) -> None:
+        """Prepare the kernel and the peak finder for counts that are observed from `cut` up."""
         self.symbols = profile.symbols.astype(float)
         self.kernel = Kernel(profile.counts, cut)
         self.find_peaks = PeakFinder(self.kernel)
 
     def assess(self, atoms: Floats, masses: Floats, fitted: Floats | None = None) -> _Iterate:
-        """Return these masses with their peaks of D, and the gap once they are normalised."""
+        """Return the solver's state for this prior, with its gradient's peaks and its gap.
+
+        `fitted` is the mixture's value at each count, if that is already known.
+        """
         if fitted is None:
             fitted = self.kernel.at(atoms).mix(masses)
         peaks, heights = self.find_peaks(self.symbols / fitted)
@@ -104,7 +115,10 @@ class _Problem:
         return _Iterate(atoms, masses, fitted, peaks, heights, gap)
 
     def improved(self, current: _Iterate, negligible: float) -> _Iterate:
-        """Return the next iterate: add D's peaks, step on the masses, and drop the empty atoms."""
+        """Return the state after one round: add atoms, refit the masses, drop the empty atoms.
+
+        An atom is added at each peak of the gradient that is more than `negligible` above 1.
+        """
         atoms = np.union1d(current.atoms, current.peaks[current.heights > 1 + negligible])
         masses = np.zeros_like(atoms)
         np.add.at(masses, np.searchsorted(atoms, current.atoms), current.masses)
@@ -121,10 +135,11 @@ class _Problem:
         return self.assess(atoms[kept], masses[kept], matrix.mix(masses))
 
     def polished(self, current: _Iterate, harmless: float) -> tuple[_Iterate, bool]:
-        """Return the iterate with twins merged and atoms moved, except where that lifts D too far.
+        """Return the state with near-duplicate atoms merged and all atoms moved by Newton's method.
 
-        That happens where the likelihood is so flat that the number of atoms is not yet settled.
-        Also says whether every place was polished.
+        Wherever that lifts the gradient more than `harmless` above 1, the old atoms are kept. That
+        happens where the likelihood is so flat that the number of atoms is not yet settled. The
+        second result is True if no old atom had to be kept.
         """
         group = find_twins(current.atoms, current.peaks)
         atoms, masses = merge(current.atoms, current.masses, group)
@@ -141,7 +156,11 @@ class _Problem:
         return self.assess(atoms[order], masses[order]), False
 
     def _step_length(self, change: Floats, gain: float) -> float:
-        """Return a step's length, given each fitted value's relative change and the linear gain."""
+        """Return the fraction of a Newton step to take, by a backtracking line search.
+
+        `change` is each fitted value's relative change over the whole step, and `gain` is the
+        first-order gain in log-likelihood.
+        """
         length = min(1.0, (1 - _KEEP_FITTED) / max(-change.min(), ZERO))
         # For small changes the quadratic model is exact, and the test below would be all rounding.
         while length * np.abs(change).max() > 1e-3:
@@ -153,6 +172,6 @@ class _Problem:
 
 
 def _first_prior(profile: Profile) -> tuple[Floats, Floats]:
-    """Return an atom at the mean of each short stretch of counts, and its symbols as its mass."""
+    """Return the solver's starting atoms and masses: one atom for each short range of counts."""
     _, stretch = np.unique(np.sqrt(profile.counts) // _START_SPACING, return_inverse=True)
     return merge(profile.counts.astype(float), profile.symbols.astype(float), stretch)
