@@ -24,7 +24,14 @@ SAMPLINGS = ("poisson", "multinomial")
 
 
 def distribution(name: str, size: int, random: Random) -> Floats:
-    """The probabilities of `size` symbols. The Dirichlet and Cauchy ones are drawn afresh."""
+    """Return the symbols' probabilities under one of the paper's distributions.
+
+    Args:
+        name: "uniform", "step", "zipf-1", "zipf-1.5", "dirichlet-1", "dirichlet-0.5" or
+            "sqrt-cauchy".
+        size: The number of symbols.
+        random: The generator from which the Dirichlet and Cauchy ones are drawn afresh.
+    """
     if name not in DISTRIBUTIONS:
         raise InputError(
             f"There is no distribution {name!r}. Choose from: {', '.join(DISTRIBUTIONS)}."
@@ -34,7 +41,15 @@ def distribution(name: str, size: int, random: Random) -> Floats:
 
 
 def sample(truth: Floats, size: int, random: Random, sampling: str = "poisson") -> Ints:
-    """Each symbol's count in a sample of exactly `size` tokens, or of a Poisson number of them."""
+    """Draw a random sample from a distribution, and return each symbol's count.
+
+    Args:
+        truth: Each symbol's probability.
+        size: The number of tokens.
+        random: The generator to draw from.
+        sampling: "multinomial" for exactly `size` tokens, or "poisson" for a Poisson number of them
+            with that mean.
+    """
     if sampling not in SAMPLINGS:
         raise InputError(f"There is no sampling {sampling!r}. Choose from: {', '.join(SAMPLINGS)}.")
     return (
@@ -43,5 +58,10 @@ def sample(truth: Floats, size: int, random: Random, sampling: str = "poisson") 
 
 
 def consecutive(text: Ints, size: int) -> Ints:
-    """Each symbol's count in the first `size` tokens of a text, whose symbols are 0, 1, 2, ..."""
+    """Return each symbol's count in the opening tokens of a text.
+
+    Args:
+        text: The tokens, as symbols' numbers 0, 1, 2, ...
+        size: How many tokens to count, from the first.
+    """
     return np.bincount(text[:size], minlength=int(text.max()) + 1)

@@ -12,7 +12,7 @@ from spark_npmle.core._profile import Profile
 from spark_npmle.core.solver._solver import solve
 from spark_npmle.lab._distributions import DISTRIBUTIONS, sample
 from spark_npmle.lab._oracles import regularised_bayes
-from spark_npmle.lab._trials import ALPHABET_SIZE, Case, Estimator, Fitted
+from spark_npmle.lab._trials import ALPHABET_SIZE, Case, Estimator, FitMethod
 
 TRIALS = 200
 POPULATION_TRIALS = 20
@@ -25,16 +25,17 @@ PRETRAINED_RATIO = 0.2
 
 # The paper's experiments leave tau out.
 MAIN: dict[str, Estimator] = {
-    "modified-good-turing": Fitted("modified-good-turing"),
-    "simple-good-turing": Fitted("simple-good-turing"),
-    "npmle": Fitted("npmle", {"tau": 0}),
-    "smoothed": Fitted("smoothed"),
+    "modified-good-turing": FitMethod("modified-good-turing"),
+    "simple-good-turing": FitMethod("simple-good-turing"),
+    "npmle": FitMethod("npmle", {"tau": 0}),
+    "smoothed": FitMethod("smoothed"),
 }
-ADD_CONSTANT = {name: Fitted(name) for name in ("laplace", "krichevsky-trofimov")}
+ADD_CONSTANT = {name: FitMethod(name) for name in ("laplace", "krichevsky-trofimov")}
 
 
 def synthetic(trials: int | None, sampling: str) -> list[Case]:
-    estimators = ADD_CONSTANT | MAIN | {"npmle, tau = 1/k": Fitted("npmle")}
+    """Return the experiment's cases for each synthetic distribution at each sample size."""
+    estimators = ADD_CONSTANT | MAIN | {"npmle, tau = 1/k": FitMethod("npmle")}
     return [
         Case(name, size, name, size, estimators, trials or TRIALS, sampling)
         for name in DISTRIBUTIONS
@@ -42,7 +43,7 @@ def synthetic(trials: int | None, sampling: str) -> list[Case]:
     ]
 
 
-def sampled(
+def _sample_case(
     name: str,
     counts: Ints,
     ratio: float,
@@ -50,15 +51,22 @@ def sampled(
     trials: int,
     sampling: str,
 ) -> Case:
-    """Sampling with replacement from a population, whose frequencies are the truth."""
+    """Return a case that samples with replacement from a population with these counts.
+
+    The population's frequencies are the truth, and a sample is `ratio` times its size.
+    """
     size = max(round(ratio * counts.sum()), 1)
     return Case(name, ratio, counts / counts.sum(), size, estimators, trials, sampling)
 
 
 def text(texts: Mapping[str, Ints], trials: int | None, sampling: str) -> list[Case]:
+    """Return the experiment's cases for each text: random samples, and its opening tokens.
+
+    `texts` maps each title to its tokens, as symbols' numbers.
+    """
     cases = []
     for title, words in texts.items():
-        at = partial(sampled, counts=np.bincount(words), estimators=MAIN, sampling=sampling)
+        at = partial(_sample_case, counts=np.bincount(words), estimators=MAIN, sampling=sampling)
         cases += [at(f"{title}, random", ratio=r, trials=trials or TRIALS) for r in TEXT_RATIOS]
         # The start of a text is the same in every trial.
         starts = (at(f"{title}, consecutive", ratio=r, trials=1) for r in CONSECUTIVE_RATIOS)
@@ -67,9 +75,10 @@ def text(texts: Mapping[str, Ints], trials: int | None, sampling: str) -> list[C
 
 
 def population(tables: Mapping[str, Ints], trials: int | None, sampling: str) -> list[Case]:
-    estimators = MAIN | {"conditional": Fitted("conditional", {"tau": 0})}
+    """Return the experiment's cases for random samples of several sizes from tables of counts."""
+    estimators = MAIN | {"conditional": FitMethod("conditional", {"tau": 0})}
     return [
-        sampled(title, counts, ratio, estimators, trials or POPULATION_TRIALS, sampling)
+        _sample_case(title, counts, ratio, estimators, trials or POPULATION_TRIALS, sampling)
         for title, counts in tables.items()
         for ratio in POPULATION_RATIOS
     ]
@@ -78,30 +87,39 @@ def population(tables: Mapping[str, Ints], trials: int | None, sampling: str) ->
 def pretrained(
     train: Ints, texts: Mapping[str, Ints], trials: int | None, sampling: str
 ) -> list[Case]:
+    """Return the cases that try a prior fitted to the text `train` on samples of other texts."""
     prior = solve(Profile.from_counts(np.bincount(train)), cut=0).prior
     estimators: dict[str, Estimator] = {
         **MAIN,
-        "pretrained, the paper's rule": partial(_papers_rule, prior),
+        "pretrained, the paper's rule": partial(_pretrained_as_in_paper, prior),
         **{
-            f"pretrained, {by}": Fitted("pretrained", {"prior": prior, "scaling": by, "tau": 0})
+            f"pretrained, {by}": FitMethod("pretrained", {"prior": prior, "scaling": by, "tau": 0})
             for by in ("sample-size", "mean-count")
         },
     }
     return [
-        sampled(title, np.bincount(words), PRETRAINED_RATIO, estimators, trials or TRIALS, sampling)
+        _sample_case(
+            title, np.bincount(words), PRETRAINED_RATIO, estimators, trials or TRIALS, sampling
+        )
         for title, words in texts.items()
     ]
 
 
-def _papers_rule(prior: Prior, counts: Ints) -> Floats:
-    """Scaled by sample size, with the rho of the paper's theorem as the only safeguard."""
+def _pretrained_as_in_paper(prior: Prior, counts: Ints) -> Floats:
+    """Return each symbol's probability under a pretrained prior, as the paper computes it.
+
+    The prior is scaled by sample size, and the rho of the paper's theorem is the only safeguard.
+    """
     tokens = int(counts.sum())
     scaled = replace(prior, atoms=prior.atoms * tokens / prior.tokens)
     return regularised_bayes(scaled, counts, rho=float(tokens * counts.size) ** -5)
 
 
 def smoothing(texts: Mapping[str, Ints], seed: int) -> dict[str, tuple[Floats, Ints]]:
-    """For each panel of the smoothing plot, the truth and one sample's counts."""
+    """Return the true probabilities and one sample's counts, for Zipf's law and for each text.
+
+    Each is a panel of the smoothing plot.
+    """
     random = np.random.default_rng(seed)
     zipf = np.arange(1, ALPHABET_SIZE + 1) ** -0.5
     truths = {"zipf-0.5": (zipf / zipf.sum(), 15_000)}
@@ -111,7 +129,7 @@ def smoothing(texts: Mapping[str, Ints], seed: int) -> dict[str, tuple[Floats, I
 
 
 def smoothing_rules(counts: Ints) -> dict[str, Floats]:
-    """Each method's probability at each of the distinct counts."""
-    estimators = {name: Fitted(name) for name in ("laplace", "good-turing")} | MAIN
+    """Return, for each method, the probability that it gives a symbol of each distinct count."""
+    estimators = {name: FitMethod(name) for name in ("laplace", "good-turing")} | MAIN
     _, firsts = np.unique(counts, return_index=True)
     return {name: estimator(counts)[firsts] for name, estimator in estimators.items()}

@@ -15,7 +15,15 @@ _TINY = 1e-300
 
 
 def frank_wolfe(profile: Profile, tolerance: float = 1e-6, max_steps: int = 2000) -> Prior:
-    """The closed-alphabet NPMLE on a grid, adding an atom a step until D <= 1 + tolerance there."""
+    """Return the NPMLE prior of a closed alphabet by the paper's solver, Frank-Wolfe on a grid.
+
+    Each step adds one atom and refits all the weights.
+
+    Args:
+        profile: How many symbols have each count, including 0. Counts may go up to 20,000.
+        tolerance: Stop once the likelihood's gradient is at most 1 + this on the whole grid.
+        max_steps: Stop after this many steps in any case.
+    """
     counts, shares = profile.counts, profile.symbols / profile.symbols.sum()
     if counts[-1] > MAX_COUNT:
         raise InputError(f"The grid solver takes counts up to {MAX_COUNT:,}, not {counts[-1]:,}.")
@@ -27,7 +35,7 @@ def frank_wolfe(profile: Profile, tolerance: float = 1e-6, max_steps: int = 2000
     support = np.unique(kernel[::-1][lasts].argmax(axis=1))
     weights = np.full(support.size, 1 / support.size)
     for _ in range(max_steps):
-        weights = _refit(kernel[:, support], shares, weights)
+        weights = _refit_weights(kernel[:, support], shares, weights)
         support, weights = support[weights > 0], weights[weights > 0]
         gradient = (shares / (kernel[:, support] @ weights)) @ kernel
         if gradient.max() <= 1 + tolerance:
@@ -35,18 +43,19 @@ def frank_wolfe(profile: Profile, tolerance: float = 1e-6, max_steps: int = 2000
         if gradient.argmax() not in support:
             support, weights = np.append(support, gradient.argmax()), np.append(weights, 0.0)
     order = np.argsort(support)
-    return Prior(
-        grid[support[order]][weights[order] > 0],
-        weights[order][weights[order] > 0],
-        0,
-        profile.tokens,
-    )
+    kept = order[weights[order] > 0]
+    return Prior(grid[support[kept]], weights[kept], 0, profile.tokens)
 
 
-def _refit(kernel: Floats, shares: Floats, weights: Floats) -> Floats:
-    """The best weights on these atoms, by Newton steps, each a non-negative least squares."""
+def _refit_weights(kernel: Floats, shares: Floats, weights: Floats) -> Floats:
+    """Return the mixture weights of greatest likelihood for fixed atoms, starting from `weights`.
+
+    `kernel` is each count's probability at each atom, and `shares` each count's share of the
+    symbols. It takes Newton steps, each a non-negative least squares.
+    """
 
     def likelihood(weights: Floats) -> float:
+        """Return the mean log-likelihood of a symbol's count under these mixture weights."""
         return float(shares @ np.log(kernel @ weights + _TINY))
 
     for _ in range(100):

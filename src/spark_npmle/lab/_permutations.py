@@ -17,22 +17,31 @@ _RANDOM_STARTS = 6
 
 
 def permutation_oracle(truth: Floats, counts: Ints) -> Floats:
-    """The best estimator that knows the probabilities but not whose they are. Up to 18 symbols."""
+    """Return the best estimate that knows the true probabilities, but not which symbol has which.
+
+    Args:
+        truth: The true probabilities, in any order.
+        counts: Each symbol's count, for up to 18 symbols.
+    """
     _check_size(counts, MAX_ORACLE_SYMBOLS, "The exact permutation-invariant oracle")
-    result: Floats = _assignment(truth, counts)[1] @ truth
+    result: Floats = _sum_over_assignments(truth, counts)[1] @ truth
     return result
 
 
 def pml(counts: Ints) -> Floats:
-    """The probabilities, largest first, that make the profile likeliest. Up to 10 symbols.
+    """Return the profile maximum likelihood (PML) distribution, largest probability first.
 
     The problem is not concave, so this is the best of the local maxima from several starts.
+
+    Args:
+        counts: Each symbol's count, including zeros, for up to 10 symbols.
     """
     _check_size(counts, MAX_PML_SYMBOLS, "PML")
 
     def loss(logits: Floats) -> tuple[float, Floats]:
+        """Return the profile's negative log-likelihood at softmax(logits), and its gradient."""
         shares = scipy.special.softmax(logits)
-        log_permanent, chances = _assignment(shares, counts)
+        log_permanent, chances = _sum_over_assignments(shares, counts)
         return -log_permanent, counts.sum() * shares - counts @ chances
 
     random, size = np.random.default_rng(0), counts.size
@@ -49,34 +58,47 @@ def pml(counts: Ints) -> Floats:
 
 
 def pml_estimator(counts: Ints) -> Floats:
-    """The paper's regularised Bayes rule, with the PML distribution as the prior."""
+    """Return each symbol's probability by the paper's Bayes rule, with the PML as the prior.
+
+    Args:
+        counts: Each symbol's count, including zeros, for up to 10 symbols.
+    """
     tokens = int(counts.sum())
     rho = float(tokens * counts.size) ** -10
     return regularised_bayes(prior_of(pml(counts), tokens), counts, rho)
 
 
 def _check_size(counts: Ints, limit: int, what: str) -> None:
+    """Raise InputError, naming the algorithm `what`, if there are more than `limit` symbols."""
     if counts.size > limit:
         raise InputError(f"{what} takes at most {limit} symbols, not {counts.size:,}.")
 
 
-def _assignment(shares: Floats, counts: Ints) -> tuple[float, Floats]:
-    """The log permanent of shares[j]^counts[i], and the chance that symbol i has share j."""
+def _sum_over_assignments(shares: Floats, counts: Ints) -> tuple[float, Floats]:
+    """Sum the likelihood of the counts over all ways to assign the probabilities to the symbols.
+
+    Returns the log of that sum, which is the permanent of shares[j]^counts[i], and the matrix of
+    posterior chances that symbol i has the probability shares[j].
+    """
     size = counts.size
     logs = scipy.special.xlogy(counts[:, None], np.maximum(shares, 1e-300))
     subsets = np.arange(1 << size)
     members = (subsets[:, None] >> np.arange(size)) & 1 == 1
     layers = [subsets[members.sum(axis=1) == n] for n in range(size + 1)]
 
-    def sums(rows: Floats) -> Floats:
-        """For each subset of the shares: all ways to give them to that many of the first rows."""
+    def subset_sums(rows: Floats) -> Floats:
+        """Return each subset of the probabilities' log-likelihood for as many of the first rows.
+
+        It is summed over all ways to assign them. `rows` has each symbol's log-likelihood under
+        each probability.
+        """
         total = np.zeros(subsets.size)
         for row, layer in zip(rows, layers[1:], strict=True):
             terms = total[layer[:, None] ^ (1 << np.arange(size))] + row
             total[layer] = np.logaddexp.reduce(np.where(members[layer], terms, -np.inf), axis=1)
         return total
 
-    before, after, everything = sums(logs), sums(logs[::-1]), subsets[-1]
+    before, after, everything = subset_sums(logs), subset_sums(logs[::-1]), subsets[-1]
     chances = np.empty((size, size))
     for symbol, layer in enumerate(layers[:-1]):
         rest = everything ^ (layer[:, None] | (1 << np.arange(size)))

@@ -30,13 +30,14 @@ _TRIALS_A_TASK = 10
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """One of our methods, as an estimator for a closed alphabet."""
+class FitMethod:
+    """A function from the counts of all symbols to their probabilities, by a method of `fit`."""
 
     method: str
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __call__(self, counts: Ints) -> Floats:
+        """Fit the method to the counts of a closed alphabet, and return the probabilities."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)
             model = fit(Profile.from_counts(counts), self.method, counts.size, **self.options)
@@ -45,7 +46,11 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Case:
-    """One point of a figure: `truth` is a distribution's name, or its probabilities."""
+    """One setting of an experiment: a true distribution, a sample size, and the estimators.
+
+    It is the point at `x` in the figure's panel `name`. `truth` is a distribution's name, or its
+    probabilities.
+    """
 
     name: str
     x: float
@@ -59,7 +64,9 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Row:
+class LossSummary:
+    """One method's mean loss (risk) in one case, its excess over the oracle's, and their errors."""
+
     case: str
     x: float
     tokens: int
@@ -71,8 +78,11 @@ class Row:
     regret_error: float
 
 
-def run_cases(cases: Sequence[Case], seed: int, workers: int) -> list[Row]:
-    """Each trial has a seed of its own, so neither the workers nor the other cases change it."""
+def run_cases(cases: Sequence[Case], seed: int, workers: int) -> list[LossSummary]:
+    """Run every case's trials on `workers` processes, and return each method's mean losses.
+
+    Each trial has a seed of its own, so neither the workers nor the other cases change it.
+    """
     tasks = [
         (index, range(start, min(start + _TRIALS_A_TASK, case.trials)))
         for index, case in enumerate(cases)
@@ -82,16 +92,17 @@ def run_cases(cases: Sequence[Case], seed: int, workers: int) -> list[Row]:
     total, pause = sum(case.trials for case in cases), 0.2 if sys.stderr.isatty() else 30
     from tqdm import tqdm  # Late, since every command imports this module.
 
-    with _mapper(workers) as mapped, tqdm(total=total, unit="trial", mininterval=pause) as bar:
-        results = mapped(_run, [(cases[index], seed, trials) for index, trials in tasks])
+    with _pool_map(workers) as mapped, tqdm(total=total, unit="trial", mininterval=pause) as bar:
+        results = mapped(_run_trials, [(cases[index], seed, trials) for index, trials in tasks])
         for (index, _), result in zip(tasks, results, strict=True):
             losses[index] += result
             bar.update(len(result))
-    return [row for case, each in zip(cases, losses, strict=True) for row in _rows(case, each)]
+    return [row for case, each in zip(cases, losses, strict=True) for row in _summaries(case, each)]
 
 
 @contextmanager
-def _mapper(workers: int) -> Iterator[Callable[..., Any]]:
+def _pool_map(workers: int) -> Iterator[Callable[..., Any]]:
+    """Provide a `map` function that runs on this many processes, and stop them afterwards."""
     if workers == 1:
         yield map
         return
@@ -107,13 +118,18 @@ def _mapper(workers: int) -> Iterator[Callable[..., Any]]:
             del os.environ[name]
 
 
-def _run(task: tuple[Case, int, range]) -> list[dict[str, float]]:
+def _run_trials(task: tuple[Case, int, range]) -> list[dict[str, float]]:
+    """Run some trials of a case, and return each trial's losses by method.
+
+    The task is the case, the experiment's seed, and the trials' numbers.
+    """
     case, seed, trials = task
     key = zlib.crc32(f"{case.name} {case.size}".encode())
-    return [_trial(case, np.random.default_rng([seed, key, trial])) for trial in trials]
+    return [_trial_losses(case, np.random.default_rng([seed, key, trial])) for trial in trials]
 
 
-def _trial(case: Case, random: np.random.Generator) -> dict[str, float]:
+def _trial_losses(case: Case, random: np.random.Generator) -> dict[str, float]:
+    """Draw one sample for the case, and return the KL loss of each oracle and estimator on it."""
     truth = case.truth
     if isinstance(truth, str):
         truth = distribution(truth, ALPHABET_SIZE, random)
@@ -133,22 +149,17 @@ def _trial(case: Case, random: np.random.Generator) -> dict[str, float]:
     return losses
 
 
-def _rows(case: Case, losses: list[dict[str, float]]) -> Iterator[Row]:
+def _summaries(case: Case, losses: list[dict[str, float]]) -> Iterator[LossSummary]:
+    """Yield each method's mean loss and mean regret over a case's trials, with standard errors."""
     oracle = np.array([each[ORACLE] for each in losses])
     for method in losses[0]:
         loss = np.array([each[method] for each in losses])
-        yield Row(
-            case.name,
-            case.x,
-            case.size,
-            method,
-            loss.size,
-            *mean_and_error(loss),
-            *mean_and_error(loss - oracle),
-        )
+        risk, regret = mean_and_error(loss), mean_and_error(loss - oracle)
+        yield LossSummary(case.name, case.x, case.size, method, loss.size, *risk, *regret)
 
 
 def mean_and_error(values: Floats) -> tuple[float, float]:
+    """Return the values' mean and its standard error, which is NaN if it cannot be computed."""
     known = values.size > 1 and np.isfinite(values).all()
     error = values.std(ddof=1) / math.sqrt(values.size) if known else math.nan
     return float(values.mean()), float(error)
