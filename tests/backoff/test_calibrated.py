@@ -12,7 +12,7 @@ from spark_npmle.kinds.backoff.maths._discounts import (
 )
 from spark_npmle.kinds.backoff.maths._likelihood import log_likelihood
 from spark_npmle.kinds.backoff.steps import _held_out, _passes
-from spark_npmle.kinds.backoff.steps._shard_counts import Contents
+from spark_npmle.kinds.backoff.steps._shard_counts import ShardGrams
 
 from naive_backoff import WORDS, language, scored, text, trained
 from support import write
@@ -96,16 +96,16 @@ def test_the_gradient_is_the_slope_of_the_likelihood(tmp_path, monkeypatch):
         assert at(point)[1] @ step == pytest.approx(change, rel=1e-3, abs=1e-14)
 
 
-def test_counts_and_spreads_are_exact_in_every_view_though_words_are_split(
+def test_counts_and_spreads_are_exact_in_every_subset_though_words_are_split(
     tmp_path, monkeypatch, shard_size
 ):
     shard_size(300)
     seen, count_shards = {}, _passes.count_shards
 
-    def spy(mapper, source, census, plan):
-        counted = count_shards(mapper, source, census, plan)
+    def spy(mapper, source, word_counts, plan):
+        counted = count_shards(mapper, source, word_counts, plan)
         found = mapper.gather(
-            counted.shards, 1, lambda shard: (shard.read(plan.ngrams), Contents(plan, shard))
+            counted.shards, 1, lambda shard: (shard.read(plan.ngrams), ShardGrams(plan, shard))
         )
         seen.update(plan=plan, unigrams=counted.unigrams, shards=list(found))
         return counted
@@ -114,18 +114,18 @@ def test_counts_and_spreads_are_exact_in_every_view_though_words_are_split(
     trained(tmp_path, language(1, 600), order=3, documents="row")
     plan, records = seen["plan"], np.concatenate([each for each, _ in seen["shards"]])
     assert plan.sharding.parts.max() > 2
-    for view in (0, len(plan.folds)):
+    for subset in (0, len(plan.folds)):
         documents = defaultdict(list)
-        for words, document, _ in records[plan.views(records["document"])[view]].tolist():
+        for words, document, _ in records[plan.subsets(records["document"])[subset]].tolist():
             for start in range(3):
                 documents[tuple(words[start:])].append(document)
-        unigrams = seen["unigrams"][view]
+        unigrams = seen["unigrams"][subset]
         found = {
             (word,): pair
             for word, pair in enumerate(zip(unigrams.raw, unigrams.spread, strict=True))
         }
         for _, contents in seen["shards"]:
-            for grams, counts in zip(contents.orders, contents.counts(view), strict=True):
+            for grams, counts in zip(contents.orders, contents.counts(subset), strict=True):
                 words = map(tuple, grams.words(np.arange(grams.word.size)))
                 found |= zip(words, zip(counts.raw, counts.spread, strict=True), strict=True)
         expected = {gram: (len(each), len(set(each))) for gram, each in documents.items()}

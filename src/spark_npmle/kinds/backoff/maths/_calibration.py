@@ -1,4 +1,4 @@
-"""Fitting the factors that make held-out tokens most likely, and applying them."""
+"""Calibration: fitting factors on a model's weights that make held-out tokens most likely."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,13 +22,16 @@ _WHITENING_BATCHES = 40
 
 @dataclass(frozen=True)
 class Calibration:
-    """One order's networks: for what n-grams keep, and for what contexts have spare."""
+    """One order's two networks, which scale its n-grams' weights and its back-off weights."""
 
     of_grams: Network
     of_contexts: Network
 
     def apply(self, level: Level, weights: Weights) -> Weights:
-        """Return the weights times their factors."""
+        """Return one order's weights, each multiplied by the factor that its features give.
+
+        The unigrams' back-off weight keeps its share of the total.
+        """
         kept = weights.kept * self.of_grams.apply(level.gram_features, weights.kept.size)
         if level.grams.order == 1:
             return Weights(kept, weights.spare * kept.sum() / weights.kept.sum())
@@ -38,16 +41,22 @@ class Calibration:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Some held-out tokens' weights, and each order's n-grams and contexts from the lowest up."""
+    """Some held-out tokens, with all that is needed to compute their probabilities.
+
+    Attributes:
+        weights: How much each token counts in the likelihood.
+        tables: For each order from the lowest up, a table of n-grams and then one of contexts.
+    """
 
     weights: Floats
     tables: list[Examples]
 
 
 def calibrate(parts: Sequence[HeldOut], uniform: float) -> list[Calibration]:
-    """Return each order's calibration. The parts' tables are used up.
+    """Fit the networks to the held-out tokens, and return each order's calibration.
 
-    Under the unigrams, every word has the probability `uniform`.
+    `uniform` is every word's probability in the distribution that the unigrams back off to. The
+    parts' lists of tables are emptied, to save memory.
     """
     random = np.random.default_rng(0)
     batches, scalings = _whitened_batches(parts, random)

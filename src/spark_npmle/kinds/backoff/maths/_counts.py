@@ -21,8 +21,11 @@ class GramCounts(NamedTuple):
     spread: Floats
 
 
-def count(orders: Sequence[Grams], weights: Floats) -> list[GramCounts]:
-    """Return the counts at each order from 2 up, of records that occur `weights` times."""
+def count_grams(orders: Sequence[Grams], weights: Floats) -> list[GramCounts]:
+    """Return the n-grams' raw counts, adjusted counts and spreads, at each order from 2 up.
+
+    `weights` says how often each record occurs. A record is an n-gram of the top order.
+    """
     result: list[GramCounts] = []
     present, above = weights > 0, None
     for grams in reversed(orders):

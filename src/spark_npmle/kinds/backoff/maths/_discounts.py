@@ -1,4 +1,4 @@
-"""What each order takes from adjusted counts of 1, 2, and 3 or more."""
+"""Kneser-Ney discounts: what an order takes from adjusted counts of 1, 2, and 3 or more."""
 
 import numpy as np
 
@@ -26,7 +26,10 @@ def small_counts(adjusted: Floats) -> Ints:
 
 
 def observed_discounts(profile: Ints) -> Discounts | None:
-    """Return Chen and Goodman's discounts, or None where they are out of range."""
+    """Return Chen and Goodman's Kneser-Ney discounts, or None if they are out of range.
+
+    `profile` is the number of n-grams with each adjusted count from 1 up.
+    """
     if not profile[:3].all():
         return None
     one, two, more = _chen_goodman(profile[:4].astype(float)).tolist()
@@ -34,7 +37,10 @@ def observed_discounts(profile: Ints) -> Discounts | None:
 
 
 def fitted_discounts(profile: Ints) -> Discounts:
-    """Return Chen and Goodman's discounts for the profile that the NPMLE expects, kept in range."""
+    """Return Kneser-Ney discounts from the profile as the NPMLE smooths it, kept in range.
+
+    `profile` is the number of n-grams with each adjusted count from 1 up.
+    """
     if np.count_nonzero(profile) < 2:
         return FALLBACK
     counts = np.arange(1, LARGEST_COUNT + 1)
@@ -45,6 +51,7 @@ def fitted_discounts(profile: Ints) -> Discounts:
 
 
 def _chen_goodman(n: Floats) -> Floats:
+    """Return the three Kneser-Ney discounts, from the numbers of n-grams with counts 1 to 4."""
     counts = np.arange(1, 4)
     discounts: Floats = counts - (counts + 1) * n[0] / (n[0] + 2 * n[1]) * n[1:] / n[:-1]
     return discounts

@@ -1,4 +1,4 @@
-"""The stages strung together: from one view's counts to a model, an order at a time."""
+"""From n-grams' counts to a model's probabilities and back-off weights, an order at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from spark_npmle.core._groups import Mask, sums
 from spark_npmle.kinds.backoff.maths._calibration import Calibration
 from spark_npmle.kinds.backoff.maths._counts import GramCounts
 from spark_npmle.kinds.backoff.maths._discounts import Discounts
-from spark_npmle.kinds.backoff.maths._features import Description, Level, describe
+from spark_npmle.kinds.backoff.maths._features import FeatureSet, Level, features_of
 from spark_npmle.kinds.backoff.maths._interpolation import Weights, discounted, interpolated, pruned
 from spark_npmle.kinds.backoff.maths._ngrams import Grams, unigrams
 from spark_npmle.kinds.backoff.maths._words import START
@@ -37,21 +37,27 @@ class Estimates:
 
 
 def unigram_level(counts: GramCounts, smoothing: Smoothing) -> tuple[Level, Weights]:
-    """Return the unigrams under the discounts alone, and their features."""
+    """Return the unigrams' features for calibration, and their discounted weights."""
     grams = unigrams(counts.raw.size)
     weights = discounted(grams, counts, smoothing.discounts[0])
-    own = describe(grams, counts, weights, _uniform(counts.raw.size, counts.raw.size))
+    own = features_of(grams, counts, weights, _uniform(counts.raw.size, counts.raw.size))
     return Level(grams, own, None, None), weights
 
 
 def higher_levels(
-    orders: Sequence[Grams], counts: Sequence[GramCounts], smoothing: Smoothing, words: Description
+    orders: Sequence[Grams],
+    counts: Sequence[GramCounts],
+    smoothing: Smoothing,
+    words: FeatureSet,
 ) -> Iterator[tuple[Level, Weights]]:
-    """Yield a shard's orders from 2 up under the discounts alone, and their features."""
+    """Yield a shard's features for calibration and its discounted weights, from order 2 up.
+
+    `words` holds the unigrams' features.
+    """
     below = words
     for grams, counted in zip(orders, counts, strict=True):
         weights = discounted(grams, counted, smoothing.discounts[grams.order - 1])
-        own = describe(grams, counted, weights, below.probability.take(grams.suffix))
+        own = features_of(grams, counted, weights, below.probability.take(grams.suffix))
         yield Level(grams, own, below, words), weights
         below = own
 
@@ -70,9 +76,13 @@ def higher_estimates(
     counts: Sequence[GramCounts],
     smoothing: Smoothing,
     probability: Floats,
-    words: Description | None,
+    words: FeatureSet | None,
 ) -> Iterator[Estimates]:
-    """Yield a shard's orders from 2 up, given the unigrams' probabilities and any features."""
+    """Yield a shard's final probabilities and back-off weights, for each order from 2 up.
+
+    `probability` is each word's unigram probability. `words` holds the unigrams' features if the
+    model is calibrated, and is otherwise None.
+    """
     levels = words and higher_levels(orders, counts, smoothing, words)
     for grams, counted in zip(orders, counts, strict=True):
         at = grams.order - 1
@@ -89,6 +99,9 @@ def higher_estimates(
 
 
 def _uniform(listed: int, size: int) -> Floats:
-    """Return equal probabilities for the first `listed` words, of which <s> is never predicted."""
+    """Return a uniform distribution on the first `listed` of `size` words, leaving out <s>.
+
+    That marker is never predicted.
+    """
     words = np.arange(size)
     return np.where((words < listed) & (words != START), 1 / (listed - 1), 0.0)

@@ -1,7 +1,8 @@
-"""Held-out tokens, each with a few rows that stand for all that its probability depends on.
+"""Training examples for calibration: a few rows for each held-out token.
 
-A token's probability needs the sum over all its context's followers, which draws estimate. The
-fit would exploit a noisy estimate, so neighbouring tokens with one context pool their draws.
+A token's probability needs a sum over all the words that follow its context, which is estimated
+from a random sample of them. The fit would exploit a noisy estimate, so neighbouring tokens with
+the same context share their draws. Such tokens are called a pool.
 """
 
 from collections.abc import Sequence
@@ -10,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._groups import Mask, changes, places_within, rising, sums
+from spark_npmle.core._groups import Mask, places_within, rising, run_starts, sums
 from spark_npmle.core._network import Features
 from spark_npmle.kinds.backoff.maths._features import Level
 from spark_npmle.kinds.backoff.maths._interpolation import Weights
 
-# So many tokens in a row are a group, which stays together. A pool lies within one.
+# So many tokens in a row are a group, which stays in one batch. A pool lies within one.
 GROUP = 16
 
 # A pool has at least so many draws.
@@ -24,47 +25,54 @@ DRAWS = 16
 
 @dataclass(frozen=True)
 class Examples:
-    """N-grams or contexts of one order, as held-out tokens meet them."""
+    """Rows for the n-grams, or for the contexts, of one order that held-out tokens depend on."""
 
     features: Features
     # Its share of its context's weight, with that of the followers which it stands in for.
     weight: Floats
+    # The number of the held-out token that the row belongs to.
     token: Ints
     # Whether the n-gram is the token's own, or the context begins a pool.
     leads: Mask
 
 
-def sample(chances: Floats) -> Ints:
-    """Return rows, evenly spread, that were each taken with its chance of at most 1."""
+def systematic_sample(chances: Floats) -> Ints:
+    """Return the indices of a systematic sample that takes each row with its given chance.
+
+    No chance may be above 1. The rows taken are evenly spread, and nothing is random.
+    """
     return np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
 
 
 def examples_of(
-    level: Level, weights: Weights, met: Ints, random: np.random.Generator
+    level: Level, weights: Weights, gram_of_token: Ints, random: np.random.Generator
 ) -> list[Examples]:
-    """Return the n-grams and the contexts that tokens meet, given the n-gram that each one is."""
+    """Return one order's training examples for held-out tokens: of n-grams, and of contexts.
+
+    `gram_of_token` gives each token's own n-gram. Its rows are that n-gram, a random sample of the
+    others with the same context, and the context. A token whose context is unseen gets no row.
+    """
     context, size = level.grams.context, weights.spare.size
-    tokens = np.flatnonzero(weights.spare[context[met]] > 0)
-    own, contexts = met[tokens], context[met[tokens]]
+    tokens = np.flatnonzero(weights.spare[context[gram_of_token]] > 0)
+    own, contexts = gram_of_token[tokens], context[gram_of_token[tokens]]
     total = np.maximum(sums(context, weights.kept, size) + weights.spare, 1e-9)
     kept, spare = weights.kept / total[context], weights.spare[contexts] / total[contexts]
-    rest, begins = 1 - spare - kept[own], changes(contexts) | changes(tokens // GROUP)
+    rest, begins = 1 - spare - kept[own], run_starts(contexts) | run_starts(tokens // GROUP)
 
     # The followers lie end to end by weight. A pool's draws are evenly spaced along them, and are
-    # dealt to its tokens in turn, each of which skips its own n-gram.
+    # given to its tokens in turn, each of which skips its own n-gram.
     pool = np.cumsum(begins) - 1
     sizes = np.bincount(pool)
     draws = -(-DRAWS // sizes[pool]) * (rest > 1e-6)
-    offsets = (places_within(sizes) + random.uniform(1e-4, 1 - 1e-4, sizes.size)[pool]) / sizes[
-        pool
-    ]
+    jitter = random.uniform(1e-4, 1 - 1e-4, sizes.size)[pool]
+    offsets = (places_within(sizes) + jitter) / sizes[pool]
     drawer, ends = np.repeat(np.arange(tokens.size), draws), np.cumsum(kept)
     step, skipped = rest[drawer] / draws[drawer], own[drawer]
-    places = (ends - kept)[changes(context)][contexts[drawer]]
+    places = (ends - kept)[run_starts(context)][contexts[drawer]]
     places += (places_within(draws) + offsets[drawer]) * step
     places += (places >= ends[skipped] - kept[skipped]) * kept[skipped]
     drawn = np.minimum(np.searchsorted(ends, places), kept.size - 1)
-    distinct = np.flatnonzero(changes(drawn) | changes(drawer))
+    distinct = np.flatnonzero(run_starts(drawn) | run_starts(drawer))
 
     seen = np.flatnonzero(kept[own])
     grams = Examples(
@@ -76,17 +84,22 @@ def examples_of(
     return [grams, Examples(level.context_features(contexts), spare, tokens, begins)]
 
 
-def in_batches(
-    parts: Sequence[Examples], starts: Ints, batch_of: Ints, place: Ints
-) -> list[Examples]:
-    """Return the rows of parts, whose tokens start at these numbers, in each token's hand."""
+def in_batches(parts: Sequence[Examples], starts: Ints, batch: Ints, place: Ints) -> list[Examples]:
+    """Concatenate the examples, and then split them by each token's batch.
+
+    Args:
+        parts: The examples. Each part numbers its own tokens from 0.
+        starts: The number, among all tokens, of each part's first token.
+        batch: Each token's batch.
+        place: Each token's number within its batch.
+    """
     token = np.concatenate([part.token + start for part, start in zip(parts, starts, strict=True)])
     features, weight, leads = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("features", "weight", "leads")
     )
-    ends = np.cumsum(np.bincount(batch_of[token], minlength=batch_of.max() + 1))
+    ends = np.cumsum(np.bincount(batch[token], minlength=batch.max() + 1))
     return [
         Examples(features.take(rows, axis=0), weight[rows], place[token[rows]], leads[rows])
-        for rows in np.split(rising(batch_of[token]), ends[:-1])
+        for rows in np.split(rising(batch[token]), ends[:-1])
     ]

@@ -1,4 +1,4 @@
-"""What calibration knows of an n-gram and of a context, all of it from the discounts alone."""
+"""The features of n-grams and contexts that calibration uses, from the uncalibrated model."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from spark_npmle.kinds.backoff.maths._words import END, START
 
 
 @dataclass(frozen=True)
-class Description:
-    """One order's probabilities before calibration, and the features that it passes up."""
+class FeatureSet:
+    """One order's uncalibrated probabilities, and the features of its n-grams and contexts."""
 
     probability: Floats
     of_grams: Features
@@ -28,15 +28,18 @@ class Description:
 
 @dataclass(frozen=True)
 class Level:
-    """One order, with the descriptions of itself, of the order below, and of the unigrams."""
+    """One order's n-grams, with their own features, the next lower order's and the unigrams'."""
 
     grams: Grams
-    own: Description
-    below: Description | None
-    unigrams: Description | None
+    own: FeatureSet
+    below: FeatureSet | None
+    unigrams: FeatureSet | None
 
     def gram_features(self, rows: Ints | slice) -> Features:
-        """Return the features of these n-grams, their contexts, suffixes and last words."""
+        """Return the network's input for these n-grams, a row for each.
+
+        It joins the features of the n-gram, its context, its suffix and its last word.
+        """
         grams = self.grams
         parts = [self.own.of_grams[rows], self.own.of_contexts.take(grams.context[rows], axis=0)]
         if self.below is not None:
@@ -46,7 +49,11 @@ class Level:
         return np.hstack(parts)
 
     def context_features(self, rows: Ints | slice) -> Features:
-        """Return the features of these contexts, their parents, and their first and last words."""
+        """Return the network's input for these contexts, a row for each.
+
+        It joins the features of the context, its last and first words, and the shorter context that
+        it backs off to.
+        """
         grams, parts = self.grams, [self.own.of_contexts[rows]]
         if self.unigrams is not None:
             parts.append(self.unigrams.of_grams.take(grams.history[rows, -1], axis=0))
@@ -56,18 +63,22 @@ class Level:
         return np.hstack(parts)
 
 
-def describe(grams: Grams, counts: GramCounts, weights: Weights, lower: Floats) -> Description:
-    """Return an order's description, given the probability of each n-gram's suffix."""
+def features_of(grams: Grams, counts: GramCounts, weights: Weights, lower: Floats) -> FeatureSet:
+    """Return one order's uncalibrated probabilities, and its n-grams' and contexts' features.
+
+    `lower` is the probability of each n-gram's suffix, one order down.
+    """
     probability, _ = interpolated(grams, weights, lower)
     seen = counts.adjusted > 0
     raw, adjusted, spread = (np.maximum(each, 1, dtype=np.float32) for each in counts)
     log_lower, log_raw = _log(lower), np.log(raw)
 
-    def over_followers(values: NDArray[Any]) -> Features:
+    def sum_by_context(values: NDArray[Any]) -> Features:
+        """Return, for each context, the sum of the values over its n-grams that were seen."""
         return sums(grams.context, values * seen, len(grams.history)).astype(np.float32)
 
-    total = np.maximum(over_followers(counts.adjusted), 1)
-    followers = np.maximum(over_followers(seen), 1)
+    total = np.maximum(sum_by_context(counts.adjusted), 1)
+    followers = np.maximum(sum_by_context(seen), 1)
     of_grams = [
         np.log(adjusted),
         1 / adjusted,
@@ -82,20 +93,22 @@ def describe(grams: Grams, counts: GramCounts, weights: Weights, lower: Floats) 
         np.log(total),
         1 / total,
         np.log(followers),
-        over_followers(adjusted == 1) / followers,
-        _log(over_followers(counts.raw) / total + 1e-3),
-        _log(over_followers(counts.spread) / total + 1e-3),
-        over_followers(spread == 1) / followers,
-        _log(over_followers(lower)),
-        over_followers(log_lower) / followers,
+        sum_by_context(adjusted == 1) / followers,
+        _log(sum_by_context(counts.raw) / total + 1e-3),
+        _log(sum_by_context(counts.spread) / total + 1e-3),
+        sum_by_context(spread == 1) / followers,
+        _log(sum_by_context(lower)),
+        sum_by_context(log_lower) / followers,
     ]
-    return Description(probability, _columns(of_grams), _columns(of_contexts))
+    return FeatureSet(probability, _columns(of_grams), _columns(of_contexts))
 
 
 def _log(values: NDArray[Any]) -> Features:
+    """Return the values' logarithms as float32, raising zeros to 1e-20 first."""
     logs: Features = np.log(np.maximum(values, 1e-20, dtype=np.float32))
     return logs
 
 
 def _columns(features: list[Any]) -> Features:
+    """Return a float32 matrix that has these arrays as its columns."""
     return np.ascontiguousarray(np.array(features, np.float32).T)

@@ -13,7 +13,12 @@ from spark_npmle.kinds.backoff.maths._ngrams import Grams
 
 @dataclass(frozen=True)
 class Weights:
-    """What each n-gram has `kept` for itself, and what each context has `spare` to back off."""
+    """One order's unnormalised probabilities.
+
+    Attributes:
+        kept: Each n-gram's own weight: its count after discounting.
+        spare: Each context's weight for backing off to the order below.
+    """
 
     kept: Floats
     spare: Floats
@@ -26,14 +31,17 @@ def discounted(grams: Grams, counts: GramCounts, discounts: Discounts) -> Weight
 
 
 def pruned(grams: Grams, weights: Weights, dropped: Mask) -> Weights:
-    """Return the weights with those of the dropped n-grams made spare."""
+    """Return the weights with each dropped n-gram's weight moved to its context's back-off."""
     freed = weights.kept * dropped
     spare = weights.spare + sums(grams.context, freed, weights.spare.size)
     return Weights(weights.kept - freed, spare)
 
 
 def interpolated(grams: Grams, weights: Weights, lower: Floats) -> tuple[Floats, Floats]:
-    """Return each n-gram's probability, given its suffix's, and each context's back-off weight."""
+    """Return each n-gram's interpolated probability, and each context's back-off weight.
+
+    `lower` is the probability of each n-gram's suffix, one order down.
+    """
     spare = np.where(weights.spare > 0, weights.spare, 1.0)  # An unseen context only backs off.
     total = sums(grams.context, weights.kept, spare.size) + spare
     probability = (weights.kept + spare.take(grams.context) * lower) / total.take(grams.context)

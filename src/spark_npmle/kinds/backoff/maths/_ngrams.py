@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spark_npmle.core._arrays import Ints
-from spark_npmle.core._groups import Groups, Mask, changes, grouped
+from spark_npmle.core._groups import Groups, Mask, group_rows, run_starts
 from spark_npmle.kinds.backoff.maths._words import Words
 
 
@@ -27,27 +27,31 @@ class Grams:
 
     @property
     def order(self) -> int:
+        """The number of words in each n-gram."""
         return int(self.history.shape[1]) + 1
 
     def words(self, rows: Ints) -> Words:
-        """Return all the words of these n-grams."""
+        """Return the word ids of the n-grams at these indices, one n-gram a row."""
         return np.column_stack([self.history.take(self.context[rows], axis=0), self.word[rows]])
 
 
 def unigrams(size: int) -> Grams:
-    """Return a vocabulary as the n-grams that follow the empty context."""
+    """Return a vocabulary of `size` words as n-grams of order 1, whose context is empty."""
     zeros, words = np.zeros(size, np.int64), np.arange(size, dtype=np.int32)
     return Grams(zeros, words, zeros, np.empty((1, 0), np.int32), zeros[:1], zeros[:0], None)
 
 
 def grams_of(records: Words, documents: Words | None, bigrams: Words) -> Iterator[Grams]:
-    """Yield the orders from 2 up that the records end with, and these bigrams besides.
+    """Yield the distinct n-grams that the records end with, for each order from 2 up.
 
-    The records must be sorted by their documents, if they have any.
+    Args:
+        records: N-grams of the top order, one a row, sorted by document if they have any.
+        documents: Each record's document, or None if spreads are not needed.
+        bigrams: Further bigrams to include at order 2.
     """
     size, words = len(records), np.concatenate([records[:, -2:], bigrams])
-    contexts = grouped(words[:, 0])
-    grams = grouped(contexts.of_row, words[:, 1])
+    contexts = group_rows(words[:, 0])
+    grams = group_rows(contexts.of_row, words[:, 1])
     word = words[grams.first_row, 1]
     yield Grams(
         context=contexts.of_row[grams.first_row],
@@ -61,8 +65,8 @@ def grams_of(records: Words, documents: Words | None, bigrams: Words) -> Iterato
     records, last = np.ascontiguousarray(records), records[:, -1].copy()
     for order in range(3, records.shape[1] + 1):
         parents, suffixes = contexts.of_row[:size], grams.of_row
-        contexts = grouped(parents, records[:, -order])
-        grams = grouped(contexts.of_row, last)
+        contexts = group_rows(parents, records[:, -order])
+        grams = group_rows(contexts.of_row, last)
         yield Grams(
             context=contexts.of_row.take(grams.first_row),
             word=last.take(grams.first_row),
@@ -75,7 +79,10 @@ def grams_of(records: Words, documents: Words | None, bigrams: Words) -> Iterato
 
 
 def new_to_document(groups: Groups, documents: Words) -> Mask:
-    """Return which rows, sorted by document, are the first of their group in that document."""
+    """Return a mask of the rows that are the first of their group within their document.
+
+    The rows must be sorted by document.
+    """
     result = np.empty(documents.size, bool)
-    result[groups.rows] = groups.begins | changes(documents.take(groups.rows))
+    result[groups.rows] = groups.begins | run_starts(documents.take(groups.rows))
     return result

@@ -22,13 +22,19 @@ SMALLEST = 1 << 17
 
 @dataclass(frozen=True)
 class Sharding:
-    """For each word, the `first` of its shards and how many `parts` it has."""
+    """The assignment of n-grams to shards, by their last word but one.
+
+    Attributes:
+        first: For each word, the first of its consecutive shards.
+        parts: For each word, how many shards it has.
+    """
 
     first: Words
     parts: Words
 
     @property
     def shards(self) -> int:
+        """The number of shards."""
         return int((self.first + self.parts).max())
 
     def of(self, words: Words) -> Words:
@@ -38,23 +44,29 @@ class Sharding:
         return self.part(context, before)
 
     def home(self, words: Words) -> Words:
-        """Return the one shard in which each n-gram, or each context of one word, is no copy."""
+        """Return the shard that holds the original of each n-gram, or of each one-word context.
+
+        Bigrams and one-word contexts are also copied to the other shards of their first word.
+        """
         return self.first.take(words[:, 0]) if words.shape[1] == 1 else self.of(words)
 
     def part(self, word: Words, key: Words) -> Words:
-        """Return the shard that each key chooses among its word's."""
+        """Return one of each word's shards, chosen by the key modulo their number."""
         shards: Words = self.first.take(word) + key % self.parts.take(word)
         return shards
 
     def copies(self, word: Words) -> tuple[Ints, Ints]:
-        """Return each row once for each of its word's shards, and those shards."""
+        """Return the pairs of an index into `word` and a shard of that word, as two arrays."""
         parts = self.parts[word]
         rows = np.repeat(np.arange(word.size), parts)
         return rows, self.first[word[rows]] + places_within(parts)
 
 
 def plan_sharding(loads: Ints) -> Sharding:
-    """Return shards of about one size, given how many n-grams have each word last but one."""
+    """Return an assignment of words to shards that makes the shards about equal in size.
+
+    `loads` is, for each word, the number of n-grams that have it last but one.
+    """
     size = max(SMALLEST, int(SIZE_PER_ROOT * loads.sum() ** 0.5))
     common = loads > size
     parts = np.where(common, -(-loads // size), 1)

@@ -17,7 +17,9 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def windows(tokens: Words, lengths: Ints, order: int) -> Words:
-    """Return the n-gram that ends at each token of the sentences, and at each one's end.
+    """Return the n-gram that ends at each token, and at each sentence's end marker.
+
+    `tokens` holds all the sentences end to end, and `lengths` the number of tokens in each.
 
     >>> windows(np.array([7, 8, 9], np.int32), np.array([2, 1]), 2).tolist()
     [[1, 7], [7, 8], [8, 2], [1, 9], [9, 2]]
@@ -35,15 +37,15 @@ def windows(tokens: Words, lengths: Ints, order: int) -> Words:
 
 
 def hashes(words: Words) -> Hashes:
-    """Return 64 bits that stand for each n-gram, as in KenLM's own tables."""
+    """Return a 64-bit hash of each n-gram, which stands for it as in KenLM's own tables."""
     result = np.zeros(len(words), np.uint64)
     for column in words.T:
-        result = mixed(result + column.view(np.uint32) + _MIXER)
+        result = mix_bits(result + column.view(np.uint32) + _MIXER)
     return result
 
 
-def mixed(values: Hashes) -> Hashes:
-    """Return the values with their bits stirred. No two give the same."""
+def mix_bits(values: Hashes) -> Hashes:
+    """Return the 64-bit values with their bits scrambled. Distinct values stay distinct."""
     result = values * _MIXER
     result ^= result >> np.uint64(32)
     result *= _MIXER

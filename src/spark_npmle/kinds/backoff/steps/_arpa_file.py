@@ -9,14 +9,18 @@ import pyarrow as pa
 from spark_npmle.engines._mapper import Channel, Mapper, Records, Sent, Shard
 from spark_npmle.kinds.backoff import _arpa_text as arpa
 from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, values_of, words_of
-from spark_npmle.kinds.backoff.maths._lookup import looked_up
+from spark_npmle.kinds.backoff.maths._lookup import look_up
 from spark_npmle.kinds.backoff.maths._shards import Sharding
 
 
 def arpa_pieces(
     mapper: Mapper, model: LanguageModel, sizes: Sequence[int], pack: Callable[[bytes], bytes]
 ) -> Iterator[bytes]:
-    """Yield the file of a model with so many n-grams an order. Each piece is packed where made."""
+    """Yield the model as an ARPA file, in consecutive pieces of bytes.
+
+    `sizes` is the number of n-grams of each order. `pack` is applied to each piece by the worker
+    that makes it, to compress it for example.
+    """
     symbols, count = model.symbols, model.sharding.shards
     arpa.check_symbols(symbols)
     yield pack(arpa.header(sizes))
@@ -31,28 +35,34 @@ def arpa_pieces(
             words = np.arange(len(symbols), dtype=np.int32)[:, None]
             yield pack(arpa.lines(symbols, words, model.probability, backoff))
         elif grams in model.shards:
-            moved = mapper.exchange(weights, count, partial(_move, table, model.sharding), [table])
-            lines = partial(_lines, symbols, order, order < model.order, pack)
+            send = partial(_send_contexts, table, model.sharding)
+            moved = mapper.exchange(weights, count, send, [table])
+            lines = partial(_arpa_lines, symbols, order, order < model.order, pack)
             yield from mapper.gather({grams: model.shards[grams], **moved}, count, lines)
     yield pack(arpa.FOOTER)
 
 
 def _originals(table: Channel, shard: Shard) -> Records:
+    """Return a shard's rows of a table, without those that are copies from other shards."""
     rows = shard.read(table)
     return rows.compress(~rows["copy"])
 
 
-def _move(table: Channel, sharding: Sharding, shard: Shard) -> Iterator[Sent]:
-    """Send each context to the shard where its words are an n-gram."""
+def _send_contexts(table: Channel, sharding: Sharding, shard: Shard) -> Iterator[Sent]:
+    """Send each of a shard's contexts to the shard that holds the same words as an n-gram."""
     rows = shard.read(table)
     yield table, rows, sharding.home(words_of(rows))
 
 
-def _lines(
+def _arpa_lines(
     symbols: pa.Array, order: int, backs_off: bool, pack: Callable[[bytes], bytes], shard: Shard
 ) -> bytes:
+    """Return the ARPA lines of a shard's n-grams of one order, passed through `pack`.
+
+    They have back-off weights if `backs_off` is true, as it is below the top order.
+    """
     rows, weights = _originals(ngrams(order), shard), shard.read(contexts(order))
     words, backoff = words_of(rows), None
     if backs_off:
-        backoff = looked_up((words_of(weights), values_of(weights)), words, 1.0)
+        backoff = look_up((words_of(weights), values_of(weights)), words, 1.0)
     return pack(arpa.lines(symbols, words, values_of(rows), backoff)) if rows.size else b""

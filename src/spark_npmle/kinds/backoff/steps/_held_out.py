@@ -10,10 +10,10 @@ from spark_npmle.core._groups import Mask, sums
 from spark_npmle.engines._mapper import Mapper, Shard
 from spark_npmle.kinds.backoff.maths._calibration import Calibration, HeldOut, calibrate
 from spark_npmle.kinds.backoff.maths._estimates import Smoothing, higher_levels, unigram_level
-from spark_npmle.kinds.backoff.maths._examples import examples_of, sample
+from spark_npmle.kinds.backoff.maths._examples import examples_of, systematic_sample
 from spark_npmle.kinds.backoff.maths._features import Level
 from spark_npmle.kinds.backoff.maths._interpolation import Weights
-from spark_npmle.kinds.backoff.steps._shard_counts import Contents, Counted, ShardPlan
+from spark_npmle.kinds.backoff.steps._shard_counts import ShardCounts, ShardGrams, ShardPlan
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
 
 # The driver learns from about this many held-out tokens, however large the corpus.
@@ -30,7 +30,10 @@ UNKNOWN_WEIGHT = 0.5
 
 
 def choose_folds(word_counts: WordCounts) -> tuple[int, ...]:
-    """Return the folds to hold out, nearest to a tenth first. Each leaves half the text or more."""
+    """Return which folds of the text to hold out for calibration, or none if it is too small.
+
+    Those nearest to a tenth of the text come first. Each leaves half the text or more.
+    """
     sizes, total = word_counts.folds, word_counts.folds.sum()
     usable = np.flatnonzero((sizes > 0) & (2 * sizes <= total))
     usable = usable[np.argsort(np.abs(sizes[usable] - total / sizes.size), kind="stable")]
@@ -42,11 +45,14 @@ def fit_calibrations(
     mapper: Mapper,
     word_counts: WordCounts,
     plan: ShardPlan,
-    counted: Counted,
+    counted: ShardCounts,
     smoothing: Smoothing,
     closed: bool,
 ) -> tuple[list[Calibration], int]:
-    """Return each order's calibration, or none if there is too little, and the tokens it saw.
+    """Gather held-out tokens from the shards, and fit each order's calibration to them.
+
+    Returns the calibrations and the number of tokens used, or an empty list and 0 if there are too
+    few.
 
     A word that only the held-out text has is unknown, unless a `closed` vocabulary lists it.
     """
@@ -55,7 +61,12 @@ def fit_calibrations(
     # The chance is by rows of n-grams, since one that stands for many tokens is one example.
     share = word_counts.folds[list(plan.folds)].sum() / word_counts.folds.sum()
     held_out = partial(
-        _held_out, plan, smoothing, unigrams, known, MOST_TOKENS / (share * word_counts.rows)
+        _held_out_examples,
+        plan,
+        smoothing,
+        unigrams,
+        known,
+        MOST_TOKENS / (share * word_counts.rows),
     )
     found = dict(mapper.gather(counted.shards, plan.sharding.shards, held_out))
     parts = [part for number in sorted(found) for part in found[number]]
@@ -65,7 +76,7 @@ def fit_calibrations(
     return calibrate(parts, 1 / (len(word_counts.symbols) - 1)), tokens
 
 
-def _held_out(
+def _held_out_examples(
     plan: ShardPlan,
     smoothing: Smoothing,
     unigrams: list[tuple[Level, Weights]],
@@ -73,18 +84,28 @@ def _held_out(
     chance: float,
     shard: Shard,
 ) -> tuple[int, list[HeldOut]]:
-    contents = Contents(plan, shard)
+    """Return a shard's number, and a sample of its tokens from each held-out fold as examples.
+
+    Args:
+        plan: The layout of the shards, and the folds that are held out.
+        smoothing: The discounts.
+        unigrams: For each of those folds, the unigrams' features and weights without it.
+        known: For each of those folds, which words are known without it.
+        chance: The probability with which a held-out record is sampled.
+        shard: The shard to read.
+    """
+    contents = ShardGrams(plan, shard)
     top, result, random = contents.orders[-1], [], np.random.default_rng(shard.number)
     of_record, size = top.of_record[: contents.weights.size], top.word.size
-    for view, (lowest, is_known) in enumerate(zip(unigrams, known, strict=True), 1):
-        held = ~contents.views[view]
+    for subset, (lowest, is_known) in enumerate(zip(unigrams, known, strict=True), 1):
+        held = ~contents.subsets[subset]
         chances = np.minimum(chance * sums(of_record, held, size), 1)
-        tokens: list[Ints] = [sample(chances)]
+        tokens: list[Ints] = [systematic_sample(chances)]
         weights = sums(of_record, contents.weights * held, size)[tokens[0]] / chances[tokens[0]]
         weights *= np.where(is_known[top.word[tokens[0]]], 1, UNKNOWN_WEIGHT)
         for grams in reversed(contents.orders):
             tokens.append(grams.suffix[tokens[-1]])
-        levels = higher_levels(contents.orders, contents.counts(view), smoothing, lowest[0].own)
+        levels = higher_levels(contents.orders, contents.counts(subset), smoothing, lowest[0].own)
         met = zip(chain([lowest], levels), tokens[::-1], strict=True)
         tables = [rows for level, at in met for rows in examples_of(*level, at, random)]
         result.append(HeldOut(weights, tables))

@@ -1,4 +1,4 @@
-"""The passes strung together: from a source of n-grams to a language model."""
+"""Training a language model: the passes over a source of n-grams, in order."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -26,11 +26,11 @@ from spark_npmle.kinds.backoff.maths._estimates import (
     unigram_level,
     unigram_probabilities,
 )
-from spark_npmle.kinds.backoff.maths._features import Description
+from spark_npmle.kinds.backoff.maths._features import FeatureSet
 from spark_npmle.kinds.backoff.maths._shards import plan_sharding
 from spark_npmle.kinds.backoff.maths._words import MARKERS
 from spark_npmle.kinds.backoff.steps._held_out import choose_folds, fit_calibrations
-from spark_npmle.kinds.backoff.steps._shard_counts import Contents, ShardPlan, count_shards
+from spark_npmle.kinds.backoff.steps._shard_counts import ShardGrams, ShardPlan, count_shards
 from spark_npmle.kinds.backoff.steps._sources import GramSource
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
 
@@ -40,6 +40,8 @@ _SIZES = Channel("sizes", np.dtype([("table", int), ("rows", int), ("copies", in
 
 @dataclass(frozen=True)
 class Trained:
+    """A trained language model, with the figures that describe its size and its training."""
+
     model: LanguageModel
     # Each sharded table's rows; and from order 1 up, the distinct n-grams and their discounts.
     rows: dict[Channel, int]
@@ -51,7 +53,10 @@ class Trained:
 
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
-    """Keep BLAS's threads from vying with the shards' for cores, which can cost twentyfold."""
+    """Limit BLAS to one thread for the duration.
+
+    Its threads would compete with the shards' for cores, which can cost twentyfold.
+    """
     with threadpool_limits(1, "blas"):
         yield
 
@@ -67,7 +72,18 @@ def train(
     prune: Sequence[int],
     closed: bool,
 ) -> Trained:
-    """Return the model of a source. A `closed` vocabulary's words are never pruned."""
+    """Count, discount, calibrate and interpolate a source's n-grams into a language model.
+
+    Args:
+        mapper: Runs the passes over the shards.
+        progress: Is told of each stage.
+        source: The n-grams.
+        word_counts: The source's words, as `count_words` gives them.
+        calibrated: Whether to calibrate on held-out text. If not, the model is Kneser-Ney.
+        prune: From order 1 up, the count at or below which an n-gram is dropped. The last one holds
+            for all higher orders.
+        closed: Whether the vocabulary was given. Its words are then never pruned.
+    """
     order, sharding = source.order, plan_sharding(word_counts.loads)
     plan = ShardPlan(order, sharding, choose_folds(word_counts) if calibrated else ())
     with progress.stage("shard", f"Counting n-grams in {sharding.shards:,} shards"):
@@ -90,7 +106,7 @@ def train(
     probability = unigram_probabilities(counted.unigrams[0], smoothing, size)
     channels, sizes = tables(order), np.zeros((2, 2 * order - 2), np.int64)
     with progress.stage("interpolate", f"Interpolating {order} orders"):
-        estimate = partial(_estimate, plan, smoothing, probability, words)
+        estimate = partial(_model_rows, plan, smoothing, probability, words)
         sent = mapper.exchange(counted.shards, sharding.shards, estimate, [*channels, _SIZES])
         for each in mapper.gather({_SIZES: sent[_SIZES]}, 1, lambda shard: shard.read(_SIZES)):
             np.add.at(sizes.T, each["table"], np.column_stack([each["rows"], each["copies"]]))
@@ -103,6 +119,11 @@ def train(
 
 
 def _discounts(profiles: Ints, calibrated: bool) -> list[Discounts]:
+    """Return each order's discounts, from its numbers of n-grams with each small count.
+
+    They are fitted by the NPMLE if `calibrated`. Otherwise they are Kneser-Ney's, with a warning
+    and fixed values where the counts give none.
+    """
     if calibrated:
         return list(map(fitted_discounts, profiles))
     found = list(map(observed_discounts, profiles))
@@ -116,11 +137,15 @@ def _discounts(profiles: Ints, calibrated: bool) -> list[Discounts]:
     return [each or FALLBACK for each in found]
 
 
-def _estimate(
-    plan: ShardPlan, smoothing: Smoothing, unigrams: Floats, words: Description | None, shard: Shard
+def _model_rows(
+    plan: ShardPlan, smoothing: Smoothing, unigrams: Floats, words: FeatureSet | None, shard: Shard
 ) -> Iterator[Sent]:
-    """Send the shard its rows of the model's tables."""
-    contents, sharding = Contents(plan, shard), plan.sharding
+    """Compute a shard's probabilities and back-off weights, and yield them as the model's rows.
+
+    The number of rows of each table is sent to shard 0. `unigrams` is each word's probability, and
+    `words` the unigrams' features if the model is calibrated.
+    """
+    contents, sharding = ShardGrams(plan, shard), plan.sharding
     for each in higher_estimates(contents.orders, contents.counts(0), smoothing, unigrams, words):
         order, listed = each.grams.order, np.flatnonzero(each.listed)
         grams = each.grams.words(listed)

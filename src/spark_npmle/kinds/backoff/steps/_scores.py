@@ -47,15 +47,20 @@ _Read = Callable[[pa.Table], tuple[pa.Array, Words, Ints]]
 
 
 def score_rows(mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: Tokenizing) -> Frame:
-    """Replace `value` by COLUMNS, and by the other columns that SUMS needs."""
+    """Score each row's text under the model, and replace `value` by the scores.
+
+    Those are its tokens, unseen tokens, log probability and perplexity, and the further columns
+    that SUMS needs.
+    """
     order, numbered = model.order, mapper.numbered(rows)
 
     def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
+        """Return a chunk's distinct symbols, its n-grams, and the id of each n-gram's row."""
         found = sentences_of(table["value"].combine_chunks(), tokenizing)
         lengths, ids = found.lengths[found.lengths > 0], table["id"].to_numpy()[found.lengths > 0]
         return found.symbols, windows(found.tokens, lengths, order), np.repeat(ids, lengths + 1)
 
-    by_row = _summed(_scores(mapper, model, numbered.select("id", "value"), read))
+    by_row = _sums_by_id(_score_ngrams(mapper, model, numbered.select("id", "value"), read))
     return (
         numbered.drop("value")
         .join(by_row, on="id", how="left")
@@ -68,19 +73,23 @@ def score_rows(mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: To
 
 
 def score_counts(mapper: Mapper, model: LanguageModel, source: GramSource) -> Frame:
-    """Return one row of SUMS for all of a source's n-grams."""
+    """Score all of a source's counted n-grams, and return one row of totals for `summarise`."""
     occurrences = source.read
 
     def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
+        """Return a chunk's distinct symbols, its n-grams, and each n-gram's count."""
         found = occurrences(table)
         return found.symbols, found.words, found.count
 
-    by_count = _summed(_scores(mapper, model, source.frame, read))
+    by_count = _sums_by_id(_score_ngrams(mapper, model, source.frame, read))
     return by_count.rename({"id": "weight"}).select(**SUMS)
 
 
 def summarise(sums: Mapping[str, Any]) -> JsonObject:
-    """Return the summary of SUMS. The means are over the tokens and the ends of their rows."""
+    """Return the cross-entropy, perplexity and unseen rate, from the totals that SUMS names.
+
+    The means are over the tokens and the ends of their rows.
+    """
     tokens, unseen, ends = (int(sums[name] or 0) for name in ("tokens", "unseen_tokens", "ends"))
     if not tokens:
         return {"tokens": 0}
@@ -97,24 +106,32 @@ def summarise(sums: Mapping[str, Any]) -> JsonObject:
     }
 
 
-def _scores(mapper: Mapper, model: LanguageModel, frame: Frame, read: _Read) -> Frame:
-    """Return _SCORES for each n-gram of the frame."""
+def _score_ngrams(mapper: Mapper, model: LanguageModel, frame: Frame, read: _Read) -> Frame:
+    """Return a row for each n-gram that `read` finds in the frame, with its log probability.
+
+    Each n-gram is sent to the shard that holds its context, and scored there. The columns are those
+    of _SCORES.
+    """
     asked = Channel("asked", np.dtype([("words", np.int32, (model.order,)), ("id", np.int64)]))
     known, sharding = model.symbols, model.sharding
 
-    def ask(table: pa.Table) -> Iterator[Sent]:
+    def send_ngrams(table: pa.Table) -> Iterator[Sent]:
+        """Send each n-gram of a chunk, as the model's word ids, to the shard that can score it."""
         symbols, places, ids = read(table)
         words = ids_of(symbols, known).take(places)
         yield asked, asked.records(words=words, id=ids), sharding.of(words)
 
-    shards = {**mapper.scatter(frame, ask, [asked]), **model.shards}
+    shards = {**mapper.scatter(frame, send_ngrams, [asked]), **model.shards}
     return mapper.frame(
-        shards, sharding.shards, partial(_answer, asked, model.probability), _SCORES
+        shards, sharding.shards, partial(_score_shard, asked, model.probability), _SCORES
     )
 
 
-def _answer(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
+def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
+    """Return the scores of the n-grams that were sent to this shard on the channel `asked`."""
+
     def table(of: Callable[[int], Channel], order: int) -> GramValues:
+        """Return this shard's n-grams or contexts of one length, and their values."""
         rows = shard.read(of(order))
         return words_of(rows), values_of(rows)
 
@@ -128,8 +145,8 @@ def _answer(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
     return pa.table([np.ascontiguousarray(records["id"]), steps, *flags], schema=_SCORES)
 
 
-def _summed(scores: Frame) -> Frame:
-    """Return the sums of the scores that share an `id`."""
+def _sums_by_id(scores: Frame) -> Frame:
+    """Return the tokens, unseen tokens, row ends and log probabilities, summed for each `id`."""
     unseen = nw.col("is_unseen").cast(nw.Int64)
     sums = (
         scores.with_columns(unseen_steps=nw.col("steps") * unseen)

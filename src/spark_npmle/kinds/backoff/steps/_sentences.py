@@ -1,4 +1,4 @@
-"""Rows of text as sentences of words, with the markers that they already carry understood."""
+"""Rows of text as sentences of words, respecting any <s>, </s> and <unk> already in them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, Words
 from spark_npmle.text._options import Tokenizing
 from spark_npmle.text._tokenizers import as_texts, tokenize
 
-# Where each of MARKERS is one, for the tokenizers that would take it apart.
-_PLACES = (r"<unk>", r"^\s*<s>\s*|\s<s>\s", r"\s*</s>\s*$|\s</s>\s")
+# Patterns that find each of MARKERS in a text, for the tokenizers that would take it apart.
+_MARKER_PATTERNS = (r"<unk>", r"^\s*<s>\s*|\s<s>\s", r"\s*</s>\s*$|\s</s>\s")
 
 # What stands in for each while the text is tokenised: no text has it, and it stays whole.
 _AS_WORDS = (" qzxjunknownqzxj ", " qzxjstartqzxj ", " qzxjendqzxj ")
@@ -35,15 +35,18 @@ class Sentences:
 
 
 def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
-    """Return the rows' tokens, without <s> and </s> around them. The symbols begin with MARKERS."""
+    """Tokenize each row as a sentence, and drop any <s> and </s> around it.
+
+    The result's symbols begin with MARKERS. Raises InputError if <s> or </s> is inside a row.
+    """
     texts, spellings = values, list(MARKERS)
     if stand_ins := _STAND_INS.get(tokenizing.tokenizer or ""):
         texts, spellings = as_texts(values), [each.strip() for each in stand_ins]
         if pc.any(pc.match_substring(texts, "<")).as_py():
-            for place, stand_in in zip(_PLACES, stand_ins, strict=True):
+            for place, stand_in in zip(_MARKER_PATTERNS, stand_ins, strict=True):
                 texts = pc.replace_substring_regex(texts, place, stand_in)
     lists = tokenize(texts, tokenizing)
-    symbols, tokens = encoded(lists.flatten(), spellings)
+    symbols, tokens = dictionary_encode(lists.flatten(), spellings)
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64)
 
     marked = np.flatnonzero((tokens == START) | (tokens == END))
@@ -62,8 +65,11 @@ def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
     return Sentences(symbols, tokens, lengths)
 
 
-def encoded(strings: pa.Array, markers: Sequence[str]) -> tuple[pa.Array, Words]:
-    """Return the distinct strings, led by MARKERS for these spellings, and each string's place."""
+def dictionary_encode(strings: pa.Array, markers: Sequence[str]) -> tuple[pa.Array, Words]:
+    """Dictionary-encode the strings: return the distinct ones, and each string's index in them.
+
+    The distinct ones begin with MARKERS. `markers` is how those are spelled in `strings`.
+    """
     found = pc.dictionary_encode(pa.concat_arrays([pa.array(markers), strings.cast(pa.string())]))
     symbols = pa.concat_arrays([pa.array(MARKERS), found.dictionary[len(MARKERS) :]])
     return symbols, found.indices.to_numpy()[len(MARKERS) :]

@@ -1,7 +1,7 @@
 """The passes that put n-grams into shards, and find all that is counted across shards.
 
-Counts are kept for several *views*: first all the text, and then all but each fold that is held
-out. Orders from 3 up are counted within a shard whenever they are needed.
+Counts are kept for several subsets of the text: first the whole, and then the whole without each
+held-out fold. Orders from 3 up are counted within a shard whenever they are needed.
 """
 
 from collections.abc import Iterator
@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._groups import Mask, grouped, rising, sums
+from spark_npmle.core._groups import Mask, group_rows, rising, sums
 from spark_npmle.engines._mapper import Channel, Mapper, Records, Sent, Shard, Shards
-from spark_npmle.kinds.backoff.maths._counts import GramCounts, count
+from spark_npmle.kinds.backoff.maths._counts import GramCounts, count_grams
 from spark_npmle.kinds.backoff.maths._discounts import LARGEST_COUNT, small_counts
 from spark_npmle.kinds.backoff.maths._ngrams import Grams, grams_of, new_to_document
 from spark_npmle.kinds.backoff.maths._shards import Sharding
@@ -23,8 +23,8 @@ from spark_npmle.kinds.backoff.steps._folds import FOLDS
 from spark_npmle.kinds.backoff.steps._sources import GramSource
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, ids_of
 
-# What a bigram or a word is counted by in each view. The last is a bigram's part of its last
-# word's spread.
+# The counts that a bigram or a word has in each subset of the text. The last is a bigram's part of
+# its last word's spread.
 _RAW, _ADJUSTED, _SPREAD, _WORD_SPREAD = range(4)
 
 
@@ -38,75 +38,101 @@ class ShardPlan:
 
     @cached_property
     def ngrams(self) -> Channel:
+        """The channel for n-grams of the top order, each with its document and count."""
         fields = [("words", np.int32, (self.order,)), ("document", np.int32), ("count", float)]
         return Channel("ngrams", np.dtype(fields))
 
     @cached_property
     def bigram_documents(self) -> Channel:
-        """Bigrams by their last word and their document, where spreads are exact."""
-        return Channel("sightings", np.dtype([("words", np.int32, (2,)), ("document", np.int32)]))
+        """The channel for pairs of a bigram and a document that holds it.
+
+        They are sharded by last word and document, so that each shard counts spreads exactly.
+        """
+        fields = [("words", np.int32, (2,)), ("document", np.int32)]
+        return Channel("bigram_documents", np.dtype(fields))
 
     @cached_property
     def bigrams(self) -> Channel:
-        return self._counted("bigrams", 2)
+        """The channel for bigrams, with their counts in each subset of the text."""
+        return self._counts_channel("bigrams", 2)
 
     @cached_property
     def unigrams(self) -> Channel:
-        return self._counted("unigrams", 1)
+        """The channel for words, with their counts in each subset of the text."""
+        return self._counts_channel("unigrams", 1)
 
     @cached_property
     def profiles(self) -> Channel:
+        """The channel for the number of n-grams of an order that have each small count."""
         return Channel("profiles", np.dtype([("order", int), ("profile", int, (LARGEST_COUNT,))]))
 
-    def views(self, documents: Words) -> list[Mask]:
-        """Return which records each view has."""
+    def subsets(self, documents: Words) -> list[Mask]:
+        """Return masks of records: first of all, then of those outside each held-out fold.
+
+        `documents` is each record's document id.
+        """
         fold = documents % FOLDS
         return [np.ones(documents.size, bool), *(fold != held for held in self.folds)]
 
-    def _counted(self, name: str, order: int) -> Channel:
+    def _counts_channel(self, name: str, order: int) -> Channel:
+        """Return a channel for n-grams of this order, with four counts for each subset."""
         shape = (1 + len(self.folds), 4)
         return Channel(name, np.dtype([("words", np.int32, (order,)), ("counts", float, shape)]))
 
 
 @dataclass(frozen=True)
-class Counted:
-    """The shards of n-grams and bigrams, each view's unigrams, and each order's small counts."""
+class ShardCounts:
+    """The n-grams in their shards, and the counts that were summed across shards.
+
+    Attributes:
+        shards: The n-grams of the top order, and the bigrams with their whole counts.
+        unigrams: The words' counts in the whole text, and then without each held-out fold.
+        profiles: For each order, how many n-grams have each small adjusted count.
+    """
 
     shards: Shards
     unigrams: list[GramCounts]
     profiles: Ints
 
 
-class Contents:
+class ShardGrams:
     """A shard's n-grams, with the counts of its bigrams over all shards if those are known."""
 
     def __init__(self, plan: ShardPlan, shard: Shard) -> None:
+        """Read the shard's records, and find their distinct n-grams of every order."""
         records, bigrams = shard.read(plan.ngrams), shard.read(plan.bigrams)
-        records = _by_document(records) if plan.folds else records
+        records = _sorted_by_document(records) if plan.folds else records
         documents = np.ascontiguousarray(records["document"])
         self.orders: list[Grams] = list(
             grams_of(records["words"], documents if plan.folds else None, bigrams["words"])
         )
         self.weights: Floats = np.ascontiguousarray(records["count"])
-        self.views = plan.views(documents)
+        self.subsets = plan.subsets(documents)
         self._bigrams = np.empty_like(bigrams["counts"])
         self._bigrams[self.orders[0].of_record[records.size :]] = bigrams["counts"]
 
-    def counts(self, view: int) -> list[GramCounts]:
-        """Return the counts in a view, at each order from 2 up."""
-        result = count(self.orders, self.weights * self.views[view])
+    def counts(self, subset: int) -> list[GramCounts]:
+        """Return the n-grams' counts at each order from 2 up, in one subset of the text.
+
+        Subset 0 is the whole text, and subset i is the text without the i-th held-out fold.
+        """
+        result = count_grams(self.orders, self.weights * self.subsets[subset])
         if len(self._bigrams):
-            result[0] = GramCounts(*np.ascontiguousarray(self._bigrams[:, view, :_WORD_SPREAD].T))
+            result[0] = GramCounts(*np.ascontiguousarray(self._bigrams[:, subset, :_WORD_SPREAD].T))
         return result
 
 
 def count_shards(
     mapper: Mapper, source: GramSource, word_counts: WordCounts, plan: ShardPlan
-) -> Counted:
-    """Return the source's n-grams in shards, and what was counted across them."""
+) -> ShardCounts:
+    """Distribute the source's n-grams to shards, and sum the counts that span shards.
+
+    Those are the counts of bigrams and of words, and each order's profile.
+    """
     read, symbols, size = source.read, word_counts.symbols, plan.sharding.shards
 
     def scatter(table: pa.Table) -> Iterator[Sent]:
+        """Send each n-gram of a chunk to its shard, and each bigram to where spreads are found."""
         found = read(table)
         words = ids_of(found.symbols, symbols).take(found.words)
         records = plan.ngrams.records(words=words, document=found.document, count=found.count)
@@ -116,7 +142,8 @@ def count_shards(
             yield plan.bigram_documents, records, plan.sharding.part(words[:, -1], found.document)
 
     ngrams = mapper.scatter(source.frame, scatter, [plan.ngrams, plan.bigram_documents])
-    parts = mapper.exchange(ngrams, size, partial(_count, plan), [plan.bigrams, plan.profiles])
+    count_shard = partial(_count_shard, plan)
+    parts = mapper.exchange(ngrams, size, count_shard, [plan.bigrams, plan.profiles])
     channels = [plan.bigrams, plan.unigrams, plan.profiles]
     whole = mapper.exchange(parts, size, partial(_sum_bigrams, plan), channels)
 
@@ -128,62 +155,71 @@ def count_shards(
         np.add.at(profiles, small["order"], small["profile"])
     profiles[1] = small_counts(unigrams[0, _ADJUSTED])
     shards = {plan.ngrams: ngrams[plan.ngrams], plan.bigrams: whole[plan.bigrams]}
-    return Counted(shards, [GramCounts(*view) for view in unigrams], profiles[1:])
+    return ShardCounts(shards, [GramCounts(*subset) for subset in unigrams], profiles[1:])
 
 
-def _count(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
-    """Send the shard's parts of the bigrams' counts, and its profiles from order 3 up."""
-    contents = Contents(plan, shard)
+def _count_shard(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
+    """Count within one shard, and send its partial bigram counts and higher orders' profiles."""
+    contents = ShardGrams(plan, shard)
     bigrams = contents.orders[0]
     counted = plan.bigrams.records(words=bigrams.words(np.arange(bigrams.word.size)))
-    for view in range(len(contents.views)):
-        counts, *higher = contents.counts(view)
-        counted["counts"][:, view, _RAW] = counts.raw
-        counted["counts"][:, view, _ADJUSTED] = counts.adjusted
-        for order, each in enumerate(higher if view == 0 else [], 3):
-            yield _profile(plan, shard, order, each.adjusted)
+    for subset in range(len(contents.subsets)):
+        counts, *higher = contents.counts(subset)
+        counted["counts"][:, subset, _RAW] = counts.raw
+        counted["counts"][:, subset, _ADJUSTED] = counts.adjusted
+        for order, each in enumerate(higher if subset == 0 else [], 3):
+            yield _profile_message(plan, shard, order, each.adjusted)
     yield plan.bigrams, counted, plan.sharding.of(counted["words"])
     if plan.folds:
-        counted = _spreads(plan, _by_document(shard.read(plan.bigram_documents)))
+        counted = _spreads(plan, _sorted_by_document(shard.read(plan.bigram_documents)))
         yield plan.bigrams, counted, plan.sharding.of(counted["words"])
 
 
 def _spreads(plan: ShardPlan, bigram_documents: Records) -> Records:
-    """Return the parts of the spreads of bigrams, and of their last words."""
+    """Return this shard's part of the number of documents that hold each bigram and each word.
+
+    A word's part is recorded on the bigrams that end with it. The records must be sorted by
+    document.
+    """
     (context, word), documents = bigram_documents["words"].T, bigram_documents["document"]
-    bigrams, words = grouped(context, word), grouped(word)
+    bigrams, words = group_rows(context, word), group_rows(word)
     result = plan.bigrams.records(words=bigram_documents["words"][bigrams.first_row])
-    views = plan.views(documents)
+    subsets = plan.subsets(documents)
     for column, groups in ((_SPREAD, bigrams), (_WORD_SPREAD, words)):
         is_new = new_to_document(groups, documents)
-        for view, present in enumerate(views):
-            result["counts"][:, view, column] = sums(bigrams.of_row, is_new & present, result.size)
+        for at, present in enumerate(subsets):
+            result["counts"][:, at, column] = sums(bigrams.of_row, is_new & present, result.size)
     return result
 
 
 def _sum_bigrams(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
-    """Send whole bigrams to all their context's shards, and the parts of the unigrams' counts."""
+    """Add up a shard's partial bigram counts, and send on the totals and what follows from them.
+
+    Each bigram goes to every shard of its first word. The profiles and the words' partial counts
+    are sent too.
+    """
     parts = shard.read(plan.bigrams)
-    bigrams = _summed(parts)
+    bigrams = _sum_by_words(parts)
     rows, shards = plan.sharding.copies(bigrams["words"][:, 0])
     yield plan.bigrams, bigrams[rows], shards
-    yield _profile(plan, shard, 2, bigrams["counts"][:, 0, _ADJUSTED])
+    yield _profile_message(plan, shard, 2, bigrams["counts"][:, 0, _ADJUSTED])
     yield plan.profiles, shard.read(plan.profiles), shard.number
 
     parts = plan.unigrams.records(words=bigrams["words"][:, 1:], counts=bigrams["counts"])
     parts["counts"][:, :, _ADJUSTED] = parts["counts"][:, :, _RAW] > 0
     parts["counts"][:, :, _SPREAD] = parts["counts"][:, :, _WORD_SPREAD]
-    words = _summed(parts)
+    words = _sum_by_words(parts)
     yield plan.unigrams, words, words["words"][:, 0] % plan.sharding.shards
 
 
 def _sum_unigrams(plan: ShardPlan, shard: Shard) -> tuple[Records, Records]:
-    return _summed(shard.read(plan.unigrams)), shard.read(plan.profiles)
+    """Return the total counts of a shard's words, and the profiles that were sent to it."""
+    return _sum_by_words(shard.read(plan.unigrams)), shard.read(plan.profiles)
 
 
-def _summed(parts: Records) -> Records:
-    """Return one record for those that have the same words, with their counts summed."""
-    groups = grouped(parts["words"][:, 0], parts["words"][:, -1])
+def _sum_by_words(parts: Records) -> Records:
+    """Merge the records that have the same words into one, adding up their counts."""
+    groups = group_rows(parts["words"][:, 0], parts["words"][:, -1])
     result = parts.take(groups.first_row)
     if result.size:
         ordered = parts["counts"].take(groups.rows, axis=0)
@@ -191,10 +227,12 @@ def _summed(parts: Records) -> Records:
     return result
 
 
-def _profile(plan: ShardPlan, shard: Shard, order: int, adjusted: Floats) -> Sent:
+def _profile_message(plan: ShardPlan, shard: Shard, order: int, adjusted: Floats) -> Sent:
+    """Return a message that says how many n-grams of this order have each small adjusted count."""
     records = plan.profiles.records(order=[order], profile=small_counts(adjusted))
     return plan.profiles, records, shard.number
 
 
-def _by_document(records: Records) -> Records:
+def _sorted_by_document(records: Records) -> Records:
+    """Return the records sorted by document."""
     return records.take(rising(records["document"]))

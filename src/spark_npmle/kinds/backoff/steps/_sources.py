@@ -13,8 +13,8 @@ from spark_npmle.core._arrays import Ints
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Mapper
 from spark_npmle.kinds.backoff.maths._words import MARKERS, UNKNOWN, Words, windows
-from spark_npmle.kinds.backoff.steps._folds import dealt
-from spark_npmle.kinds.backoff.steps._sentences import encoded, sentences_of
+from spark_npmle.kinds.backoff.steps._folds import assign_documents
+from spark_npmle.kinds.backoff.steps._sentences import dictionary_encode, sentences_of
 from spark_npmle.steps import _counts as reasons
 from spark_npmle.text._options import Tokenizing
 
@@ -35,7 +35,7 @@ class Occurrences:
 
 @dataclass(frozen=True)
 class GramSource:
-    """Rows, and the function that reads a chunk of them."""
+    """A source of n-grams: a frame, and the function that finds them in a chunk of its rows."""
 
     frame: Frame
     read: Callable[[pa.Table], Occurrences]
@@ -51,11 +51,21 @@ def from_text(
     vocabulary: pa.Array | None,
     drop_unknown: bool,
 ) -> GramSource:
-    """Return the n-grams of rows of `value`, `weight` and perhaps `content`."""
+    """Return a source of the n-grams in rows of text.
+
+    Args:
+        rows: The text in `value`, its `weight`, and perhaps its document's hash in `content`.
+        order: The number of words in an n-gram.
+        tokenizing: How the text is split into words.
+        by_row: Whether each row is a document of its own.
+        vocabulary: The words that are allowed, or None for all.
+        drop_unknown: Whether other words count as <unk>. If not, they raise InputError.
+    """
 
     def read(table: pa.Table) -> Occurrences:
+        """Tokenize a chunk of rows, and return its n-grams with their documents and counts."""
         weights = table["weight"].to_numpy()
-        kept, documents, shares = dealt(table, weights, by_row)
+        kept, documents, shares = assign_documents(table, weights, by_row)
         found = sentences_of(table["value"].take(kept).combine_chunks(), tokenizing)
         tokens, lengths = found.tokens, found.lengths
         skipped = {reasons.EMPTY: int(shares[lengths == 0].sum()), reasons.UNKNOWN: 0}
@@ -81,11 +91,12 @@ def from_text(
 
 
 def from_counts(counts: Frame, order: int) -> GramSource:
-    """Return the n-grams of a table that `as_counts` made."""
+    """Return a source of the n-grams in a stored table of counts, as `as_counts` makes it."""
 
     def read(table: pa.Table) -> Occurrences:
+        """Split a chunk of stored n-grams into words, and return them with their counts."""
         words = pc.split_pattern(table["ngram"].combine_chunks(), " ").flatten()
-        symbols, places = encoded(words, MARKERS)
+        symbols, places = dictionary_encode(words, MARKERS)
         symbols = pc.replace_substring(pc.replace_substring(symbols, "%20", " "), "%25", "%")
         document = table["document"].to_numpy().astype(np.int32)
         return Occurrences(symbols, places.reshape(-1, order), document, table["count"].to_numpy())
@@ -94,20 +105,21 @@ def from_counts(counts: Frame, order: int) -> GramSource:
 
 
 def as_counts(mapper: Mapper, source: GramSource) -> Frame:
-    """Return how often each n-gram of the top order occurs in each document."""
+    """Return a table of how often each n-gram of the top order occurs in each document."""
     read = source.read
 
-    def spelled(table: pa.Table) -> pa.Table:
+    def as_strings(table: pa.Table) -> pa.Table:
+        """Return a chunk's n-grams as strings, each with its document and count."""
         found = read(table)
         symbols = pc.replace_substring(pc.replace_substring(found.symbols, "%", "%25"), " ", "%20")
         ngrams = pc.binary_join_element_wise(*(symbols.take(each) for each in found.words.T), " ")
         return pa.table([ngrams, found.document.astype(np.int64), found.count], schema=COUNTS)
 
-    return summed(mapper.map_rows(source.frame, spelled, COUNTS))
+    return summed(mapper.map_rows(source.frame, as_strings, COUNTS))
 
 
 def summed(counts: Frame) -> Frame:
-    """Return one row for those that differ only in `count`, unless they cancel."""
+    """Add up `count` over the rows that agree in all other columns, and drop totals of zero."""
     keys = [name for name in counts.columns if name != "count"]
     totals = counts.group_by(keys).agg(nw.col("count").sum().cast(nw.Int64))
     return totals.filter(nw.col("count") != 0)

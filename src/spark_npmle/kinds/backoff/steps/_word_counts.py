@@ -23,7 +23,10 @@ _SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class WordCounts:
-    """A word's id is its place in `symbols`: the markers, and then the commonest first."""
+    """The words of a text, with their counts and the totals that later passes need.
+
+    A word's id is its place in `symbols`: the markers, and then the commonest first.
+    """
 
     symbols: pa.Array
     counts: Ints
@@ -40,24 +43,28 @@ class WordCounts:
 
 
 def ids_of(symbols: pa.Array, known: pa.Array) -> Words:
-    """Return each symbol's place among the known ones, or else the unknown word's."""
+    """Return each symbol's index in `known`, or the id of <unk> if it is not there."""
     ids: Words = pc.index_in(symbols, known).fill_null(UNKNOWN).to_numpy()
     return ids
 
 
 def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None) -> WordCounts:
-    """Return the census of a source. The vocabulary's words are in it even if they are unseen."""
+    """Count the words of a source, and the tokens in each fold, and give the words their ids.
+
+    The words of a `vocabulary` are included even if they are unseen.
+    """
     read = source.read
 
     def tally(table: pa.Table) -> pa.Table:
+        """Return one chunk's counts by word, by fold, and by reason for being skipped."""
         found = read(table)
         size, last = len(found.symbols), found.words[:, -1]
         counts, loads = sums(last, found.count, size), np.bincount(last, minlength=size)
         folds = sums(found.document % FOLDS, found.count, FOLDS)
         parts = [
-            _rows("word", found.symbols, counts, loads).filter(loads > 0),
-            _rows("fold", list(map(str, range(FOLDS))), folds),
-            _rows("skipped", list(found.skipped), list(found.skipped.values())),
+            _count_table("word", found.symbols, counts, loads).filter(loads > 0),
+            _count_table("fold", list(map(str, range(FOLDS))), folds),
+            _count_table("skipped", list(found.skipped), list(found.skipped.values())),
         ]
         return pa.concat_tables(parts)
 
@@ -89,7 +96,11 @@ def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None)
     )
 
 
-def _rows(of: str, names: object, counts: object, loads: object = None) -> pa.Table:
+def _count_table(of: str, names: object, counts: object, loads: object = None) -> pa.Table:
+    """Return a table of partial counts, with `of` saying what the names are.
+
+    That is "word", "fold" or "skipped". The loads are the counts unless they are given.
+    """
     count = np.asarray(counts, float)
     load = np.asarray(count if loads is None else loads, float)
     return pa.table([pa.repeat(of, count.size), names, count, load], schema=_SCHEMA)
