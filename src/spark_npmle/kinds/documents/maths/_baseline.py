@@ -16,30 +16,35 @@ _REACH = 8.0
 
 
 def shuffled_unseen(profile: Profile, share: float) -> float:
-    """Return the share of unseen tokens in a random `share` of all the tokens."""
+    """Return the expected unseen rate of a random `share` of the tokens, given all the others.
+
+    That is the fraction of those tokens whose symbol does not occur among the others.
+    """
     seen = profile.counts > 0
     counts, symbols = profile.counts[seen].astype(float), profile.symbols[seen]
     return float((symbols * counts) @ share ** (counts - 1) / profile.tokens)
 
 
 def shuffled_rates(profile: Profile, share: float, count_bins: Ints) -> Floats:
-    """Return, by the bin of a symbol's count in the rest, its tokens in the share over that count.
+    """Return how often symbols would recur in a random `share` of the tokens, by count bin.
 
-    The rates are relative to share / (1 - share). They are Turing's (c + 1) Phi(c + 1) / c Phi(c)
-    as the share vanishes.
+    For each of `count_bins`, take the symbols whose count in the other tokens is in that bin. The
+    rate is their expected tokens in the share, divided by their count in the others, and is
+    relative to share / (1 - share). As the share vanishes it is Turing's (c + 1) Phi(c + 1) / c
+    Phi(c).
     """
     seen = profile.counts > 0
     counts = profile.counts[seen].astype(float)
     tokens = counts * profile.symbols[seen]
     edges = least_counts(np.arange(count_bins.max() + 2))
     # A token's symbol has Binomial(count - 1, 1 - share) other tokens in the rest.
-    left_out = np.diff(tokens @ _below(edges, counts - 1, share))
-    kept = np.diff(tokens @ _below(edges - 1, counts - 1, share))
+    left_out = np.diff(tokens @ _binomial_below(edges, counts - 1, share))
+    kept = np.diff(tokens @ _binomial_below(edges - 1, counts - 1, share))
     rates: Floats = (np.maximum(left_out, 0) + 1) / (np.maximum(kept, 0) + 1)
     return rates[count_bins]
 
 
-def _below(edges: Floats, trials: Floats, share: float) -> Floats:
+def _binomial_below(edges: Floats, trials: Floats, share: float) -> Floats:
     """Return P(Binomial(trials, 1 - share) < edge), with a row for each number of trials."""
     edge, n = np.broadcast_arrays(edges, trials[:, None])
     distance = edge - n * (1 - share)

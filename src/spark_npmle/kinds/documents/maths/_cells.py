@@ -1,5 +1,6 @@
-"""Cells: the bins of symbols that lie alike in the documents, and so are corrected alike.
+"""Cells: groups of symbols that are spread alike over the documents, and are corrected alike.
 
+A burst is a symbol's count in one document, and its spread is the number of documents that hold it.
 Of D documents, a symbol has a count c, a spread s, and a sum r of the square roots of its bursts.
 
     bin         is the nearest whole number to
@@ -39,9 +40,11 @@ def least_counts(count_bins: Ints) -> Floats:
 
 
 def features(cells: Ints, documents: int, left_out: int) -> Floats:
-    """Return a row for each cell: terms of its bursts, times terms of its spread.
+    """Return the features from which each cell's correction is predicted, a row for a cell.
 
-    The cells were binned among `documents`, of which `left_out` are now set aside.
+    A cell is four bins: of count, spread, mean burst and unevenness. Its features are the products
+    of some functions of its bursts with some of its spread. The cells were binned among `documents`
+    documents, of which `left_out` are now set aside.
     """
     count_bin, spread_bin, burst_bin, uneven_bin = cells.T
     odds = np.exp(spread_bin / SPREAD_STEPS) / documents

@@ -17,14 +17,20 @@ _MOST_STEPS = 100
 
 
 def plain_forecast(left_out: LeftOut, profile: Profile) -> Floats:
-    """Return what the plain rule expects of `left_out.tokens`, up to a factor for each row."""
+    """Return the left-out tokens that each cell would get if documents did not matter.
+
+    That is what the plain rule, which knows only counts, expects of `left_out.tokens`, up to a
+    factor for each row.
+    """
     rates = [shuffled_rates(profile, share, left_out.cells[:, 0]) for share in left_out.shares]
     forecast: Floats = left_out.exposure * rates
     return forecast
 
 
-def learn(left_out: LeftOut, forecast: Floats) -> Floats:
-    """Return the coefficients of the features, in the log of a cell's factor.
+def fit_factors(left_out: LeftOut, forecast: Floats) -> Floats:
+    """Fit the regression that predicts each cell's log correction, and return its coefficients.
+
+    It compares the left-out documents' tokens in each cell with the plain rule's `forecast`.
 
     Tokens that come in bursts are fewer observations than they seem, so they weigh less.
     """
@@ -34,15 +40,17 @@ def learn(left_out: LeftOut, forecast: Floats) -> Floats:
 
 
 def _regress(terms: Floats, observed: Floats, expected: Floats) -> Floats:
-    """Maximise the ridged likelihood of multinomial rows with odds `expected` exp(terms b)."""
+    """Return the coefficients of a multinomial ridge regression, shrunk if they gain little.
+
+    Each row of `observed` is multinomial over the columns, with odds `expected` times exp(terms @
+    coefficients). `terms` has a row of features for each column.
+    """
     rows = (observed.sum(axis=1) > 0) & (expected.sum(axis=1) > 0)
-    totals, target, expected = (
-        observed[rows].sum(axis=1),
-        observed[rows].sum(axis=0),
-        expected[rows],
-    )
+    observed, expected = observed[rows], expected[rows]
+    totals, target = observed.sum(axis=1), observed.sum(axis=0)
 
     def loss_and_chances(coefficients: Floats) -> tuple[float, Floats]:
+        """Return the penalised negative log-likelihood, and each row's probabilities."""
         scores = terms @ coefficients
         scores -= scores.max()
         odds = expected * np.exp(np.maximum(scores, -600))

@@ -6,30 +6,33 @@ import numpy as np
 import scipy
 
 from spark_npmle.core._model import Model
-from spark_npmle.kinds.documents.maths._correction import learn, plain_forecast
+from spark_npmle.kinds.documents.maths._correction import fit_factors, plain_forecast
 from spark_npmle.kinds.documents.maths._profile import DocumentProfile
-from spark_npmle.kinds.documents.maths._rule import faded, trust_in, unseen_mass
+from spark_npmle.kinds.documents.maths._rule import cell_factors, correction_weight, unseen_mass
 
 
 def compare_with_plain(plain: Model, profile: DocumentProfile) -> dict[str, Any] | None:
-    """Return the fall in log-loss, in nats a token, and the unseen share both ways.
+    """Return how much better the model by documents predicts left-out documents than `plain`.
+
+    The result has the fall in log-loss, in nats a token, and the unseen share as observed and as
+    each model predicts it.
 
     The unseen are one class. With one document there is none to leave out, and no result.
     """
     left_out = profile.left_out
-    if not (trust := trust_in(left_out)):
+    if not (trust := correction_weight(left_out)):
         return None
     tokens = left_out.relevance @ left_out.sizes
     observed = float(left_out.relevance @ left_out.unseen / tokens)
     predicted = unseen_mass(plain, profile, trust)
     on_unseen = 0.0
     if predicted != plain.unseen_mass:
-        on_unseen = _coin_loss(observed, plain.unseen_mass) - _coin_loss(observed, predicted)
+        on_unseen = _log_loss(observed, plain.unseen_mass) - _log_loss(observed, predicted)
 
     forecast = plain_forecast(left_out, plain.profile)
-    scores = left_out.features @ learn(left_out, forecast)
+    scores = left_out.features @ fit_factors(left_out, forecast)
     on_seen = sum(
-        float(weight * found @ np.log(faded(scores, masses / masses.sum(), trust)) / tokens)
+        float(weight * found @ np.log(cell_factors(scores, masses / masses.sum(), trust)) / tokens)
         for weight, found, masses in zip(left_out.relevance, left_out.tokens, forecast, strict=True)
     )
     return {
@@ -42,8 +45,8 @@ def compare_with_plain(plain: Model, profile: DocumentProfile) -> dict[str, Any]
     }
 
 
-def _coin_loss(observed: float, predicted: float) -> float:
-    """Return the log-loss of predicting whether a token is unseen."""
+def _log_loss(observed: float, predicted: float) -> float:
+    """Return the mean log-loss of predicting the rate `predicted` for events of rate `observed`."""
     return -float(
         scipy.special.xlogy(observed, predicted) + scipy.special.xlog1py(1 - observed, -predicted)
     )

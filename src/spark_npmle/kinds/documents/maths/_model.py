@@ -1,4 +1,4 @@
-"""A model by documents, as far as a symbol's count alone can tell."""
+"""A model by documents, for callers who know a symbol's count and not its spread."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +10,20 @@ from spark_npmle.core._model import Model
 
 
 class DocumentModel(Model):
-    """The plain model with a new document's unseen mass, and the seen scaled to the rest."""
+    """A plain model, rescaled to have the unseen mass that is expected of a new document."""
 
     def __init__(self, plain: Model, unseen_mass: float, unseen_probability: float | None) -> None:
+        """Copy the plain model, with this probability for all unseen symbols and for one."""
         vars(self).update(vars(plain))
         self.unseen_mass, self.unseen_probability = unseen_mass, unseen_probability
         self._plain = plain
 
     def probability(self, counts: ArrayLike) -> Floats:
-        """Return the probability of a symbol with each of these counts, and an unknown spread."""
+        """Return the probability of a symbol with each of these counts, whatever its spread.
+
+        Args:
+            counts: One count, or an array of counts of any shape, which the result has too.
+        """
         seen = self._plain.probability(counts) * (1 - self.unseen_mass)
         scaled = seen / (1 - self._plain.unseen_mass)
         return np.where(np.asarray(counts) == 0, self.unseen_probability or 0.0, scaled)
@@ -26,7 +31,12 @@ class DocumentModel(Model):
     def forecast(
         self, times: ArrayLike | None = None, *, unseen_mass: float | None = None
     ) -> list[Forecast]:
-        """Refuse, since counts alone would forecast too few new symbols."""
+        """Raise InputError, since counts alone would forecast too few new symbols.
+
+        Args:
+            times: Ignored.
+            unseen_mass: Ignored.
+        """
         raise InputError(
             "A model by documents forecasts from its spreads. Write it to a directory, and give "
             "that to spark_npmle.jobs.forecast."

@@ -14,7 +14,7 @@ from spark_npmle.kinds.documents.maths._cells import CELL, UNSEEN, features
 
 Columns = Mapping[str, NDArray[Any]]
 
-# Without a document that holds more of the tokens than this, the rest are no likeness of the whole.
+# Without a document that holds more of the tokens than this, the rest do not resemble the whole.
 _LARGE_SHARE = 0.2
 
 
@@ -40,24 +40,27 @@ class LeftOut:
 
     @cached_property
     def features(self) -> Floats:
-        """A row for each cell."""
+        """The features from which each cell's correction is predicted, a row for a cell."""
         return features(self.cells, int(self.documents.sum()), left_out=1)
 
     @cached_property
     def sizes(self) -> Floats:
-        """The tokens of all the documents of each length."""
+        """The total number of tokens in the documents of each length bin."""
         sizes: Floats = self.unseen + self.tokens.sum(axis=1)
         return sizes
 
     @cached_property
     def shares(self) -> Floats:
-        """One document's share of all the tokens, for each length."""
+        """One document's mean share of all the tokens, for each length bin."""
         shares: Floats = self.sizes / self.documents / self.sizes.sum()
         return shares
 
     @cached_property
     def relevance(self) -> Floats:
-        """The weight of each length's evidence: 1, but less for a document that is much of all."""
+        """The weight of each length bin in the fit: 1, or less for very large documents.
+
+        A document is very large if it holds more than a fifth of all the tokens.
+        """
         relevance: Floats = np.minimum((1 - self.shares) / (1 - _LARGE_SHARE), 1) ** 3
         return relevance
 
@@ -81,17 +84,21 @@ class DocumentProfile:
 
     @property
     def documents(self) -> int:
-        """Their number."""
+        """The number of documents."""
         return int(self.lengths["documents"].sum())
 
     @property
     def of_spreads(self) -> Profile:
-        """The profile that has spreads for counts."""
+        """The profile of spreads: how many symbols occur in each number of documents."""
         return Profile(self.spreads["spread"], self.spreads["symbols"])
 
     @cached_property
     def left_out(self) -> LeftOut:
-        """The moves, completed by the symbols that each document lacks, which stay in place."""
+        """The totals from leaving out each document in turn, by length bin and cell.
+
+        `moves` covers the symbols that a left-out document holds. The others stay in their cells,
+        and are added here.
+        """
         documents = self.lengths["documents"].astype(np.int64)
         row = np.searchsorted(self.lengths["length_bin"], self.moves["length_bin"])
         listed = np.concatenate([cells_of(self.cells), cells_of(self.moves)])
@@ -108,5 +115,5 @@ class DocumentProfile:
 
 
 def cells_of(table: Columns) -> Ints:
-    """Return the four bins of each row."""
+    """Return the table's four columns of bins, which name each row's cell, as one matrix."""
     return np.stack([table[name] for name in CELL], axis=1).astype(np.int64)

@@ -9,13 +9,13 @@ from spark_npmle.core._arrays import Floats
 from spark_npmle.core._model import Model
 from spark_npmle.kinds.documents.maths._baseline import shuffled_unseen
 from spark_npmle.kinds.documents.maths._cells import UNSEEN, features
-from spark_npmle.kinds.documents.maths._correction import PRIOR_TOKENS, learn, plain_forecast
+from spark_npmle.kinds.documents.maths._correction import PRIOR_TOKENS, fit_factors, plain_forecast
 from spark_npmle.kinds.documents.maths._profile import DocumentProfile, LeftOut, cells_of
 
 # The rule is the plain one with one document, and wholly its own with this many of equal length.
 ENOUGH_DOCUMENTS = 5
 
-# An excess of unseen tokens is taken at face value once it is this many times what could feign it.
+# An excess of unseen tokens is taken at face value once it is this many times what could fake it.
 _CLEAR = 3.0
 
 # No factor, and no share left to the seen symbols, is below this: every probability is positive.
@@ -27,7 +27,7 @@ class DocumentRule:
     """A symbol's probability is the plain rule's, times its cell's factor.
 
     Attributes:
-        trust: From 0, where the rule is the plain one, to 1, where there are documents enough.
+        trust: From 0, where the rule is the plain one, to 1, where there are enough documents.
     """
 
     factors: Floats
@@ -37,18 +37,21 @@ class DocumentRule:
 
 
 def fit_documents(plain: Model, profile: DocumentProfile) -> DocumentRule:
-    """Return the rule, with a factor for each row of `profile.cells`."""
+    """Fit the correction of the plain model for how symbols are spread over documents.
+
+    The rule has a factor for each row of `profile.cells`, and a new document's unseen mass.
+    """
     left_out, cells, masses = profile.left_out, cells_of(profile.cells), profile.cells["mass"]
-    if not (trust := trust_in(left_out)):
+    if not (trust := correction_weight(left_out)):
         return DocumentRule(np.ones(len(cells)), plain.unseen_mass, plain.unseen_probability, 0.0)
     unseen = unseen_mass(plain, profile, trust)
     growth = unseen / plain.unseen_mass if plain.unseen_mass else 1.0
 
     seen = cells[:, 0] != UNSEEN
-    coefficients = learn(left_out, plain_forecast(left_out, plain.profile))
+    coefficients = fit_factors(left_out, plain_forecast(left_out, plain.profile))
     scores = features(cells[seen], profile.documents, left_out=0) @ coefficients
     factors = np.full(len(cells), growth)
-    factors[seen] = (1 - unseen) * faded(scores, masses[seen], trust)
+    factors[seen] = (1 - unseen) * cell_factors(scores, masses[seen], trust)
     one = plain.unseen_probability and plain.unseen_probability * growth
     if one and plain.alphabet_size is None:  # This bound, too, stays below the rarest symbol's.
         rarest = factors[cells[:, 0] == cells[:, 0].min()].max()
@@ -56,8 +59,12 @@ def fit_documents(plain: Model, profile: DocumentProfile) -> DocumentRule:
     return DocumentRule(factors, unseen, one, trust)
 
 
-def trust_in(left_out: LeftOut) -> float:
-    """Return the weight of the correction, from the effective number of documents that teach it."""
+def correction_weight(left_out: LeftOut) -> float:
+    """Return how much of the correction to apply, from 0 to 1, by the number of documents.
+
+    It is 0 with one document, and 1 from ENOUGH_DOCUMENTS of equal length. Unequal ones count as
+    fewer.
+    """
     evidence = left_out.shares * left_out.relevance
     if left_out.documents.sum() < 2:
         return 0.0
@@ -66,17 +73,22 @@ def trust_in(left_out: LeftOut) -> float:
     return round(1 - lacking**2, 9)
 
 
-def faded(scores: Floats, masses: Floats, trust: float) -> Floats:
-    """Return factors that mix exp(scores) with a constant, and bring the masses' sum to 1."""
+def cell_factors(scores: Floats, masses: Floats, trust: float) -> Floats:
+    """Return each cell's factor: a blend of exp(scores) and a constant, by the weight `trust`.
+
+    The factors are scaled so that, multiplied by the cells' `masses`, they sum to 1.
+    """
     odds = np.maximum(np.exp(scores - scores.max()), _LEAST)
     factors: Floats = trust * odds / (masses @ odds) + (1 - trust) / masses.sum()
     return factors
 
 
 def unseen_mass(plain: Model, profile: DocumentProfile, trust: float) -> float:
-    """Return the unseen share of the left-out documents, if it is clearly above the plain rule's.
+    """Return the probability that a new document's token is of an unseen symbol.
 
-    Noise could feign an excess, and so could the smaller size of the other documents.
+    It is the plain model's unseen mass, raised toward the share seen in left-out documents as far
+    as `trust` allows and that share is clearly higher. Noise could fake an excess, and so could the
+    smaller size of the other documents.
     """
     if not plain.unseen_mass:
         return 0.0
@@ -87,9 +99,9 @@ def unseen_mass(plain: Model, profile: DocumentProfile, trust: float) -> float:
     tokens = float(weights.sum()) + PRIOR_TOKENS
     observed = float(left_out.relevance @ left_out.unseen + PRIOR_TOKENS * shuffled) / tokens
     noise = math.sqrt(max(shuffled * (1 - shuffled), 0) / tokens)
-    doubt = abs(shuffled - plain.unseen_mass) + noise + _LEAST
-    clarity = float(np.clip((observed - shuffled - noise) / (_CLEAR * doubt), 0, 1))
-    excess = trust * clarity * max(min(observed, 1 - _LEAST) - plain.unseen_mass, 0)
+    uncertainty = abs(shuffled - plain.unseen_mass) + noise + _LEAST
+    confidence = float(np.clip((observed - shuffled - noise) / (_CLEAR * uncertainty), 0, 1))
+    excess = trust * confidence * max(min(observed, 1 - _LEAST) - plain.unseen_mass, 0)
     if plain.alphabet_size is not None:
         # A left-out document drew on the symbols that are unseen now, and on its own as well.
         zeros, alone = plain.profile.symbols_with(0), profile.of_spreads.symbols_with(1)

@@ -31,17 +31,18 @@ OF_DOCUMENTS = nw.col("symbol").is_null() & (nw.col("burst") == 0)
 
 _ZERO = nw.lit(0, nw.Int64)
 
-# The lengths of up to this many are broadcast.
+# The lengths of up to this many documents are broadcast.
 _FEW_DOCUMENTS = 1_000_000
 
 
 def count_bursts(
     engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing, allowed: Frame | None
 ) -> Frame:
-    """Return the rows of the documents and of all symbols, even those that are to be skipped.
+    """Count in how many documents of each length bin each symbol occurs each number of times.
 
-    A document's length counts only the tokens that are kept, and if there are none it is no
-    document. Symbols that are not `allowed` are not kept.
+    The result also has the rows that count the documents themselves, and still has the symbols that
+    are to be skipped. A document's length counts only the tokens that are kept, and if there are
+    none it is no document. Symbols that are not `allowed` are not kept.
     """
     by = ["document"]
     spelled = engine.symbols(count_pieces(engine, inputs, tokenizing, by), tokenizing, by)
@@ -59,13 +60,19 @@ def count_bursts(
 
 
 def kept_bursts(bursts: Frame, tokenizing: Tokenizing) -> Frame:
-    """Drop the rows of empty values, of excluded symbols, and of counts of zero."""
+    """Return the table of bursts without empty values, excluded symbols and counts of zero.
+
+    The rows that count the documents themselves stay.
+    """
     is_held = (nw.col("burst") > 0) & ~nw.col("symbol").is_null() & ~is_excluded(tokenizing)
     return bursts.filter(is_held | OF_DOCUMENTS)
 
 
 def totals(engine: Engine, bursts: Frame) -> Frame:
-    """Return each `symbol`'s `count`, its `spread`, and the sum of the `roots` of its bursts."""
+    """Return each symbol's total `count`, its `spread` and its `roots`, from the table of bursts.
+
+    The spread is its number of documents. `roots` sums the square root of its count in each.
+    """
     documents = nw.col("documents")
     # A float is exact up to the largest count that is allowed, and cannot wrap around beyond it.
     terms = bursts.select(
@@ -79,13 +86,13 @@ def totals(engine: Engine, bursts: Frame) -> Frame:
 
 
 def merge_bursts(added: Sequence[Frame], removed: Sequence[Frame]) -> Frame:
-    """Return the rows that some documents are left in."""
+    """Sum the `added` tables of bursts, subtract the `removed`, and drop rows that reach zero."""
     negated = [frame.with_columns(documents=0 - nw.col("documents")) for frame in removed]
     sums = union([*added, *negated]).group_by(*_KEYS).agg(nw.col("documents").sum())
     return sums.with_columns(nw.col("documents").cast(nw.Int64)).filter(nw.col("documents") != 0)
 
 
 def with_unseen(bursts: Frame, counts: Frame) -> Frame:
-    """Add a row for each symbol whose `count` is zero."""
+    """Return the table of bursts with a row of zeros for each symbol whose `count` is zero."""
     unseen = counts.filter(nw.col("count") == 0)
     return union([bursts, unseen.select("symbol", **dict.fromkeys(BURSTS.names[1:], _ZERO))])

@@ -16,22 +16,25 @@ from spark_npmle.steps._labelling import label
 
 
 def length_bin(length: nw.Expr) -> nw.Expr:
-    """Return the bin of a document that has this many tokens, at least one."""
-    return _nearest(bins.LENGTH_STEPS * length.cast(nw.Float64).log())
+    """Return an expression for the bin of a document's length in tokens, on a log scale."""
+    return _rounded(bins.LENGTH_STEPS * length.cast(nw.Float64).log())
 
 
 def lengths_of(engine: Engine, bursts: Frame) -> Columns:
     """Return how many `documents` are in each `length_bin`."""
-    return _collect(engine, bursts.filter(nw.col("symbol").is_null()), ["length_bin"], "documents")
+    of_documents = bursts.filter(nw.col("symbol").is_null())
+    return _collect_sums(engine, of_documents, ["length_bin"], "documents")
 
 
 def root_of_burst() -> nw.Expr:
-    """Return the square root of `burst`, as a whole number of small units."""
-    return _nearest(bins.ROOT_SCALE * nw.col("burst").cast(nw.Float64).sqrt())
+    """Return an expression for the square root of `burst`, in whole units of 1 / ROOT_SCALE."""
+    return _rounded(bins.ROOT_SCALE * nw.col("burst").cast(nw.Float64).sqrt())
 
 
 def in_cells(totals: Frame, documents: int) -> Frame:
-    """Add the cell that each `count`, `spread` and `roots` fall in: see core/documents/_cells.py.
+    """Add the four columns of bins that make each symbol's cell, from its totals.
+
+    The totals are `count`, `spread` and `roots`, and the bins are defined in `maths/_cells.py`.
 
     It goes by stages, since narwhals repeats the argument of a logarithm or a root several times.
     """
@@ -47,11 +50,11 @@ def in_cells(totals: Frame, documents: int) -> Frame:
     is_seen, shapes = nw.col("count") > 0, CELL[2:]
     return ratios.with_columns(nw.col(CELL).log()).with_columns(
         *(
-            _nearest(nw.col(name).sqrt() * is_seen.cast(nw.Int64) * bins.SHAPE_STEPS)
+            _rounded(nw.col(name).sqrt() * is_seen.cast(nw.Int64) * bins.SHAPE_STEPS)
             for name in shapes
         ),
-        _nearest(nw.col("spread_bin") * bins.SPREAD_STEPS),
-        count_bin=_nearest(
+        _rounded(nw.col("spread_bin") * bins.SPREAD_STEPS),
+        count_bin=_rounded(
             nw.when(is_seen).then(nw.col("count_bin") * bins.COUNT_STEPS).otherwise(bins.UNSEEN)
         ),
     )
@@ -60,22 +63,30 @@ def in_cells(totals: Frame, documents: int) -> Frame:
 def profile_of(
     engine: Engine, symbols: Frame, labelled: Frame, bursts: Frame, lengths: Columns
 ) -> DocumentProfile:
-    """Sum the profile, from symbols in their cells, without and with their plain `probability`."""
+    """Collect the small tables of sums that a model by documents is fitted to.
+
+    Args:
+        engine: Runs the sums.
+        symbols: Each symbol's totals and cell.
+        labelled: The same, with its `probability` under the plain rule.
+        bursts: In how many documents of each length bin each symbol occurs each number of times.
+        lengths: The number of documents in each length bin.
+    """
     seen = symbols.filter(nw.col("count") > 0).with_columns(symbols=nw.lit(1))
     masses = labelled.rename({"probability": "mass"})
     moves = _moves(symbols, bursts, int(lengths["documents"].sum()))
     return DocumentProfile(
-        spreads=_collect(engine, seen, ["spread"], "symbols"),
+        spreads=_collect_sums(engine, seen, ["spread"], "symbols"),
         lengths=lengths,
-        cells=_collect(engine, masses, CELL, "count", "mass"),
-        moves=_collect(engine, moves, ["length_bin", *CELL], "tokens", "exposure"),
+        cells=_collect_sums(engine, masses, CELL, "count", "mass"),
+        moves=_collect_sums(engine, moves, ["length_bin", *CELL], "tokens", "exposure"),
     )
 
 
 def corrected(
     engine: Engine, symbols: Frame, profile: DocumentProfile, rule: DocumentRule
 ) -> Frame:
-    """Multiply each symbol's plain probability by the factor of its cell."""
+    """Return each symbol's `count` and `documents`, and its probability times its cell's factor."""
     factors = pa.table({name: profile.cells[name] for name in CELL} | {"factor": rule.factors})
     return label(engine, symbols, factors).select(
         "symbol",
@@ -86,7 +97,10 @@ def corrected(
 
 
 def _moves(symbols: Frame, bursts: Frame, documents: int) -> Frame:
-    """Take each burst out of its symbol, which then leaves one cell and enters another.
+    """Return how leaving out each document moves its symbols from one cell to another.
+
+    Each row of `bursts` gives two rows: the `exposure` (count) that the symbol's cell loses, and
+    the exposure and left-out `tokens` that its new cell gains.
 
     The sums are floats, since a count times a number of documents can pass 64 bits.
     """
@@ -102,12 +116,16 @@ def _moves(symbols: Frame, bursts: Frame, documents: int) -> Frame:
     return nw.concat([leaving, entering])
 
 
-def _nearest(value: nw.Expr) -> nw.Expr:
+def _rounded(value: nw.Expr) -> nw.Expr:
+    """Return an expression for the value rounded to the nearest integer, with halves going up."""
     return (value + 0.5).floor().cast(nw.Int64)
 
 
-def _collect(engine: Engine, frame: Frame, keys: Sequence[str], *sums: str) -> Columns:
-    """Return the sums by keys, sorted, so that the fit does not depend on the engine's order."""
+def _collect_sums(engine: Engine, frame: Frame, keys: Sequence[str], *sums: str) -> Columns:
+    """Group the frame by `keys`, sum the columns `sums`, and return the result as arrays.
+
+    The rows are sorted, so that the fit does not depend on the engine's order.
+    """
     rows = engine.collect(frame.group_by(*keys).agg(nw.col(*sums).sum()))
     table = {name: np.array([row[name] for row in rows]) for name in (*keys, *sums)}
     order = np.lexsort([table[name] for name in reversed(keys)])
