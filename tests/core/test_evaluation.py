@@ -8,7 +8,7 @@ from scipy import stats
 
 from spark_npmle import InputError, Profile, fit, jobs, lab
 from spark_npmle.cli import main
-from spark_npmle.core._evaluation import compare, contenders
+from spark_npmle.core._evaluation import compare, methods_to_compare
 from spark_npmle.core._options import Fitting
 from spark_npmle.core._splits import thin
 
@@ -42,7 +42,7 @@ def test_clearly_different_methods_are_ranked_as_their_true_kl_ranks_them(name, 
     truth = lab.distribution(name, 10_000, random)
     counts = lab.sample(truth, size, random)
     profile = Profile.from_counts(counts)
-    result = compare(profile, contenders(Fitting(), truth.size), 0.2, range(10))
+    result = compare(profile, methods_to_compare(Fitting(), truth.size), 0.2, range(10))
     ranked = [each["method"] for each in result["methods"]]
     true = [lab.kl(truth, fit(profile, m, truth.size).probability(counts)) for m in ranked]
     clear = [(i, j) for i in range(6) for j in range(i + 1, 6) if abs(true[i] - true[j]) > 0.005]
@@ -85,4 +85,4 @@ def test_a_cut_table_is_judged_among_its_listed_symbols(tmp_path):
 
 def test_a_few_tokens_are_too_few():
     with pytest.raises(InputError, match="too few"):
-        compare(Profile([1, 2], [3, 1]), contenders(Fitting(), None), 0.2, range(5))
+        compare(Profile([1, 2], [3, 1]), methods_to_compare(Fitting(), None), 0.2, range(5))

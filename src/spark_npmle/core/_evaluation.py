@@ -31,7 +31,7 @@ _USUAL = (
 _FEWEST_HELD_OUT = 10
 
 
-def contenders(own: Fitting, alphabet_size: int | None) -> dict[str, Fitting]:
+def methods_to_compare(own: Fitting, alphabet_size: int | None) -> dict[str, Fitting]:
     """Return the options of each method to compare, by name: the model's own and the usual ones.
 
     `own` is the model's options. Usual methods that do not suit the alphabet are left out.

@@ -33,7 +33,7 @@ def group_rows(major: AnyInts, minor: AnyInts | None = None) -> Groups:
     if minor is not None:
         keys *= int(minor.max(initial=0)) + 1
         keys += minor
-    rows = rising(keys)
+    rows = stable_order(keys)
     begins = run_starts(keys.take(rows))
     ranks = np.cumsum(begins, dtype=np.int64)
     ranks -= 1
@@ -42,7 +42,7 @@ def group_rows(major: AnyInts, minor: AnyInts | None = None) -> Groups:
     return Groups(of_row, rows.compress(begins), rows, begins)
 
 
-def rising(keys: AnyInts) -> Ints:
+def stable_order(keys: AnyInts) -> Ints:
     """Return the indices that sort non-negative integers, keeping equal ones in their order.
 
     NumPy sorts 16 bits in linear time. A few such passes are faster than its other sorts.

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from spark_npmle.core._groups import rising
+from spark_npmle.core._groups import stable_order
 
 if TYPE_CHECKING:
     from spark_npmle.engines._frames import Frame
@@ -132,7 +132,7 @@ def by_shard(sent: Sent) -> Iterator[tuple[int, Records]]:
         yield from [(shards, records)] if records.size else []
         return
     sizes = np.bincount(shards)
-    ordered, ends = records.take(rising(shards)), np.cumsum(sizes)
+    ordered, ends = records.take(stable_order(shards)), np.cumsum(sizes)
     for shard in np.flatnonzero(sizes).tolist():
         yield shard, ordered[ends[shard] - sizes[shard] : ends[shard]]
 

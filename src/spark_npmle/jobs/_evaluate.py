@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spark_npmle._errors import InputError
-from spark_npmle.core._evaluation import compare, contenders
+from spark_npmle.core._evaluation import compare, methods_to_compare
 from spark_npmle.core._model import Model
 from spark_npmle.kinds.documents._tables import read_document_profile
 from spark_npmle.kinds.documents.maths._evaluation import compare_with_plain
@@ -43,7 +43,7 @@ def evaluate(
         raise InputError("A language model is judged on other text: score some that it never saw.")
     own = job.with_prior(Recipe.from_stored(stored.metadata)).fitting
     profile, _ = stored.rule()
-    methods = contenders(own, stored.metadata["alphabet_size"])
+    methods = methods_to_compare(own, stored.metadata["alphabet_size"])
     from tqdm import tqdm  # Late, since every command imports this module.
 
     seeds = tqdm([(seed, n) for n in range(splits)], unit="split", disable=None, leave=False)

@@ -21,7 +21,7 @@ from spark_npmle.kinds.backoff._tables import UNIGRAMS, LanguageModel, tables
 from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
 from spark_npmle.kinds.backoff.steps import _scores as scoring
 from spark_npmle.kinds.backoff.steps import _sources as sources
-from spark_npmle.kinds.backoff.steps._folds import with_content
+from spark_npmle.kinds.backoff.steps._folds import with_content_hash
 from spark_npmle.kinds.backoff.steps._passes import Trained, train
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, count_words, ids_of
 from spark_npmle.steps._frames import is_array, union
@@ -77,7 +77,7 @@ def count(work: Work, rows: Counting, recipe: Recipe) -> Counts:
     if unit == "batch":
         frame = frame.with_columns(document=nw.lit(0, nw.Int64))
     if unit not in (None, "row"):
-        frame = with_content(mapper, frame)
+        frame = with_content_hash(mapper, frame)
     vocabulary = _listed(engine, rows.vocabulary)
     source = sources.from_text(
         frame,

@@ -22,7 +22,7 @@ from spark_npmle.kinds.documents.steps._bursts import (
     totals,
     with_unseen,
 )
-from spark_npmle.kinds.documents.steps._cells import corrected, in_cells, lengths_of, profile_of
+from spark_npmle.kinds.documents.steps._cells import apply_factors, in_cells, lengths_of, profile_of
 from spark_npmle.kinds.plain import _kind as plain_kind
 from spark_npmle.steps._counts import UNKNOWN, against_vocabulary, with_reasons, without_skipped
 from spark_npmle.steps._frames import height
@@ -86,7 +86,7 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     if rule.trust < 1:
         _warn_of_few(documents, rule.trust)
 
-    probabilities = corrected(engine, labelled, profile, rule)
+    probabilities = apply_factors(engine, labelled, profile, rule)
     metadata = plain.metadata | {
         "unseen_mass": rule.unseen_mass,
         "unseen_probability": rule.unseen_probability,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spark_npmle.core._arrays import Floats
-from spark_npmle.core._groups import places_within, rising
+from spark_npmle.core._groups import places_within, stable_order
 from spark_npmle.core._network import Features, Network, fit_networks, whitening
 from spark_npmle.kinds.backoff.maths._examples import GROUP, Examples, in_batches
 from spark_npmle.kinds.backoff.maths._features import Level
@@ -84,7 +84,7 @@ def _whitened_batches(
     sizes = np.array([part.weights.size for part in parts])
     group, count = np.cumsum(places_within(sizes) % GROUP == 0) - 1, -(-weights.size // BATCH)
     batch_of, place = random.permutation(group[-1] + 1)[group] % count, np.empty_like(group)
-    place[rising(batch_of)] = places_within(np.bincount(batch_of))
+    place[stable_order(batch_of)] = places_within(np.bincount(batch_of))
     shares, starts = weights * count / weights.sum(), np.cumsum(sizes) - sizes
     batches, scalings = [HeldOut(shares[batch_of == at], []) for at in range(count)], []
     while parts[0].tables:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._groups import Mask, places_within, rising, run_starts, sums
+from spark_npmle.core._groups import Mask, places_within, run_starts, stable_order, sums
 from spark_npmle.core._network import Features
 from spark_npmle.kinds.backoff.maths._features import Level
 from spark_npmle.kinds.backoff.maths._interpolation import Weights
@@ -101,5 +101,5 @@ def in_batches(parts: Sequence[Examples], starts: Ints, batch: Ints, place: Ints
     ends = np.cumsum(np.bincount(batch[token], minlength=batch.max() + 1))
     return [
         Examples(features.take(rows, axis=0), weight[rows], place[token[rows]], leads[rows])
-        for rows in np.split(rising(batch[token]), ends[:-1])
+        for rows in np.split(stable_order(batch[token]), ends[:-1])
     ]

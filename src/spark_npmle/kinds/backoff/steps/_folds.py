@@ -19,7 +19,7 @@ FOLDS = 10
 RUN = 100
 
 
-def with_content(mapper: Mapper, rows: Frame) -> Frame:
+def with_content_hash(mapper: Mapper, rows: Frame) -> Frame:
     """Replace the column `document` by `content`, a hash of all that document's text.
 
     It is the sum of the hashes of the document's rows, so their order does not matter.

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._groups import Mask, group_rows, rising, sums
+from spark_npmle.core._groups import Mask, group_rows, stable_order, sums
 from spark_npmle.engines._mapper import Channel, Mapper, Records, Sent, Shard, Shards
 from spark_npmle.kinds.backoff.maths._counts import GramCounts, count_grams
 from spark_npmle.kinds.backoff.maths._discounts import LARGEST_COUNT, small_counts
@@ -235,4 +235,4 @@ def _profile_message(plan: ShardPlan, shard: Shard, order: int, adjusted: Floats
 
 def _sorted_by_document(records: Records) -> Records:
     """Return the records sorted by document."""
-    return records.take(rising(records["document"]))
+    return records.take(stable_order(records["document"]))

@@ -83,7 +83,7 @@ def profile_of(
     )
 
 
-def corrected(
+def apply_factors(
     engine: Engine, symbols: Frame, profile: DocumentProfile, rule: DocumentRule
 ) -> Frame:
     """Return each symbol's `count` and `documents`, and its probability times its cell's factor."""
