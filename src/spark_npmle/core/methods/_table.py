@@ -6,14 +6,15 @@ from functools import partial
 
 from spark_npmle.core._rule import Rule
 from spark_npmle.core.methods import _classical as classical
-from spark_npmle.core.methods._conditional import conditional
-from spark_npmle.core.methods._npmle import npmle
+from spark_npmle.core.methods._npmle import conditional, npmle
 from spark_npmle.core.methods._pretrained import pretrained
 from spark_npmle.core.methods._smoothed import smoothed
 
 
 @dataclass(frozen=True)
 class Method:
+    """A method of estimation: the function that fits its rule, and what it needs."""
+
     rule: Callable[..., Rule]
     # The options that are passed on to `rule`, and those of them that have no default.
     takes: tuple[str, ...] = ()

@@ -27,7 +27,7 @@ from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
 from spark_npmle.kinds.backoff.steps import _scores as scoring
 from spark_npmle.kinds.backoff.steps import _sources as sources
 from spark_npmle.kinds.backoff.steps._arpa_file import arpa_pieces
-from spark_npmle.kinds.backoff.steps._folds import with_content
+from spark_npmle.kinds.backoff.steps._folds import with_content_hash
 from spark_npmle.kinds.backoff.steps._passes import Trained, train
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, count_words, ids_of
 from spark_npmle.kinds.documents._options import (
@@ -72,7 +72,7 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     engine, mapper, unit = work.engine, work.engine.mapper(_FLAG), document_unit(recipe.modelling)
     frame = with_documents(_together(rows.frames), recipe.modelling)
     if unit not in (None, "row"):
-        frame = with_content(mapper, frame)
+        frame = with_content_hash(mapper, frame)
     vocabulary = _listed(engine, rows.vocabulary)
     source = sources.from_text(
         frame,

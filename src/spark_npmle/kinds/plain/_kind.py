@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from spark_npmle._errors import InputWarning
 from spark_npmle._progress import Progress
-from spark_npmle.core._evaluation import compare, contenders
+from spark_npmle.core._evaluation import compare, methods_to_compare
 from spark_npmle.core._forecast import DiscoveryCurve
 from spark_npmle.core._model import Model
 from spark_npmle.core._options import Fitting
@@ -105,7 +105,7 @@ def evaluate(
     """Rank the usual methods and the model's own, on a `share` of tokens held out by each seed."""
     from tqdm import tqdm  # Late, since every command imports this module.
 
-    methods = contenders(own, stored.metadata["alphabet_size"])
+    methods = methods_to_compare(own, stored.metadata["alphabet_size"])
     shown = tqdm(seeds, unit="split", disable=None, leave=False)
     with progress.stage("evaluate", f"Fitting {len(methods)} methods to {len(seeds)} splits"):
         return compare(stored.rule()[0], methods, share, shown)
