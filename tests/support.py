@@ -10,6 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyspark
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
@@ -34,6 +35,20 @@ _ANY = st.characters(
     exclude_characters="\u061d\u0338",
 )
 TEXTS = st.lists(st.sampled_from(_SPECIAL) | _ANY, max_size=20).map("".join)
+
+
+def examples(strategy, number):
+    """This many seeded examples at once, for a test that gives them all to one Spark run."""
+    drawn = []
+
+    @settings(max_examples=number, phases=[Phase.generate])
+    @given(strategy)
+    def keep(example):
+        drawn.append(example)
+
+    keep()
+    assert len(drawn) == number
+    return drawn
 
 
 def load_profile(data, name):

@@ -4,6 +4,7 @@ import io
 import random
 import warnings
 from collections import Counter, defaultdict
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.orc
@@ -17,7 +18,7 @@ from spark_npmle.inputs._listing import list_files
 from spark_npmle.inputs._profiles import read_profile
 from spark_npmle.store._files import locate
 
-from support import TEXTS, write
+from support import TEXTS, examples, write
 
 # Each type's values, and their spelling.
 LEAVES = [
@@ -68,16 +69,31 @@ def weights(read, path):
     return +found
 
 
-def test_generated_tables_give_what_a_naive_reader_gives(read, engine, tmp_path_factory):
-    @settings(max_examples=3 if engine == "spark" else 50, phases=[Phase.generate])
+def test_generated_tables_give_what_a_naive_reader_gives(read_on, tmp_path_factory):
+    @settings(max_examples=50, phases=[Phase.generate])
     @given(st.lists(tables(), min_size=1, max_size=4))
     def check(files):
         directory = tmp_path_factory.mktemp("tables")
         for number, (form, table, _) in enumerate(files):
             write(directory / f"{number}.{form}", packed(form, table))
-        assert weights(read, directory) == sum((expected for *_, expected in files), Counter())
+        found = weights(partial(read_on, "duckdb"), directory)
+        assert found == sum((expected for *_, expected in files), Counter())
 
     check()
+
+
+@pytest.mark.usefixtures("spark")
+def test_generated_tables_give_what_a_naive_reader_gives_on_spark(read_on, tmp_path):
+    """All the files share a run. If its sum is wrong, each is read alone, to name the one."""
+    read, files = partial(read_on, "spark"), {}
+    for number, (form, table, expected) in enumerate(examples(tables(), 60)):
+        files[write(tmp_path / f"{number}.{form}", packed(form, table))] = table, expected
+    found = weights(read, tmp_path)
+    total = sum((expected for _, expected in files.values()), Counter())
+    if found != total:
+        for path, (table, expected) in files.items():
+            assert weights(read, path) == expected, f"{path.name} is {table}"
+    assert found == total
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pytest
 from hypothesis import given, settings
@@ -14,7 +14,7 @@ from spark_npmle import InputError
 from spark_npmle.inputs import _chunks, _fields, _json_reader
 
 from packing import SIGNED, UNSIGNED, zipped
-from support import write
+from support import examples, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::spark_npmle.InputWarning")
 
@@ -55,32 +55,78 @@ def use_chunks(monkeypatch, size, by_arrow):
         monkeypatch.setattr(module, "FEW_BYTES", 0 if by_arrow else 10**9)
 
 
-def test_generated_tables_are_read_back(tmp_path, engine, read, monkeypatch):
-    @settings(max_examples={"duckdb": 120, "spark": 8}[engine])
+def rows_by_file(read_on, directory, **options):
+    """Read a directory in one Spark run, and return each file's rows, in order, by its name."""
+    found = defaultdict(list)
+    for row in read_on("spark", directory, keep_rows=True, **options).rows:
+        found[row["order"]["file"].rpartition("/")[2]].append(row)
+    return found
+
+
+def check_table(found, rows, text):
+    assert [(row["value"], row["weight"]) for row in found] == rows, text
+    assert [row["row"]["w"] for row in found] == [symbol for symbol, _ in rows], text
+
+
+def test_generated_tables_are_read_back(tmp_path, read_on, monkeypatch):
+    @settings(max_examples=120)
     @given(ROWS.flatmap(forms), st.sampled_from([7, 40, 10_000]), st.booleans())
     def check(case, size, by_arrow):
         rows, (suffix, text, options) = case
         use_chunks(monkeypatch, size, by_arrow)
-        found = read(write(tmp_path / f"a.{suffix}", text), keep_rows=True, **options).rows
-        assert [(row["value"], row["weight"]) for row in found] == rows
-        assert [row["row"]["w"] for row in found] == [symbol for symbol, _ in rows]
+        path = write(tmp_path / f"a.{suffix}", text)
+        check_table(read_on("duckdb", path, keep_rows=True, **options).rows, rows, text)
 
     check()
 
 
-def test_generated_text_is_read_line_for_line(tmp_path, engine, read, monkeypatch):
-    lines = st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\n\ufeff")))
-    encodings, ends = st.sampled_from(["utf-8", "utf-8-sig"]), st.sampled_from(["\n", "\r\n", "\r"])
+@pytest.mark.usefixtures("spark")
+def test_generated_tables_are_read_back_on_spark(tmp_path, read_on, monkeypatch):
+    """The files that take the same options share a run."""
+    runs = defaultdict(dict)
+    for number, (rows, (suffix, text, options)) in enumerate(examples(ROWS.flatmap(forms), 60)):
+        runs[tuple(options.items())][f"{number}.{suffix}"] = rows, text
+    for run, (options, files) in enumerate(runs.items()):
+        use_chunks(monkeypatch, [7, 40, 10_000][run], run % 2)
+        for name, (_, text) in files.items():
+            write(tmp_path / str(run) / name, text)
+        found = rows_by_file(read_on, tmp_path / str(run), **dict(options))
+        for name, (rows, text) in files.items():
+            check_table(found[name], rows, f"{name} is {text!r}, read with {options}")
 
-    @settings(max_examples={"duckdb": 50, "spark": 8}[engine])
-    @given(lines, encodings, ends, st.sampled_from([bytes, *SIGNED.values()]), st.integers(1, 50))
-    def check(lines, encoding, end, pack, size):
+
+@st.composite
+def text_files(draw):
+    """A file's lines, and its bytes."""
+    line = st.text(st.characters(codec="utf-8", exclude_characters="\0\r\n\ufeff"))
+    lines, end = ["first", *draw(st.lists(line))], draw(st.sampled_from(["\n", "\r\n", "\r"]))
+    data = "".join(x + end for x in lines).encode(draw(st.sampled_from(["utf-8", "utf-8-sig"])))
+    return lines, draw(st.sampled_from([bytes, *SIGNED.values()]))(data)
+
+
+def test_generated_text_is_read_line_for_line(tmp_path, read_on, monkeypatch):
+    @settings(max_examples=50)
+    @given(text_files(), st.integers(1, 50))
+    def check(file, size):
         use_chunks(monkeypatch, size, True)
-        lines = ["first", *lines]
-        path = write(tmp_path / "a.txt", pack("".join(x + end for x in lines).encode(encoding)))
-        assert [row["value"] for row in read(path, keep_rows=True).rows] == lines
+        lines, data = file
+        found = read_on("duckdb", write(tmp_path / "a.txt", data), keep_rows=True).rows
+        assert [row["value"] for row in found] == lines
 
     check()
+
+
+@pytest.mark.usefixtures("spark")
+def test_generated_text_is_read_line_for_line_on_spark(tmp_path, read_on, monkeypatch):
+    """The JVM reads the plain files, and Python the packed ones, whose names do not say so."""
+    use_chunks(monkeypatch, 7, True)
+    files = {f"{number}.txt": file for number, file in enumerate(examples(text_files(), 300))}
+    assert sum(b"first" in data[:8] for _, data in files.values()) >= 50
+    for name, (_, data) in files.items():
+        write(tmp_path / name, data)
+    found = rows_by_file(read_on, tmp_path)
+    for name, (lines, data) in files.items():
+        assert [row["value"] for row in found[name]] == lines, f"{name} is {data!r}"
 
 
 LINES = '{"w": "a\\"é", "n": 12, "t": [{"w": 1.5}]}\n{"w": "b", "n": 3, "t": []}\n' * 2
