@@ -196,7 +196,7 @@ class ThroughHadoop(HadoopStorage):
         self._new_path = lambda uri: uri.removeprefix(system.origin)
         self._read = io.BytesIO.read
 
-    def _listed(self, path):
+    def _list_statuses(self, path):
         return [
             (uri, str(each.isDirectory()).lower(), each.getLen(), each.getModificationTime())
             for uri, each in self._system.listStatus(path).items()

@@ -53,6 +53,7 @@ class HadoopStorage(Storage):
         self.origin: str = root.removesuffix("/")
 
     def __getstate__(self) -> dict[str, str]:
+        """Return what is pickled: the origin, without any handle on the JVM."""
         return {"origin": self.origin}
 
     def __getattr__(self, name: str) -> Any:
@@ -68,16 +69,20 @@ class HadoopStorage(Storage):
 
     @property
     def renames_at_once(self) -> bool:  # type: ignore[override]
+        """Whether a rename is one atomic step, as on HDFS."""
         return self.origin.startswith(_RENAME_AT_ONCE)
 
     @property
     def working_directory(self) -> str:
+        """The directory that Hadoop resolves a relative path against."""
         return str(self._system.getWorkingDirectory().toUri().getPath())
 
     def _path(self, path: str) -> Any:
+        """Return Hadoop's own object for a path."""
         return self._new_path(self.origin + path)
 
     def status(self, path: str) -> Status | None:
+        """Return what is at the path, or None if nothing is."""
         with self._unless_absent(path):
             found = self._system.getFileStatus(self._path(path))
             modified = found.getModificationTime() / 1000
@@ -85,10 +90,11 @@ class HadoopStorage(Storage):
         return None
 
     def children(self, path: str) -> list[Status]:
+        """Return a directory's entries. Anything else has none."""
         with self._unless_absent(path):
             found = [
                 Status(posixpath.basename(uri), kind == "true", int(size), int(time) / 1000)
-                for uri, kind, size, time in self._listed(path)
+                for uri, kind, size, time in self._list_statuses(path)
             ]
             # Hadoop lists a file as itself.
             if [each.name for each in found] != [posixpath.basename(path)] or self._is_directory(
@@ -97,7 +103,8 @@ class HadoopStorage(Storage):
                 return found
         return []
 
-    def _listed(self, path: str) -> list[tuple[str, ...]]:
+    def _list_statuses(self, path: str) -> list[tuple[str, ...]]:
+        """Return each entry's URI, whether it is a directory, its size and its time, as text."""
         statuses = self._jvm.scala.Predef.genericWrapArray(
             self._system.listStatus(self._path(path))
         )
@@ -105,6 +112,7 @@ class HadoopStorage(Storage):
         return tabulate(self._jvm, statuses, "org.apache.hadoop.fs.FileStatus", getters)
 
     def _is_directory(self, path: str) -> bool:
+        """Return whether a directory is at the path."""
         status = self.status(path)
         return status is not None and status.is_directory
 
@@ -119,12 +127,14 @@ class HadoopStorage(Storage):
                 raise
 
     def open(self, path: str) -> BinaryIO:
+        """Open a file to read and seek in."""
         with _as_os_error(path):
             size = self._system.getFileStatus(self._path(path)).getLen()
             reader = _HadoopFile(self._system.open(self._path(path)), self._read, size, path)
         return io.BufferedReader(reader, buffer_size=1 << 16)
 
     def write(self, path: str, chunks: Iterable[bytes]) -> None:
+        """Create or replace a file, and the directories above it."""
         with _as_os_error(path):
             stream = self._system.create(self._path(path), True)
             try:
@@ -135,19 +145,23 @@ class HadoopStorage(Storage):
                 stream.close()
 
     def make_directory(self, path: str) -> None:
+        """Create a directory and those above it, unless they exist."""
         with _as_os_error(path):
             self._system.mkdirs(self._path(path))
 
     def delete(self, path: str) -> None:
+        """Delete a file, or a directory with all that it holds. It need not exist."""
         with self._unless_absent(path):
             if not self._system.delete(self._path(path), True) and self.status(path):
                 raise OSError(errno.EIO, "Could not delete", path)
 
     def delete_if_empty(self, path: str) -> None:
+        """Delete a directory, unless it holds something."""
         with suppress(OSError), _as_os_error(path):
             self._system.delete(self._path(path), False)
 
     def rename(self, path: str, target: str) -> None:
+        """Move a file or a directory. Raise FileExistsError rather than replace anything."""
         taken = already_exists(target)
         if self.status(target):
             raise taken
@@ -168,7 +182,10 @@ class HadoopStorage(Storage):
         raise OSError(errno.EIO, f"Could not rename to {target}", path)
 
     def replace(self, path: str, target: str) -> None:
-        """Hadoop has no rename that replaces, so the old file waits aside until the new is in."""
+        """Move a file to the target, in place of any that is there.
+
+        Hadoop has no rename that replaces, so the old file waits aside until the new one is in.
+        """
         aside = f"{path}.previous"
         try:
             if self.status(target):
@@ -180,7 +197,10 @@ class HadoopStorage(Storage):
             self.delete(aside)
 
     def publish(self, path: str, target: str) -> None:
-        """HDFS refuses, atomically, to rename onto a file. Elsewhere there is only our check."""
+        """Move a file to the target, or raise FileExistsError if one is there.
+
+        HDFS refuses, atomically, to rename onto a file. Elsewhere there is only our check.
+        """
         self.make_directory(posixpath.dirname(target))
         try:
             self.rename(path, target)
@@ -191,6 +211,8 @@ class HadoopStorage(Storage):
 
 
 class _HadoopFile(io.RawIOBase):
+    """One of Hadoop's input streams, as a Python file."""
+
     def __init__(
         self, stream: Any, read: Callable[[Any, int], bytes], size: int, path: str
     ) -> None:
@@ -198,16 +220,20 @@ class _HadoopFile(io.RawIOBase):
         self._position = 0
 
     def readable(self) -> bool:
+        """Return True: it can be read."""
         return True
 
     def seekable(self) -> bool:
+        """Return True: it can be sought in."""
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """Move to a position, and return it."""
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
     def readinto(self, buffer: Any) -> int:
+        """Fill the buffer from the present position, and return how many bytes were read."""
         if self._position >= self._size:
             return 0
         with _as_os_error(self._path):
@@ -218,12 +244,14 @@ class _HadoopFile(io.RawIOBase):
         return len(data)
 
     def readall(self) -> bytes:
+        """Return the rest of the file."""
         buffer, parts = bytearray(min(_CHUNK, self._size)), []
         while size := self.readinto(buffer):
             parts.append(buffer[:size])
         return b"".join(parts)
 
     def close(self) -> None:
+        """Close the stream in the JVM too."""
         if not self.closed:
             self._stream.close()
         super().close()
@@ -238,7 +266,7 @@ def tabulate(jvm: Any, items: Any, kind: str, getters: Sequence[str]) -> list[tu
         return []
     columns, items = [], jvm.scala.collection.JavaConverters.seqAsJavaList(items)
     for getter in getters:
-        new_list, operator, join = _mapping(jvm, kind, getter)
+        new_list, operator, join = _java_functions(jvm, kind, getter)
         values = new_list(items)
         values.replaceAll(operator)
         columns.append(join(values, "\0").split("\0"))
@@ -246,7 +274,7 @@ def tabulate(jvm: Any, items: Any, kind: str, getters: Sequence[str]) -> list[tu
 
 
 @cache
-def _mapping(jvm: Any, kind: str, getter: str) -> tuple[Any, Any, Any]:
+def _java_functions(jvm: Any, kind: str, getter: str) -> tuple[Any, Any, Any]:
     """Return a list's constructor, the getter as a Java function, and a way to join a list."""
     invoke, load = jvm.java.lang.invoke, jvm.java.lang.Class.forName
     method = invoke.MethodHandles.publicLookup().unreflect(load(kind).getMethod(getter, None))
@@ -257,6 +285,7 @@ def _mapping(jvm: Any, kind: str, getter: str) -> tuple[Any, Any, Any]:
 
 @contextmanager
 def _as_os_error(path: str) -> Iterator[None]:
+    """Turn a Java exception in the block into the OSError that matches it, naming the path."""
     try:
         yield
     except Exception as error:

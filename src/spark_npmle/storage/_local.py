@@ -20,6 +20,7 @@ class LocalStorage(Storage):
     renames_at_once = is_known_to_spark = True
 
     def status(self, path: str) -> Status | None:
+        """Return what is at the path, or None if nothing is."""
         try:
             found = _status(os.path.basename(path), os.stat(path))
         except (FileNotFoundError, NotADirectoryError):
@@ -29,6 +30,7 @@ class LocalStorage(Storage):
         return found
 
     def children(self, path: str) -> list[Status]:
+        """Return a directory's entries. Anything else has none."""
         found = []
         with suppress(FileNotFoundError, NotADirectoryError), os.scandir(path) as entries:
             for entry in entries:
@@ -42,9 +44,11 @@ class LocalStorage(Storage):
         return found
 
     def open(self, path: str) -> BinaryIO:
+        """Open a file to read and seek in."""
         return open(path, "rb")
 
     def write(self, path: str, chunks: Iterable[bytes]) -> None:
+        """Create or replace a file, and the directories above it."""
         self.make_directory(os.path.dirname(path))
         try:
             with open(path, "wb") as stream:
@@ -54,9 +58,11 @@ class LocalStorage(Storage):
             raise
 
     def make_directory(self, path: str) -> None:
+        """Create a directory and those above it, unless they exist."""
         os.makedirs(path, exist_ok=True)
 
     def delete(self, path: str) -> None:
+        """Delete a file, or a directory with all that it holds. It need not exist."""
         # Others may add and remove entries meanwhile, so go on until nothing is left.
         for retries_left in reversed(range(_DELETIONS)):
             try:
@@ -70,10 +76,12 @@ class LocalStorage(Storage):
                     raise
 
     def delete_if_empty(self, path: str) -> None:
+        """Delete a directory, unless it holds something."""
         with suppress(OSError):
             os.rmdir(path)
 
     def rename(self, path: str, target: str) -> None:
+        """Move a file or a directory. Raise FileExistsError rather than replace anything."""
         if os.path.lexists(target):
             raise already_exists(target)
         try:
@@ -85,11 +93,13 @@ class LocalStorage(Storage):
         _flush(os.path.dirname(target))
 
     def replace(self, path: str, target: str) -> None:
+        """Move a file to the target in one step, in place of any that is there."""
         _flush(path)
         os.replace(path, target)
         _flush(os.path.dirname(target))
 
     def publish(self, path: str, target: str) -> None:
+        """Make a file appear whole at the target. Of racing callers, all but one get an error."""
         # A rename would replace the target. A hard link fails if it exists, and does so atomically.
         _flush(path)
         directory = os.path.dirname(target)
@@ -105,6 +115,7 @@ class LocalStorage(Storage):
         _flush(directory)
 
     def sync(self, path: str) -> None:
+        """Flush every file and directory under the path to the disk."""
         for directory, _, names in os.walk(path):
             for name in [*names, "."]:
                 _flush(os.path.join(directory, name))
@@ -112,12 +123,14 @@ class LocalStorage(Storage):
 
 
 def _status(name: str, found: os.stat_result) -> Status:
+    """Return the status of a file, from what `stat` says of it."""
     is_directory = stat.S_ISDIR(found.st_mode)
     size = found.st_size if is_directory or stat.S_ISREG(found.st_mode) else -1
     return Status(name, is_directory, size, found.st_mtime, found.st_ino)
 
 
 def _flush(path: str) -> None:
+    """Make one file, or one directory's list of entries, survive a loss of power."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

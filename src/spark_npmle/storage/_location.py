@@ -23,9 +23,11 @@ class Location:
     storage: Storage = field(compare=False, repr=False)
 
     def __truediv__(self, name: str) -> Location:
+        """Return the place of this name inside the directory."""
         return Location(self.origin, posixpath.join(self.path, name), self.storage)
 
     def __str__(self) -> str:
+        """Return the path if it is local, and otherwise the URI."""
         return self.path if self.is_local else self.uri
 
     @property

@@ -13,6 +13,7 @@ RUN_NAME = re.compile(r"\d{8}T\d{6}-(?P<machine>[0-9a-f]{8})-(?P<process>\d+)-[0
 
 
 def new_run_name() -> str:
+    """Return a unique name for this run: its start time, machine, process and a random part."""
     now = datetime.now(UTC)
     return f"{now:%Y%m%dT%H%M%S}-{_machine()}-{os.getpid()}-{secrets.token_hex(3)}"
 
@@ -23,7 +24,7 @@ def start_time(name: str) -> float:
 
 
 def known_dead(name: str) -> bool:
-    """Return whether the run was on this machine, in a process that is gone."""
+    """Return whether the run of this name was on this machine, in a process that is gone."""
     match = RUN_NAME.fullmatch(name)
     if not match or match["machine"] != _machine() or os.name != "posix":
         return False

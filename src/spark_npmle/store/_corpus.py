@@ -41,25 +41,32 @@ class Version:
 
     @property
     def batches(self) -> list[Batch]:
+        """The batches that count in this version, oldest first."""
         return self.history.batches
 
 
 def write_version(location: Location, version: Version) -> None:
+    """Write a version's log entry as a JSON file."""
     write_json(location, asdict(version))
 
 
 @dataclass(frozen=True)
 class Corpus:
+    """Reads the log of the corpus in a directory."""
+
     root: Location
 
     def entry(self, number: int) -> Location:
+        """Return the place of one version's log entry."""
         return self.root / LOG / f"{number:020d}.json"
 
     def numbers(self) -> list[int]:
+        """Return the numbers of the versions that exist, rising."""
         matches = (_ENTRY_NAME.fullmatch(child.name) for child in (self.root / LOG).children())
         return [int(match[1]) for match in matches if match]
 
     def read(self, number: int) -> Version:
+        """Return the version of this number, from its log entry."""
         keys = tuple(each.name for each in fields(Version))
         document = read_json(self.entry(number), keys)
         history = document["history"]
@@ -78,15 +85,18 @@ class Corpus:
                     raise
 
     def latest(self) -> Version | None:
+        """Return the newest version, or None if there is none."""
         return next(iter(self.versions(last=1)), None)
 
     def require(self) -> Version:
+        """Return the newest version, or refuse a directory that holds no corpus."""
         latest = self.latest()
         if latest is None:
             raise InputError(f"There is no corpus at {self.root}. The first update creates one.")
         return latest
 
     def model(self, version: Version) -> StoredModel:
+        """Open the model of one version."""
         return read_model(self.root / version.model)
 
     def check_writable(self) -> None:
@@ -130,6 +140,7 @@ def open_model(location: Location, number: int | None = None) -> tuple[StoredMod
 
 
 def open_prior(location: Location) -> Prior:
+    """Return the fitted prior of a model or a corpus, refusing one that has none."""
     stored, _ = open_model(location)
     if stored.prior is None:
         raise InputError(

@@ -1,4 +1,4 @@
-"""One writer's turn on a corpus: its lease, its data, and the commit.
+"""One writer's work on a corpus: its lease, its data, and the commit.
 
 A writer holds a lease, `runs/NAME/base=N`, that tells `vacuum` to spare its data and all versions
 from N up. It commits by writing a file beside the lease, checking the lease, and publishing the
@@ -20,7 +20,10 @@ HEARTBEAT_SECONDS = 60.0
 
 
 class Transaction:
+    """One run that writes to a corpus, and the places of its lease and its data."""
+
     def __init__(self, corpus: Corpus) -> None:
+        """Name the run. Nothing is written yet."""
         name = new_run_name()
         self.corpus = corpus
         self.creates_root = not corpus.root.exists()
@@ -31,7 +34,7 @@ class Transaction:
         self.shared = self.run / "scratch"
 
     def commit(self, version: Version) -> bool:
-        """Publish the version, unless another writer has taken its number."""
+        """Publish the version and return True, or return False if its number is taken."""
         (self.corpus.root / self.data).sync()
         entry = self.run / ENTRY
         # Writing recreates the directory if a vacuum has deleted it, but not the lease.
@@ -51,49 +54,51 @@ class Transaction:
 
 @contextmanager
 def transaction(corpus: Corpus) -> Iterator[Transaction]:
+    """Yield a writer that holds a lease, and afterwards remove whatever it did not publish."""
     corpus.check_writable()
-    turn = Transaction(corpus)
+    writer = Transaction(corpus)
     try:
-        turn.lease.write(b"")
+        writer.lease.write(b"")
     except OSError as error:
         raise InputError(f"Cannot write to {corpus.root}: {error.strerror}.") from error
     stop = threading.Event()
-    heart = threading.Thread(target=_beat, args=(turn, stop), daemon=True)
+    heart = threading.Thread(target=_send_heartbeats, args=(writer, stop), daemon=True)
     heart.start()
     try:
-        yield turn
+        yield writer
     finally:
         stop.set()
         heart.join()
         try:
-            _release(turn)
+            _clean_up(writer)
         except (OSError, InputError) as error:
-            log.warning("Could not remove %s (%s). A later vacuum will.", turn.run, error)
+            log.warning("Could not remove %s (%s). A later vacuum will.", writer.run, error)
 
 
-def _beat(turn: Transaction, stop: threading.Event) -> None:
+def _send_heartbeats(writer: Transaction, stop: threading.Event) -> None:
+    """Touch a file once a minute until told to stop, so that a vacuum sees the run is alive."""
     while not stop.wait(HEARTBEAT_SECONDS):
         with suppress(OSError):
-            (turn.run / "heartbeat").write(b"")
+            (writer.run / "heartbeat").write(b"")
 
 
-def _release(turn: Transaction) -> None:
+def _clean_up(writer: Transaction) -> None:
     """Remove what no version uses. Only the log can say: a commit may land and then raise."""
-    corpus = turn.corpus
-    (turn.run / ENTRY).delete()  # An interrupted commit must not land after we have looked.
-    base = int(turn.lease.name.removeprefix(LEASE_PREFIX))
+    corpus = writer.corpus
+    (writer.run / ENTRY).delete()  # An interrupted commit must not land after we have looked.
+    base = int(writer.lease.name.removeprefix(LEASE_PREFIX))
     since = sum(number > base for number in corpus.numbers())
     versions = corpus.versions(last=since + 1)
     if versions and versions[0].version > base + 1:  # More have landed meanwhile.
         versions = corpus.versions()
-    remove_unused(corpus, turn.data, versions)
-    turn.run.delete()
+    remove_unused(corpus, writer.data, versions)
+    writer.run.delete()
     if not versions:  # A first update that failed leaves nothing, unless another is under way.
         (corpus.root / DATA).delete_if_empty()
         if not (corpus.root / DATA).exists():
             (corpus.root / LOG).delete_if_empty()
             (corpus.root / RUNS).delete_if_empty()
-        if turn.creates_root:
+        if writer.creates_root:
             corpus.root.delete_if_empty()
 
 

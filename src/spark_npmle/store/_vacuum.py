@@ -22,7 +22,7 @@ def vacuum(corpus: Corpus, keep: int, grace_seconds: float) -> JsonObject:
     corpus.require()
     numbers = corpus.numbers()
     names = [child.name for child in (corpus.root / DATA).children()]
-    live, fenced = _sort_runs(corpus.root / RUNS, grace_seconds)
+    live, fenced = _remove_dead_runs(corpus.root / RUNS, grace_seconds)
 
     oldest = min([numbers[-keep:][0], *live.values()])
     dropped = [number for number in numbers if number < oldest]
@@ -44,8 +44,8 @@ def vacuum(corpus: Corpus, keep: int, grace_seconds: float) -> JsonObject:
     }
 
 
-def _sort_runs(runs: Location, grace_seconds: float) -> tuple[dict[str, int], int]:
-    """Fence off the dead runs. Returns the live ones' base versions, and the number of dead."""
+def _remove_dead_runs(runs: Location, grace_seconds: float) -> tuple[dict[str, int], int]:
+    """Delete the dead runs' leases. Return each live run's base version, and how many were dead."""
     live, dead = {}, 0
     for name in (child.name for child in runs.children()):
         if not RUN_NAME.fullmatch(name.removesuffix(_FENCED)):
