@@ -34,7 +34,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Import an engine only when it is asked for: a cluster need not have DuckDB."""
+    """Return a public name by importing it on first use: a cluster need not have DuckDB."""
     if name in __all__:
         return getattr(import_module("spark_npmle.local._api"), name)
     if name in ("jobs", "spark"):

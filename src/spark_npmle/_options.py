@@ -20,6 +20,8 @@ _DESCRIBED = {int: "a whole number", float: "a number", str: "text", bool: "true
 
 @dataclass(frozen=True)
 class Option:
+    """The description of one option: its type, its help text and the values that it allows."""
+
     kind: type
     help: str
     metavar: str | None = None
@@ -41,6 +43,7 @@ class Option:
         return tuple(self._checked_one(name, each) for each in values)
 
     def _checked_one(self, name: str, value: Any) -> Any:
+        """Return one value as the option's type, refusing a wrong type, choice or size."""
         if isinstance(value, bool) == (self.kind is bool) and isinstance(value, self.also):
             return value
         if self.kind is int and isinstance(value, float) and value.is_integer():
@@ -63,25 +66,27 @@ class Option:
 
 
 def option(default: Any, kind: type, help: str, **details: Any) -> Any:
+    """Return a dataclass field that declares an option. `details` are fields of `Option`."""
     return field(default=default, metadata={"option": Option(kind, help, **details)})
 
 
 def flag(name: str) -> str:
+    """Return an option's command-line flag, such as `--min-count` for `min_count`."""
     return "--" + name.replace("_", "-")
 
 
 def declared(group: Any) -> Iterator[tuple[str, Option]]:
-    """Yield a group's options by name."""
+    """Yield the name and the description of each option that a dataclass declares."""
     return ((each.name, each.metadata["option"]) for each in fields(group) if each.metadata)
 
 
 def build(group: type[Group], values: Mapping[str, Any]) -> Group:
-    """Return the group with those of the values that are its own. None means left out."""
+    """Return an options dataclass filled from the values that it declares. None is left out."""
     return group(**given(group, values))
 
 
 def given(group: type, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return those of the values that are the group's options, checked."""
+    """Return the values that an options dataclass declares and that are not None, checked."""
     return {
         name: spec.checked(name, values[name])
         for name, spec in declared(group)
@@ -90,6 +95,7 @@ def given(group: type, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def refuse_unknown(values: Mapping[str, Any], *groups: type) -> None:
+    """Raise an InputError if a key of `values` is an option of none of these dataclasses."""
     known = [name for group in groups for name, _ in declared(group)]
     if unknown := sorted(set(values) - set(known)):
         raise InputError(f"There is no option {unknown[0]!r}. The options are: {', '.join(known)}.")

@@ -9,11 +9,15 @@ log = logging.getLogger("spark_npmle")
 
 
 class Progress:
+    """Logs the stages of a run, and keeps in `seconds` how long each took."""
+
     def __init__(self) -> None:
+        """Start with no stage timed."""
         self.seconds: dict[str, float] = {}
 
     @contextmanager
     def stage(self, name: str, message: str) -> Iterator[None]:
+        """Log the message, and add the time that the block takes to `seconds[name]`."""
         log.info("%s", message)
         start = time.perf_counter()
         yield

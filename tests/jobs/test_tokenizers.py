@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import jobs
-from spark_npmle.kinds.plain import _totals
+from spark_npmle.kinds.plain import _counts
 from spark_npmle.text._options import TOKENIZERS
 from spark_npmle.workflows import _input_counts
 
@@ -71,7 +71,7 @@ def test_large_input_gives_the_same_counts_however_many_pieces_are_respelled(
     tmp_path, monkeypatch, odd
 ):
     monkeypatch.setattr(_input_counts, "LARGE_INPUT", 0)
-    assert _totals._FEW_SHARE * 100 > 6
+    assert _counts._FEW_SHARE * 100 > 6
     values = [*(f"w{n % 100}" for n in range(150)), "skip", *odd]
     path = write(tmp_path / "a.parquet", {"w": values})
     result = estimate(tmp_path, path, lowercase=True, exclude="skip")

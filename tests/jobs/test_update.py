@@ -11,7 +11,7 @@ import pytest
 from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.storage._local import LocalStorage
 from spark_npmle.store._transaction import Transaction
-from spark_npmle.workflows.corpus import _changes, _versions
+from spark_npmle.workflows.corpus import _versions
 
 from support import column_of, estimate, write
 
@@ -195,7 +195,7 @@ def test_a_failure_at_any_step_leaves_a_whole_version_and_a_rerun_completes(
     armed = []
     for name in ("write", "sync", "publish", "delete"):
         fragile(LocalStorage, name)
-    fragile(_changes, "store_batch")
+    fragile(_versions, "store_batch")
     fragile(_versions, "build_version")
 
     batch, published = 1, 0

@@ -5,7 +5,7 @@ import pytest
 
 from spark_npmle import InputError, Profile, fit, jobs
 from spark_npmle.render import _figures
-from spark_npmle.render._diagnostics import gradient, histogram
+from spark_npmle.render._charts import gradient, histogram
 
 import naive
 from support import write

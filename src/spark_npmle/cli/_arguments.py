@@ -19,11 +19,18 @@ _JSON = {"json": Option(bool, "print the result as JSON")}
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises an InputError where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
+        """Raise argparse's complaint as an InputError that points to --help."""
         raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
 
 
 def parse(argv: Sequence[str]) -> tuple[Command, dict[str, Any]]:
+    """Return the command that a command line names, and its checked arguments by name.
+
+    Values from a --config file are included, unless the command line gives them too.
+    """
     top, parsers = _parsers()
     if not argv or argv[0] not in COMMANDS:
         top.parse_args(argv)  # Prints the help or the version, or complains.
@@ -43,11 +50,13 @@ def parse(argv: Sequence[str]) -> tuple[Command, dict[str, Any]]:
 
 
 def _options_of(command: Command) -> dict[str, Option]:
+    """Return every argument and flag that a command takes, by name."""
     grouped = {name: spec for group in (*command.groups, Running) for name, spec in declared(group)}
     return command.positional | command.required | command.optional | grouped | _JSON
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    """Return the top-level argument parser, and each command's parser by its name."""
     top = _Parser(
         prog="spark-npmle",
         description="A probability for every symbol in a massive log, seen or not.",
@@ -59,7 +68,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     subparsers = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     parsers = {}
     for name, command in COMMANDS.items():
-        words = [f"{s.metavar}{'...' * s.repeated}" for s in command.positional.values()]
+        words = [f"{s.metavar}{'...' if s.repeated else ''}" for s in command.positional.values()]
         words += [f"{flag(key)} {spec.metavar}" for key, spec in command.required.items()]
         parser = parsers[name] = subparsers.add_parser(
             name,
@@ -75,16 +84,17 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             nargs = "*" if spec.repeated else "?"
             parser.add_argument(key, nargs=nargs, metavar=spec.metavar, help=spec.help)
         for key, spec in (command.required | command.optional | _JSON).items():
-            _add(parser, key, spec)
+            _add_flag(parser, key, spec)
         parser.add_argument("--config", metavar="FILE.toml", help="any flag; the command line wins")
         for title, groups in groupby((*command.groups, Running), lambda group: group.__doc__):
             section = parser.add_argument_group(str(title).lower())
             for key, spec in (each for group in groups for each in declared(group)):
-                _add(section, key, spec)
+                _add_flag(section, key, spec)
     return top, parsers
 
 
-def _add(parser: Any, name: str, spec: Option) -> None:
+def _add_flag(parser: Any, name: str, spec: Option) -> None:
+    """Add an option's flag to an argparse parser or argument group."""
     if spec.kind is bool:
         parser.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=spec.help)
         return
@@ -100,7 +110,7 @@ def _add(parser: Any, name: str, spec: Option) -> None:
 
 
 def whole_number(text: str) -> int:
-    """Also 1e10 and 1_000."""
+    """Parse a flag's text as an integer, which may also be written as 1e10 or 1_000."""
     try:
         value = Decimal(text)
         if value.is_finite() and abs(value) < 10**30 and value == int(value):
@@ -111,6 +121,7 @@ def whole_number(text: str) -> int:
 
 
 def _read_config(path: str, options: dict[str, Option]) -> dict[str, Any]:
+    """Return the values in a TOML file by option name, refusing keys that are not `options`."""
     try:
         table = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:

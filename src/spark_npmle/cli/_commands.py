@@ -11,11 +11,16 @@ from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.jobs._experiment import NAMES, Experimenting
 from spark_npmle.kinds._recipes import AnyKindsFitting
 from spark_npmle.workflows._estimate import counting_options
-from spark_npmle.workflows._origins import Catalog
+from spark_npmle.workflows._input_counts import Catalog
 
 
 @dataclass(frozen=True)
 class Command:
+    """One command: its function, how its result is printed, its help and its arguments.
+
+    `required` and `optional` are its own flags. `groups` are dataclasses that declare more.
+    """
+
     run: Callable[..., dict[str, Any]]
     summary: Callable[[dict[str, Any]], str]
     help: str
@@ -84,7 +89,7 @@ COMMANDS = {
         "vacuum --corpus corpus --keep 7",
         required=_CORPUS | {"keep": Option(int, "how many versions to keep", "N")},
         optional={
-            "grace_minutes": Option(float, "a run silent this long is dead (default: 60)", "M"),
+            "grace_minutes": Option(float, "a run silent this long is dead (default: 60)", "M")
         },
     ),
     "score": Command(

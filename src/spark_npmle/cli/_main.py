@@ -24,7 +24,11 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command line. Returns 0, 2 for bad usage or input, or 1 for any other failure."""
+    """Run a command line, and return 0, 2 for bad usage or input, or 1 for any other failure.
+
+    Args:
+        argv: The words after the program's name. The default is the process's own.
+    """
     from spark_npmle.cli._arguments import parse  # Late, so that `run` can speed imports up.
 
     argv = list(sys.argv[1:] if argv is None else argv)
@@ -53,13 +57,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run(*command: str) -> NoReturn:
-    """Run the process's own command line, after these words, and exit."""
+    """Run the process's own command line, and exit with its code.
+
+    Args:
+        *command: Words to put before the process's arguments, such as a command's name.
+    """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from spark_npmle.engines._launcher import shun_pandas
 
     # Schedulers stop a job with SIGTERM. As an exception, it lets the job clean up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.unraisablehook = _unless_interrupted
+    sys.unraisablehook = _report_unless_interrupt
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.stderr = standard_error()
@@ -69,25 +77,31 @@ def run(*command: str) -> NoReturn:
     sys.exit(code)
 
 
-def _unless_interrupted(unraisable: Any) -> None:
-    """Keep quiet about an interrupt that lands in the clean-up of the query that it stopped."""
+def _report_unless_interrupt(unraisable: Any) -> None:
+    """Print an exception that Python could not raise, unless it is a KeyboardInterrupt.
+
+    An interrupt can land in the clean-up of the query that it stopped.
+    """
     if unraisable.exc_type is not KeyboardInterrupt:
         sys.__unraisablehook__(unraisable)
 
 
 def _fail(message: str, code: int) -> int:
+    """Print an error message on standard error, and return the exit code."""
     print(f"error: {message}", file=sys.stderr)
     return code
 
 
 @contextmanager
 def _messages_on_stderr() -> Iterator[None]:
+    """Within the block, print progress and InputWarnings on standard error."""
     handler, level = logging.StreamHandler(sys.stderr), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     shown: Counter[str] = Counter()
 
     def show(message: Any, category: type, *where: Any, **_: Any) -> None:
+        """Print an InputWarning, unless its line of code has given too many. Drop others."""
         if issubclass(category, InputWarning):
             kind = "".join(map(str, where[:2]))
             shown[kind] += 1

@@ -1,9 +1,8 @@
 """The options of a fit, and the checks that they suit each other and the profile."""
 
-import warnings
 from dataclasses import dataclass
 
-from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._errors import InputError, warn
 from spark_npmle._options import flag, option
 from spark_npmle.core._prior import Prior
 from spark_npmle.core._profile import Profile
@@ -123,11 +122,9 @@ def _warn_if_cut(profile: Profile) -> None:
     """Warn if the profile looks like that of a table whose rare symbols were left out."""
     smallest, crowd = profile.counts[0], profile.symbols[0]
     if smallest > 1 and profile.counts.size > 1 and crowd >= max(_CROWD, profile.symbols.max() / 2):
-        warnings.warn(
+        warn(
             f"The input looks cut: no symbol has a count below {smallest}, yet {crowd:,} have just "
             f"that. If rarer symbols were omitted, give --min-count {smallest}; without it the "
             "rare symbols' probabilities come out too high. Add --total, the tokens before the "
-            "cut, to leave a probability for the omitted ones.",
-            InputWarning,
-            stacklevel=2,
+            "cut, to leave a probability for the omitted ones."
         )

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._errors import InputError, warn
 from spark_npmle._options import build, option
 from spark_npmle.inputs.discovery._files import check_apart, list_files
 from spark_npmle.inputs.formats._options import Reading
@@ -88,19 +87,15 @@ def experiment(
         table, drawings = _run(name, chosen, reading, files, train)
         (stage.result / "results.csv").write(_as_csv(table))
         if not can_plot():
-            warnings.warn(
-                f"Only the table is written. {NEEDS_MATPLOTLIB}", InputWarning, stacklevel=2
-            )
+            warn(f"Only the table is written. {NEEDS_MATPLOTLIB}")
             drawings = {}
         for file_name, draw in drawings.items():
             (stage.result / file_name).write(draw())
         record = {"experiment": name, "options": asdict(chosen)}
         write_json(stage.result / _RESULTS.marker, record)
-    rows = [{key: _strict(value) for key, value in row.items()} for row in table]
-    return record | {
-        "files": [str(target / each) for each in ("results.csv", *drawings)],
-        "rows": rows,
-    }
+    rows = [{key: _finite_or_none(value) for key, value in row.items()} for row in table]
+    written = [str(target / each) for each in ("results.csv", *drawings)]
+    return record | {"files": written, "rows": rows}
 
 
 def _run(
@@ -110,11 +105,14 @@ def _run(
     files: list[InputFile],
     train: InputFile | None,
 ) -> tuple[ResultRows, Figures]:
+    """Run the named experiment, and return its rows and, by file name, what draws each figure.
+
+    `files` are those of --data, and `train` is that of --train.
+    """
     files = [file for file in files if train is None or file.location != train.location]
     titles = [title_of(file) for file in files]
-    by_title = dict(
-        zip(titles if len(set(titles)) == len(titles) else map(str, files), files, strict=True)
-    )
+    names = titles if len(set(titles)) == len(titles) else map(str, files)
+    by_title = dict(zip(names, files, strict=True))
     if name == "population":
         data = {t: read_population(file, reading, chosen.exclude) for t, file in by_title.items()}
     else:
@@ -142,7 +140,11 @@ def _run(
 
 
 def _smoothing(texts: dict[str, Any], seed: int) -> tuple[ResultRows, Figures]:
-    """One sample a panel. The standard error is that of the mean true probability at a count."""
+    """Run the smoothing experiment, and return its rows and what draws its figure.
+
+    Each panel is one sample. A row compares the methods with the mean true probability at one
+    count, and has that mean's standard error.
+    """
     table, panels = [], {}
     for name, (truth, counts) in experiments.smoothing(texts, seed).items():
         rules = experiments.smoothing_rules(counts)
@@ -156,19 +158,22 @@ def _smoothing(texts: dict[str, Any], seed: int) -> tuple[ResultRows, Figures]:
 
 
 def _as_csv(table: ResultRows) -> bytes:
+    """Return the rows as the bytes of a CSV file with a header."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table[0])
-    writer.writerows([_cell(value) for value in row.values()] for row in table)
+    writer.writerows([_csv_cell(value) for value in row.values()] for row in table)
     return text.getvalue().encode()
 
 
-def _cell(value: Any) -> Any:
+def _csv_cell(value: Any) -> Any:
+    """Return a value as a CSV cell: a float rounded, NaN empty, and text never a formula."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.6g}"
     # A case is named after a user's file, which a spreadsheet must not take for a formula.
     return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def _strict(value: Any) -> Any:
+def _finite_or_none(value: Any) -> Any:
+    """Return the value, or None for NaN and infinity, which JSON cannot hold."""
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,7 +11,7 @@ from spark_npmle.kinds._recipes import stored_recipe
 from spark_npmle.kinds._table import kind_of
 from spark_npmle.storage._table import PathLike
 from spark_npmle.store._corpus import open_model, summary_of
-from spark_npmle.workflows import _export, _report
+from spark_npmle.workflows import _files
 from spark_npmle.workflows._job import Job
 
 if TYPE_CHECKING:
@@ -25,7 +25,9 @@ def show(
     spark: SparkSession | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Return `model.json`'s content and `probabilities_path`; for a corpus also its log entry's.
+    """Return the summary of a model or a corpus: its metadata and `probabilities_path`.
+
+    The metadata is the content of `model.json`, and for a corpus also that of its log entry.
 
     Args:
         directory: A model directory or a corpus.
@@ -123,7 +125,7 @@ def export(
         **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options)
-    return _export.export(job, job.locate(directory), job.locate(output), version, overwrite)
+    return _files.export(job, job.locate(directory), job.locate(output), version, overwrite)
 
 
 def report(
@@ -144,4 +146,4 @@ def report(
         **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options)
-    return _report.report(job.locate(directory), job.locate(output), version)
+    return _files.report(job.locate(directory), job.locate(output), version)

@@ -47,7 +47,7 @@ class RowsToCount:
 
 @dataclass(frozen=True)
 class Counts:
-    """What adds up across batches."""
+    """A table of counts, which can be added up across batches, and its profile."""
 
     # It has the kind's `batch` columns.
     table: SizedFrame
@@ -57,7 +57,7 @@ class Counts:
 
 @dataclass(frozen=True)
 class Fitted:
-    """All that a model directory holds. It was just fitted, or has been opened."""
+    """A model's metadata, tables and files, whether just fitted or opened from its directory."""
 
     metadata: JsonObject
     # By name: directories of parquet, and small files.

@@ -37,7 +37,7 @@ class AnyKindsFitting(Fitting):
 
 
 def modelling_of(options: Mapping[str, Any]) -> Modelling:
-    """Return the options of every kind, checked, with defaults for those that are left out."""
+    """Return the options that choose the kind of model, checked and with their defaults."""
     groups = kind_options()
     modelling = {k: value for group in groups for k, value in vars(build(group, options)).items()}
     kind = kind_for(modelling)
@@ -73,7 +73,7 @@ def stored_recipe(stored: Mapping[str, Any]) -> Recipe:
 
 
 def checked_recipe(recipe: Recipe) -> Recipe:
-    """Return the recipe, unless its method is another kind's or its options exclude each other."""
+    """Return the recipe, refusing a method of another kind and options that exclude each other."""
     kind, method = kind_for(recipe.modelling), recipe.fitting.method
     if kind.methods and method not in kind.methods:
         raise InputError(f"{kind.flag} takes --method {' or '.join(kind.methods)}, not {method}.")
@@ -87,5 +87,5 @@ def checked_recipe(recipe: Recipe) -> Recipe:
 
 
 def _owner_of(method: str) -> Kind | None:
-    """Return the kind that has this method as its own, or None for one of `core`'s."""
+    """Return the kind of model that defines this --method, or None for a method of `core`."""
     return next((kind for kind in KINDS.values() if method in kind.methods), None)

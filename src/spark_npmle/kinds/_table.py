@@ -33,6 +33,6 @@ def kind_options() -> list[type]:
 
 
 def model_output() -> OutputType:
-    """Return all that a model directory of any kind may hold, and so --overwrite may delete."""
+    """Return the names that a model directory may hold, and so --overwrite may delete."""
     paths = (path for k in KINDS.values() for path in (*k.tables, *k.files, *k.sharded_directories))
     return OutputType("a model", METADATA, tuple({path.split("/")[0] for path in paths}))

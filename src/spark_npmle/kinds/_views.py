@@ -6,10 +6,9 @@ from spark_npmle.store._models import known_unseen_mass
 
 
 def input_paragraph(model: JsonObject, singletons: int) -> str:
-    """Return a paragraph on what the input held, and what of it was skipped."""
-    text = (
-        f"The input has {model['tokens']:,} tokens of {model['symbols_seen']:,} different symbols"
-    )
+    """Return an HTML paragraph on the input's tokens and symbols, and what was skipped."""
+    tokens, symbols = model["tokens"], model["symbols_seen"]
+    text = f"The input has {tokens:,} tokens of {symbols:,} different symbols"
     text += f", of which {singletons:,} appear just once." if singletons else "."
     if skipped := [f"{n:,} ({why.replace('_', ' ')})" for why, n in model["skipped"].items() if n]:
         text += f" Skipped: {', '.join(skipped)}."
@@ -17,14 +16,13 @@ def input_paragraph(model: JsonObject, singletons: int) -> str:
 
 
 def top_symbols_table(model: JsonObject) -> str:
-    """Return the table of the commonest symbols, or nothing if the model lists none."""
+    """Return an HTML table of the commonest symbols, or nothing if the model lists none."""
     rows = [
         (each["symbol"], f"{each['count']:,}", f"{each['probability']:.4g}")
         for each in model["top_symbols"]
     ]
-    return (
-        tag("h2", "Top symbols") + table(("symbol", "count", "probability"), rows) if rows else ""
-    )
+    header = ("symbol", "count", "probability")
+    return tag("h2", "Top symbols") + table(header, rows) if rows else ""
 
 
 def usual_summary(model: JsonObject) -> dict[str, str]:
@@ -32,20 +30,22 @@ def usual_summary(model: JsonObject) -> dict[str, str]:
     gap = "" if model["gap"] is None else f", gap {model['gap']:.1e}"
     return {
         "tokens": f"{model['tokens']:,}",
-        "symbols": f"{model['symbols_seen']:,} seen; {_alphabet(model)}",
-        "unseen mass": _unseen(model),
+        "symbols": f"{model['symbols_seen']:,} seen; {_alphabet_phrase(model)}",
+        "unseen mass": _unseen_phrase(model),
         "method": model["method"] + gap,
     }
 
 
-def _alphabet(model: JsonObject) -> str:
+def _alphabet_phrase(model: JsonObject) -> str:
+    """Return a phrase that says whether a model's alphabet is closed, cut or open."""
     if model["alphabet_size"] is not None:
         return f"closed alphabet of {model['alphabet_size']:,}"
     cut = model["fitting"]["min_count"]
     return f"table cut below {cut:,}" if cut > 1 else "open alphabet"
 
 
-def _unseen(model: JsonObject) -> str:
+def _unseen_phrase(model: JsonObject) -> str:
+    """Return a phrase with a model's unseen mass, and the probability of one unseen symbol."""
     if known_unseen_mass(model) is None:
         return "unknown without --total: the probabilities are among the listed symbols"
     if model["unseen_probability"] is None:

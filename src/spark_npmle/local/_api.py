@@ -1,35 +1,29 @@
 """`load`, the in-memory `estimate`, and the model that both return."""
 
 import copy
+import os
+from collections.abc import Iterable, Mapping
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from spark_npmle._errors import ConflictError
+from spark_npmle._errors import ConflictError, InputError
 from spark_npmle.core._arrays import Floats
 from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.duckdb._engine import duckdb_engine
 from spark_npmle.kinds._table import kind_of
-from spark_npmle.local._tables import as_table, is_table
 from spark_npmle.steps._scores import with_scores
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._table import PathLike, locate
 from spark_npmle.store._corpus import open_model, summary_of
 from spark_npmle.store._models import METADATA, PROBABILITIES, read_model
 from spark_npmle.store._tables import check_rows, parts_of
-from spark_npmle.workflows._callers_tables import default_column, fit_table, table_recipe
+from spark_npmle.workflows import _models as models
 from spark_npmle.workflows._job import Job
-from spark_npmle.workflows._models import (
-    choose_unit,
-    expects_text,
-    open_fitted,
-    score_rows,
-    wanted_to_score,
-    write_fitted,
-)
 
 
 class SymbolModel:
@@ -39,6 +33,13 @@ class SymbolModel:
     """
 
     def __init__(self, location: Location, version: int | None, keeps: object = None) -> None:
+        """Open a model directory or a corpus. Users call `load` or `estimate` instead.
+
+        Args:
+            location: The model directory or the corpus.
+            version: Of a corpus. None is the latest.
+            keeps: An object to hold as long as the model lives, such as its temporary directory.
+        """
         self._stored, entry = open_model(location, version)
         self._summary = summary_of(location, entry.version if entry else None)
         # A temporary directory lasts for as long as it is held.
@@ -69,7 +70,7 @@ class SymbolModel:
         kind = kind_of(self._stored.metadata)
         kind.require(kind.lookup, "probability")
         table = as_table([symbols] if isinstance(symbols, str) else symbols, "symbol")
-        found = self._scored(table, None, "symbol", "", only="probability")["probability"]
+        found = self._score_table(table, None, "symbol", "", only="probability")["probability"]
         result: Floats = np.array(found.to_numpy(), float)
         return result[0] if isinstance(symbols, str) else result
 
@@ -90,19 +91,21 @@ class SymbolModel:
         if not is_table(data) and splits:
             unit = unit or "text"
         table = as_table(data, "text" if unit == "text" else "symbol")
-        return self._scored(table, column, unit, prefix)
+        return self._score_table(table, column, unit, prefix)
 
-    def _scored(
+    def _score_table(
         self, table: pa.Table, column: str | None, unit: str | None, prefix: str, only: str = ""
     ) -> pa.Table:
+        """Score a column of an Arrow table, and return its rows, in order, with the scores.
+
+        If `only` names a column of scores, return just that one.
+        """
         self._check_unchanged()
-        metadata = self._stored.metadata
         with duckdb_engine() as engine:
-            fitted, wanted = open_fitted(engine, self._stored), wanted_to_score(metadata)
-            column = default_column(metadata, column, table.column_names)
-            rows = [engine.rows_of(table, column, None, wanted)]
-            unit = choose_unit(fitted, rows, unit, expects_text(metadata))
-            scored = score_rows(engine, fitted, rows, unit)
+            fitted = models.open_fitted(engine, self._stored)
+            rows = [models.table_rows(engine, fitted, table, table.column_names, column)]
+            unit = models.choose_unit(fitted, rows, unit, models.expects_text(fitted.metadata))
+            scored = models.score_rows(engine, fitted, rows, unit)
             ordered = scored.frame.sort("order")
             result = (
                 ordered.select(only) if only else with_scores(engine, ordered, scored.names, prefix)
@@ -110,13 +113,14 @@ class SymbolModel:
             return result.to_native().to_arrow_table()
 
     def _check_unchanged(self) -> None:
-        """Refuse to mix what was loaded with the tables of a model that has taken its place."""
+        """Refuse a model that has no symbols, or was replaced or removed since it was loaded."""
         self._stored.require_symbols()
         location = self._stored.location
         if not (location / METADATA).exists() or read_model(location) != self._stored:
             raise ConflictError(f"{location} was replaced or removed after loading. Load it again.")
 
     def __repr__(self) -> str:
+        """Return the method and the numbers of tokens and symbols, on one line."""
         said = self._summary
         return (
             f"<SymbolModel {said['method']}: {said['tokens']:,} tokens, "
@@ -161,10 +165,35 @@ def estimate(
     """
     table = as_table(data, column or "symbol")
     known = None if vocabulary is None else as_table(vocabulary, "symbol")
-    recipe = table_recipe(Job(None, {"engine": "duckdb"}), options, vocabulary, drop_unknown)
+    recipe = models.table_recipe(Job(None, {"engine": "duckdb"}), options, vocabulary, drop_unknown)
     directory = TemporaryDirectory(prefix="spark-npmle-")
     location = locate(directory.name)
     with duckdb_engine() as engine:
         work = Work(engine)
-        write_fitted(work, fit_table(work, table, column, count_column, known, recipe), location)
+        models.write_fitted(
+            work, models.fit_table(work, table, column, count_column, known, recipe), location
+        )
     return SymbolModel(location, None, keeps=directory)
+
+
+def is_table(data: Any) -> bool:
+    """Say whether the data is an Arrow, pandas or Polars table, and not a list or a Series."""
+    return isinstance(nw.from_native(data, eager_only=True, pass_through=True), nw.DataFrame)
+
+
+def as_table(data: Any, name: str) -> pa.Table:
+    """Convert a table to Arrow, or a sequence to an Arrow table of one column called `name`."""
+    try:
+        found = nw.from_native(data, eager_only=True, allow_series=True, pass_through=True)
+        if isinstance(found, nw.DataFrame):  # Without the index that pandas would add.
+            return found.to_arrow().select(list(range(len(found.columns))))
+        if isinstance(found, nw.Series):
+            return pa.table({name: found.to_arrow()})
+        if isinstance(data, Iterable) and not isinstance(data, str | bytes | os.PathLike | Mapping):
+            return pa.table({name: data if isinstance(data, pa.Array) else pa.array(data)})
+    except (pa.ArrowException, TypeError, OverflowError, UnicodeError) as error:
+        raise InputError(f"The data are not all of one type that Arrow holds: {error}") from error
+    raise InputError(
+        f"Expected a list, or an Arrow, pandas or Polars table, not a {type(data).__name__}. For "
+        "files, use spark_npmle.jobs; for a Spark DataFrame, spark_npmle.spark."
+    )

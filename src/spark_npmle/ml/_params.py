@@ -16,6 +16,7 @@ _OPTIONS: dict[str, Option] = dict(declared(Tokenizing)) | dict(declared(AnyKind
 
 
 def camel_case(name: str) -> str:
+    """Return a name with underscores in camel case, such as `minCount` for `min_count`."""
     first, *rest = name.split("_")
     return first + "".join(map(str.title, rest))
 
@@ -25,29 +26,39 @@ def _param(name: str) -> Param[Any]:
     spec = _OPTIONS[name]
 
     def convert(value: Any) -> Any:
+        """Check a Param's value as its option's, and return it in a type that Spark can save."""
         checked = spec.checked(name, value)
         return list(checked) if spec.repeated else checked
 
     return Param(Params._dummy(), camel_case(name), spec.help, convert)
 
 
+def _column_param(name: str, help: str) -> Param[str]:
+    """Return a Param whose value is the name of a column."""
+    return Param(Params._dummy(), name, help, TypeConverters.toString)
+
+
 def _accessors(name: str) -> tuple[Callable[[Any], Any], Callable[[Self, Any], Self]]:
+    """Return a getter method and a setter method for the Param of this name."""
+
     def getter(self: Params) -> Any:
+        """Return the Param's value or default, or None if it has neither."""
         return self.getOrDefault(name) if self.isDefined(name) else None
 
     def setter(self: Self, value: Any) -> Self:
+        """Set the Param, and return the stage."""
         return self._set(**{name: value})
 
-    getter.__doc__, setter.__doc__ = f"The value of {name}, or None.", f"Set {name}."
+    getter.__doc__ = f"Return the value of {name}, or None."
+    setter.__doc__ = f"Set {name}, and return the stage.\n\nArgs:\n    value: Its new value."
     return getter, setter
 
 
 class ColumnParams(HasInputCol, HasOutputCol):
-    logProbabilityCol: Param[str] = Param(
-        Params._dummy(),
-        "logProbabilityCol",
-        "if set, a column for the log-probability of each whole row",
-        TypeConverters.toString,
+    """The Params that name the input and output columns, which both stages have."""
+
+    logProbabilityCol = _column_param(
+        "logProbabilityCol", "if set, a column for the log-probability of each whole row"
     )
 
     _, setInputCol = _accessors("inputCol")
@@ -56,17 +67,11 @@ class ColumnParams(HasInputCol, HasOutputCol):
 
 
 class FitParams(ColumnParams):
-    countCol: Param[str] = Param(
-        Params._dummy(),
-        "countCol",
-        "the column of counts, if the rows are already aggregated",
-        TypeConverters.toString,
-    )
-    documentCol: Param[str] = Param(
-        Params._dummy(),
-        "documentCol",
-        "if set, predict new documents: the rows that share a value in this column",
-        TypeConverters.toString,
+    """The estimator's Params: the columns, and the options of tokenising and fitting."""
+
+    countCol = _column_param("countCol", "the column of counts, if the rows are already aggregated")
+    documentCol = _column_param(
+        "documentCol", "if set, predict new documents: the rows that share a value in this column"
     )
     tokenizer = _param("tokenizer")
     lowercase = _param("lowercase")
@@ -99,8 +104,6 @@ class FitParams(ColumnParams):
     getScaling, setScaling = _accessors("scaling")
 
     def _options(self) -> dict[str, Any]:
-        """Return the Params that have a value, by their options' names."""
-        names = {name: camel_case(name) for name in _OPTIONS}
-        return {
-            name: self.getOrDefault(param) for name, param in names.items() if self.isDefined(param)
-        }
+        """Return the values of the Params that are set, as keywords for `estimate`."""
+        defined = [name for name in _OPTIONS if self.isDefined(camel_case(name))]
+        return {name: self.getOrDefault(camel_case(name)) for name in defined}

@@ -5,17 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from pyspark.ml import Estimator, Model
-from pyspark.ml.util import (
-    DefaultParamsReadable,
-    DefaultParamsReader,
-    DefaultParamsWritable,
-    DefaultParamsWriter,
-    MLReadable,
-    MLReader,
-    MLWritable,
-    MLWriter,
-)
+from pyspark.ml import Estimator, Model, util
 from pyspark.sql import DataFrame
 
 from spark_npmle._errors import InputError
@@ -31,8 +21,8 @@ from spark_npmle.workflows._models import write_fitted
 class NpmleEstimator(
     Estimator["NpmleModel"],
     FitParams,
-    DefaultParamsReadable["NpmleEstimator"],
-    DefaultParamsWritable,
+    util.DefaultParamsReadable["NpmleEstimator"],
+    util.DefaultParamsWritable,
 ):
     """Estimates the probability of every symbol in a string or array column, seen or not.
 
@@ -45,23 +35,34 @@ class NpmleEstimator(
     """
 
     def __init__(self, **params: Any) -> None:
+        """Make an estimator.
+
+        Args:
+            **params: Values of Params, by name. None leaves one at its default.
+        """
         super().__init__()
         self._setDefault(tokenizer="none", ngram=1, method="npmle", minCount=1)
         self.setParams(**params)
 
     def setParams(self, **params: Any) -> NpmleEstimator:
+        """Set several Params, and return the estimator.
+
+        Args:
+            **params: Values of Params, by name. None leaves one as it is.
+        """
         if unknown := [name for name in params if name not in {p.name for p in self.params}]:
             known = ", ".join(param.name for param in self.params)
             raise InputError(f"There is no Param {unknown[0]!r}. The Params are: {known}.")
         return self._set(**{name: value for name, value in params.items() if value is not None})
 
     def _fit(self, dataset: DataFrame) -> NpmleModel:
+        """Count the symbols of the input column, and return the fitted model."""
         columns = {"count_column": self.getCountCol(), "document_column": self.getDocumentCol()}
         result = estimate(dataset, self.getInputCol(), **columns, **self._options())
         return self._copyValues(NpmleModel(result))
 
 
-class NpmleModel(Model, ColumnParams, MLReadable["NpmleModel"], MLWritable):
+class NpmleModel(Model, ColumnParams, util.MLReadable["NpmleModel"], util.MLWritable):
     """Adds each symbol's probability to a DataFrame. `NpmleEstimator.fit` makes one.
 
     `outputCol` is a double for a string column of whole symbols. For an array column, or with a
@@ -69,6 +70,11 @@ class NpmleModel(Model, ColumnParams, MLReadable["NpmleModel"], MLWritable):
     """
 
     def __init__(self, result: Estimate) -> None:
+        """Make a Pipeline stage of a fitted model.
+
+        Args:
+            result: What `spark_npmle.spark.estimate` or `load` returned.
+        """
         super().__init__()
         self._result = result
 
@@ -83,8 +89,9 @@ class NpmleModel(Model, ColumnParams, MLReadable["NpmleModel"], MLWritable):
         return float(self._result._fitted.metadata["unseen_mass"])
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
+        """Return the rows with probabilities, and log-probabilities if a column is named."""
         result, added = self._result, {self.getOutputCol(): "probability"}
-        rows, unit = result._rows(dataset, self.getInputCol(), None)
+        rows, unit = result._rows_to_score(dataset, self.getInputCol(), None)
         kind = kind_of(result._fitted.metadata)
         table = kind.require(kind.lookup, "probability")(result._engine, result._fitted)
         scored = table.texts([rows], each=True) if unit == "text" else table.symbols([rows])
@@ -94,39 +101,46 @@ class NpmleModel(Model, ColumnParams, MLReadable["NpmleModel"], MLWritable):
                 raise InputError(f"The output column {name!r} already exists.")
         if self.getLogProbabilityCol():
             added[self.getLogProbabilityCol()] = "log_probability"
-        return result._released(result._engine.unpacked(scored.frame, added))
+        return result._as_dataframe(result._engine.unpacked(scored.frame, added))
 
-    def write(self) -> MLWriter:
+    def write(self) -> util.MLWriter:
+        """Return the writer that saves this model."""
         return _Writer(self)
 
     @classmethod
-    def read(cls) -> MLReader[NpmleModel]:
+    def read(cls) -> util.MLReader[NpmleModel]:
+        """Return the reader that loads a saved model."""
         return _Reader()
 
 
-class _Writer(MLWriter):
-    """Spark's `metadata`, and beside it `model`: a model directory that the commands read too."""
+class _Writer(util.MLWriter):
+    """Saves Spark's `metadata`, and beside it `model`: a directory that the commands read too."""
 
     def __init__(self, model: NpmleModel) -> None:
+        """Keep the model to save."""
         super().__init__()
         self._model = model
 
     def saveImpl(self, path: str) -> None:
+        """Write the model's directory and the stage's Params under the path."""
         engine = SparkEngine(self.sparkSession)
         write_fitted(Work(engine), self._model._result._fitted, engine.locate(path) / "model")
-        DefaultParamsWriter.saveMetadata(self._model, path, self.sc)
+        util.DefaultParamsWriter.saveMetadata(self._model, path, self.sc)
 
 
-class _Reader(MLReader[NpmleModel]):
+class _Reader(util.MLReader[NpmleModel]):
+    """Loads a saved `NpmleModel`."""
+
     def load(self, path: str) -> NpmleModel:
-        params = DefaultParamsReader.loadMetadata(path, self.sc)
-        model = NpmleModel(_detached(load(self.sparkSession, f"{path}/model")))
+        """Return the model that was saved at the path, with its Params."""
+        params = util.DefaultParamsReader.loadMetadata(path, self.sc)
+        model = NpmleModel(_copied_to_executors(load(self.sparkSession, f"{path}/model")))
         model._resetUid(params["uid"])
-        DefaultParamsReader.getAndSetParams(model, params)
+        util.DefaultParamsReader.getAndSetParams(model, params)
         return model
 
 
-def _detached(result: Estimate) -> Estimate:
+def _copied_to_executors(result: Estimate) -> Estimate:
     """Return the model with its tables copied to the executors, so that it needs no files.
 
     A Pipeline that is saved over its own directory deletes that before any stage has a say.

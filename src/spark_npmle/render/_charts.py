@@ -1,20 +1,32 @@
-"""The report's charts, as SVG. None holds any of the user's text."""
+"""The report's charts, as SVG, and the numbers behind them. None holds any of the user's text.
+
+Each has a few hundred points, however large the profile.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
-from spark_npmle.core._arrays import Floats
+from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._forecast import Forecast
-from spark_npmle.core._prior import Prior
+from spark_npmle.core._poisson import ZERO, log_peak, log_tail
+from spark_npmle.core._prior import Prior, log_density
 from spark_npmle.core._profile import Profile
+from spark_npmle.core.solver._kernel import Kernel
 from spark_npmle.render import _figures as plot
-from spark_npmle.render._diagnostics import gradient, histogram
 
 WIDTH = 8.4
 _RULE_ROWS = 40
 _ATOMS_DRAWN = 300
+
+
+# Counts are drawn one by one this far above the smallest, and then in bins of equal ratio.
+_SINGLE_COUNTS = 30
+_BINS = 60
+_GRADIENT_POINTS = 1500
 
 
 def _count_axis(axes: Any, label: str, values: Floats) -> None:
@@ -42,11 +54,8 @@ def profile_chart(profile: Profile, prior: Prior | None, of: str = "count") -> b
             bottom.set_ylabel("residual")
         density = (bins.observed / sizes)[seen]
         top.plot(x[seen], density, "o", color=plot.BLACK, markersize=3, label="observed")
-        top.set(
-            yscale="log",
-            ylabel=f"symbols with each {of}",
-            ylim=(density.min() / 5, density.max() * 5),
-        )
+        limits = (density.min() / 5, density.max() * 5)
+        top.set(yscale="log", ylabel=f"symbols with each {of}", ylim=limits)
         top.legend()
         _count_axis(bottom, of, x)
         return plot.rendered(figure, "svg")
@@ -90,7 +99,7 @@ def rule_chart(profile: Profile, probabilities: Floats, method: str, total: int)
 
 
 def gradient_chart(profile: Profile, prior: Prior, mark_atoms: bool) -> bytes:
-    """Return a chart of D(theta) against its bound of 1."""
+    """Return a chart of the likelihood's gradient D(theta), at most 1 for the best prior."""
     theta, values = gradient(profile, prior)
     with plot.figure(WIDTH, 3.0) as figure:
         axes = figure.add_subplot(xlabel="expected count θ", ylabel="D(θ)")
@@ -101,9 +110,8 @@ def gradient_chart(profile: Profile, prior: Prior, mark_atoms: bool) -> bytes:
             axes.plot(atoms, np.ones_like(atoms), "o", color=plot.RED, label="atoms", clip_on=False)
             axes.legend(loc="lower left")
         axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
-        axes.set_xticks(
-            np.unique(np.round(np.linspace(theta[0] ** 0.5, theta[-1] ** 0.5, 7)[:-1]) ** 2)
-        )
+        roots = np.linspace(theta[0] ** 0.5, theta[-1] ** 0.5, 7)[:-1]
+        axes.set_xticks(np.unique(np.round(roots) ** 2))
         axes.set_xlim(theta[0], theta[-1])
         axes.ticklabel_format(axis="y", useOffset=False)
         return plot.rendered(figure, "svg")
@@ -136,14 +144,14 @@ def history_chart(versions: Sequence[int], drifts: Sequence[dict[str, Any]]) -> 
     """Return a chart of each batch's unseen share and perplexity."""
 
     def series(key: str) -> Floats:
+        """Return one measure of drift for each version, with NaN where it is unknown."""
         return np.array([drift[key] for drift in drifts], dtype=float)
 
     with plot.figure(WIDTH, 3.0) as figure:
         left, right = figure.subplots(1, 2)
-        left.plot(
-            versions, series("predicted_unseen_mass"), "o-", color=plot.BLUE, label="predicted"
-        )
-        left.plot(versions, series("observed_unseen_share"), "s-", color=plot.RED, label="observed")
+        predicted, observed = series("predicted_unseen_mass"), series("observed_unseen_share")
+        left.plot(versions, predicted, "o-", color=plot.BLUE, label="predicted")
+        left.plot(versions, observed, "s-", color=plot.RED, label="observed")
         left.set(ylabel="unseen share of the batch", ylim=(0, None))
         left.legend()
         right.plot(versions, series("perplexity"), "o-", color=plot.BLACK)
@@ -152,3 +160,57 @@ def history_chart(versions: Sequence[int], drifts: Sequence[dict[str, Any]]) -> 
             axes.set_xlabel("version")
             axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         return plot.rendered(figure, "svg")
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """A profile in bins: the symbols observed in each, and those that a prior expects.
+
+    Bin i holds the counts from edges[i] up to, and not including, edges[i + 1].
+    """
+
+    edges: Ints
+    observed: Floats
+    fitted: Floats | None
+
+    @property
+    def middles(self) -> Floats:
+        """The count at the middle of each bin."""
+        result: Floats = (self.edges[:-1] + self.edges[1:] - 1) / 2
+        return result
+
+
+def histogram(profile: Profile, prior: Prior | None) -> Histogram:
+    """Return the profile in bins, and what the prior expects in each."""
+    first, end = int(profile.counts[0]), int(profile.counts[-1]) + 1
+    singles = np.arange(first, min(first + _SINGLE_COUNTS, end))
+    wider = np.geomspace(singles[-1] + 1, end, _BINS).astype(np.int64)
+    edges = np.unique(np.concatenate([singles, wider[wider > singles[-1]], [end]]))
+    bins = np.searchsorted(edges, profile.counts, side="right") - 1
+    observed = np.bincount(bins, profile.symbols.astype(float), edges.size - 1).astype(float)
+    if prior is None:
+        return Histogram(edges, observed, None)
+
+    # Atoms far below a cut explain only the first counts, where this ratio would be 0 / 0.
+    theta = np.maximum(prior.atoms, ZERO)
+    listed = np.exp(log_tail(theta, prior.min_count))
+    weights = prior.weights / np.maximum(listed, 1e-250)
+    shares = -np.diff(scipy.special.gammainc(edges[singles.size :, None], theta) @ weights)
+    fitted = np.concatenate([np.exp(log_density(prior, singles)), np.maximum(shares, 0)])
+    return Histogram(edges, observed, fitted * float(profile.symbols.sum()))
+
+
+def gradient(profile: Profile, prior: Prior) -> tuple[Floats, Floats]:
+    """Return a grid of theta, and the likelihood's gradient D(theta) on it, for a chart.
+
+    The grid goes as far up as the ripples can be drawn: 30 units of sqrt(theta).
+    """
+    start = 0.0 if prior.min_count <= 1 else max(np.sqrt(prior.min_count) - 10, 0.0)
+    start = max(start, np.sqrt(profile.counts[0]) - 10)
+    stop = min(start + 30, np.sqrt(profile.counts[-1]) + 1)
+    theta = np.maximum(np.linspace(start, stop, _GRADIENT_POINTS) ** 2, ZERO)
+    near = profile.counts <= (stop + 10) ** 2
+    counts = profile.counts[near]
+    scaled = np.exp(np.maximum(log_density(prior, counts) - log_peak(counts), -600))
+    weights = profile.symbols[near] / float(profile.symbols.sum()) / scaled
+    return theta, Kernel(counts, prior.min_count).at(theta).weigh(weights)

@@ -11,14 +11,8 @@ from spark_npmle._errors import InputError
 NEEDS_MATPLOTLIB = 'Figures need matplotlib: pip install matplotlib, or install the extra "plot".'
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, GREEN, ORANGE, RED, PINK, SKY = (
-    "#0072b2",
-    "#009e73",
-    "#e69f00",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
+BLUE, GREEN, ORANGE = "#0072b2", "#009e73", "#e69f00"
+RED, PINK, SKY = "#d55e00", "#cc79a7", "#56b4e9"
 GREY, BLACK = "#8c8c8c", "#222222"
 
 _STYLE: Any = {
@@ -34,12 +28,13 @@ _STYLE: Any = {
 
 
 def can_plot() -> bool:
+    """Say whether matplotlib is installed."""
     return find_spec("matplotlib") is not None
 
 
 @contextmanager
 def figure(width: float, height: float) -> Iterator[Any]:
-    """A figure in our style, which touches neither pyplot nor the caller's settings."""
+    """Yield a matplotlib figure in our style, touching neither pyplot nor the caller's settings."""
     if not can_plot():
         raise InputError(NEEDS_MATPLOTLIB)
     from matplotlib import rc_context
@@ -50,11 +45,12 @@ def figure(width: float, height: float) -> Iterator[Any]:
 
 
 def rendered(drawing: Any, format: str) -> bytes:
+    """Return a matplotlib figure as the bytes of an image in a format such as `svg` or `png`."""
     buffer = io.BytesIO()
     drawing.savefig(buffer, format=format, dpi=110)
     return buffer.getvalue()
 
 
 def plain(text: str) -> str:
-    """Matplotlib would typeset what stands between dollar signs as mathematics."""
+    """Escape dollar signs, between which matplotlib would typeset text as mathematics."""
     return text.replace("$", r"\$")

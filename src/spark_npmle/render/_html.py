@@ -29,28 +29,25 @@ th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
 
 
 def tag(name: str, text: str, style: str | None = None) -> str:
-    """Return an element that holds plain text."""
+    """Return an HTML element that holds the text, escaped. `style` is its CSS class."""
     attribute = f' class="{style}"' if style else ""
     return f"<{name}{attribute}>{escape(text)}</{name}>"
 
 
 def section(title: str, about: str, chart: bytes) -> str:
-    """Return a heading, a note and an SVG chart."""
+    """Return the HTML of a heading, a note and an SVG chart."""
     return tag("h2", title) + tag("p", about, "note") + image(chart, title)
 
 
 def image(svg: bytes, description: str) -> str:
-    """Return an image that carries its SVG within it."""
+    """Return an HTML `img` element with the SVG embedded in it."""
     source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Return a table of plain text."""
+    """Return an HTML table, with its cells escaped and long ones cut short."""
     lines = ["".join(tag("th", cell) for cell in header)]
     lines += ["".join(tag("td", cell[:_CELL_LENGTH]) for cell in row) for row in rows]
-    return (
-        '<div class="table"><table>'
-        + "".join(f"<tr>{line}</tr>" for line in lines)
-        + "</table></div>"
-    )
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="table"><table>{body}</table></div>'

@@ -18,7 +18,7 @@ def text_table(rows: list[list[str]]) -> str:
 def printable(text: str) -> str:
     """Return a user's text cut short and escaped, so that it cannot move or colour the terminal."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
-    return shown + "..." * (len(text) > 60)
+    return shown + "..." if len(text) > 60 else shown
 
 
 def format_unless_none(template: str, value: float | None) -> str:

@@ -17,15 +17,8 @@ from spark_npmle.steps._scores import with_scores
 from spark_npmle.storage._table import PathLike
 from spark_npmle.store._corpus import open_model
 from spark_npmle.store._models import PROBABILITIES
-from spark_npmle.workflows._callers_tables import default_column, fit_table, table_recipe
+from spark_npmle.workflows import _models as models
 from spark_npmle.workflows._job import Job
-from spark_npmle.workflows._models import (
-    choose_unit,
-    open_fitted,
-    rule_of,
-    score_rows,
-    wanted_to_score,
-)
 
 
 class Estimate:
@@ -38,15 +31,21 @@ class Estimate:
     """
 
     def __init__(self, engine: SparkEngine, fitted: Fitted) -> None:
+        """Wrap a fitted model. Users call `estimate` or `load` instead.
+
+        Args:
+            engine: The Spark engine that holds the model's cached tables.
+            fitted: The model's tables and metadata.
+        """
         self._engine, self._fitted, self._caches = engine, fitted, Caches(engine.caches)
         table = fitted.tables[PROBABILITIES].frame
-        self.probabilities: DataFrame = self._released(table)
+        self.probabilities: DataFrame = self._as_dataframe(table)
         self.skipped: dict[str, int] = fitted.metadata["skipped"]
 
     @cached_property
     def model(self) -> Model:
         """The rule of the symbols' counts, with its prior, unseen mass and gap."""
-        return rule_of(Job(self._engine.spark, {}), self._fitted)
+        return models.rule_of(Job(self._engine.spark, {}), self._fitted)
 
     def score(
         self,
@@ -68,24 +67,26 @@ class Estimate:
             unit: Whether each value is a `symbol` or a `text`.
             prefix: Put before the names of the new columns.
         """
-        rows, unit = self._rows(data, column, unit)
-        scored = score_rows(self._engine, self._fitted, [rows], unit)
-        return self._released(with_scores(self._engine, scored.frame, scored.names, prefix))
+        rows, unit = self._rows_to_score(data, column, unit)
+        scored = models.score_rows(self._engine, self._fitted, [rows], unit)
+        return self._as_dataframe(with_scores(self._engine, scored.frame, scored.names, prefix))
 
     def unpersist(self) -> None:
         """Free the cached counts now. `probabilities` still works, by reading the input again."""
         self._caches.free()
 
-    def _rows(self, data: DataFrame, column: str | None, unit: str | None) -> tuple[Frame, str]:
-        """Return the rows to score, and what each value is scored as."""
-        metadata = self._fitted.metadata
-        column = default_column(metadata, column, _checked(data).columns)
-        rows = self._engine.rows_of(data, column, None, wanted_to_score(metadata))
-        splits = metadata["tokenizing"]["tokenizer"] != "none"
-        return rows, choose_unit(self._fitted, [rows], unit, splits)
+    def _rows_to_score(
+        self, data: DataFrame, column: str | None, unit: str | None
+    ) -> tuple[Frame, str]:
+        """Return a DataFrame as rows to score, and whether each is a `symbol` or a `text`."""
+        columns = _require_dataframe(data).columns
+        rows = models.table_rows(self._engine, self._fitted, data, columns, column)
+        splits = self._fitted.metadata["tokenizing"]["tokenizer"] != "none"
+        return rows, models.choose_unit(self._fitted, [rows], unit, splits)
 
-    def _released(self, frame: Frame) -> DataFrame:
-        return self._caches.held_by(frame.to_native().select("*"))
+    def _as_dataframe(self, frame: Frame) -> DataFrame:
+        """Return a frame as a Spark DataFrame that keeps the model's cached counts alive."""
+        return self._caches.attach_to(frame.to_native().select("*"))
 
 
 def estimate(
@@ -111,13 +112,13 @@ def estimate(
             `document_column`, `documents="row"`, `order`, `prune`, and the arguments of
             `spark_npmle.fit`.
     """
-    engine = SparkEngine(_checked(data).sparkSession)
+    engine = SparkEngine(_require_dataframe(data).sparkSession)
     if vocabulary is not None:
-        _checked(vocabulary)
-    recipe = table_recipe(Job(engine.spark, {}), options, vocabulary, drop_unknown)
+        _require_dataframe(vocabulary)
+    recipe = models.table_recipe(Job(engine.spark, {}), options, vocabulary, drop_unknown)
     try:
         with refusals():
-            fitted = fit_table(Work(engine), data, column, count_column, vocabulary, recipe)
+            fitted = models.fit_table(Work(engine), data, column, count_column, vocabulary, recipe)
     except BaseException:
         engine.caches.close()
         raise
@@ -134,10 +135,11 @@ def load(spark: SparkSession, path: PathLike, *, version: int | None = None) -> 
     """
     engine = SparkEngine(spark)
     stored, _ = open_model(engine.locate(path), version)
-    return Estimate(engine, open_fitted(engine, stored))
+    return Estimate(engine, models.open_fitted(engine, stored))
 
 
-def _checked(data: DataFrame) -> DataFrame:
+def _require_dataframe(data: DataFrame) -> DataFrame:
+    """Return the data if it is a Spark DataFrame, and otherwise raise an InputError."""
     if not hasattr(data, "sparkSession"):  # Connect's DataFrame is no DataFrame before Spark 4.
         raise InputError(
             f"Expected a Spark DataFrame, not a {type(data).__name__}. For files, use "

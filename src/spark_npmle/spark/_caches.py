@@ -11,22 +11,27 @@ GRACE_SECONDS = 5.0
 
 
 class Caches:
-    """Closes a stack of caches when told to, or soon after its own last reference has gone."""
+    """A model's cached tables, which are freed by `free` or soon after this object is dropped."""
 
     def __init__(self, stack: ExitStack) -> None:
+        """Take charge of a stack whose closing frees the cached tables."""
         self.free = stack.close
         weakref.finalize(self, _free_soon, stack).atexit = False
 
-    def held_by(self, frame: DataFrame) -> DataFrame:
-        """Return the frame, which now keeps the caches alive."""
+    def attach_to(self, frame: DataFrame) -> DataFrame:
+        """Return the DataFrame with a reference to this object, which keeps the caches alive."""
         vars(frame)["_spark_npmle_caches"] = self
         return frame
 
 
 def _free_soon(stack: ExitStack) -> None:
-    """Free them on another thread, since the collector may run in the middle of a call to Spark."""
+    """Free the cached tables after a few seconds, on another thread.
+
+    The garbage collector, which calls this, may run in the middle of a call to Spark.
+    """
 
     def free() -> None:
+        """Free the cached tables, ignoring any error."""
         with suppress(Exception):  # The session has stopped, and taken its caches with it.
             stack.close()
 

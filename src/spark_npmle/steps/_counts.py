@@ -22,7 +22,10 @@ EMPTY, EXCLUDED, UNKNOWN = "empty", "excluded", "outside_vocabulary"
 def count_pieces(
     engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing, by: Sequence[str] = ()
 ) -> Frame:
-    """Return `piece` and `count`, one row for each piece and each value of the columns `by`."""
+    """Split rows into pieces of text, not yet cleaned, and return each `piece` with its `count`.
+
+    There is one row for each piece and each value of the columns `by`.
+    """
     if tokenizing.ngram > 1 and tokenizing.tokenizer == "none" and not all(map(is_array, inputs)):
         raise InputError(
             "--ngram needs several tokens in a row, but each value is taken as one symbol. "
@@ -49,13 +52,16 @@ def within_limit(engine: Engine, counts: Frame) -> Frame:
 
 
 def is_excluded(tokenizing: Tokenizing) -> nw.Expr:
-    """Say whether --exclude names the `symbol`. None is empty, so without the flag it is false."""
+    """Return an expression that is true where --exclude names the `symbol`.
+
+    No symbol is empty, so without the flag it is false.
+    """
     symbol = nw.col("symbol")
     return symbol.is_in(tokenizing.excluded) if tokenizing.exclude else symbol == ""
 
 
 def with_reasons(counts: Frame, tokenizing: Tokenizing) -> Frame:
-    """Add `skipped`, the reason to leave a row out.
+    """Add a column `skipped`: why a symbol is left out (empty or excluded), or null if kept.
 
     What is skipped travels with the rest, the empty values as a null symbol, because a count that
     is part of the result stays exact when tasks are retried and an accumulator does not.
@@ -66,11 +72,12 @@ def with_reasons(counts: Frame, tokenizing: Tokenizing) -> Frame:
 
 
 def without_skipped(counts: Frame) -> Frame:
+    """Drop the rows that have a reason in `skipped`, and then that column."""
     return counts.filter(nw.col("skipped").is_null()).drop("skipped")
 
 
 def vocabulary_of(engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing) -> Frame:
-    """Return a vocabulary's distinct `symbol`s, cached: spelled as the input's, but not split."""
+    """Return a vocabulary's distinct `symbol`s, cached: normalised as the input is, not split."""
     whole = Tokenizing("none", tokenizing.lowercase)
     entries = count_pieces(engine, inputs, whole).select("piece")
     if tokenizing.tokenizer == "words":

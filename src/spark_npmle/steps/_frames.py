@@ -32,7 +32,10 @@ def height(engine: Engine, frame: Frame) -> int:
 
 
 def label(engine: Engine, counts: Frame, rule: pa.Table) -> Frame:
-    """Add the rule's last column to each row, matching on all its others."""
+    """Join a small lookup table, `rule`, to the counts, and fail if a row has no match.
+
+    Its last column is added, and all its others are the keys.
+    """
     *keys, value = rule.column_names
     joined = counts.join(engine.from_arrow(rule), on=keys, how="left")
     # Counts that Spark lost and computed again from changed input must not vanish in the join.

@@ -33,7 +33,10 @@ _COARSE, _FINE = 2.0**26, 2.0**36
 
 
 def summarise(sums: Mapping[str, Any]) -> JsonObject:
-    """Return the summary of SUMS. Cross-entropy is in nats a token that has a probability."""
+    """Return the token totals, unseen rate, cross-entropy and perplexity, from the SUMS.
+
+    Cross-entropy is in nats for each token that has a probability.
+    """
     tokens, unseen, scored = (int(sums[f"{kind}tokens"]) for kind in ("", "unseen_", "scored_"))
     cross_entropy = -sums["log_sum"] / scored if scored else None
     return {
@@ -60,7 +63,7 @@ class Scored:
 
 @dataclass(frozen=True)
 class Lookup:
-    """Scores frames that have a `value`."""
+    """Scores the `value` column of frames by joining it with a table of probabilities."""
 
     engine: Engine
     probabilities: Frame
@@ -69,7 +72,7 @@ class Lookup:
     tokenizing: Tokenizing
 
     def symbols(self, inputs: Sequence[Frame]) -> Scored:
-        """Take each value as one symbol. An empty one's scores are null."""
+        """Score each value as one symbol, refusing one that is several. An empty one gets null."""
         found = nw.col("symbols")
         first = nw.when(found.list.len() > 0).then(found.list.get(0))
         rows = self.engine.refusing(
@@ -86,7 +89,10 @@ class Lookup:
         return Scored(scored, ("count", "probability", "log_probability", "seen"))
 
     def texts(self, inputs: Sequence[Frame], each: bool = False) -> Scored:
-        """Take each value as a text. With `each`, `probability` lists its tokens' own."""
+        """Score each value as a text, by the sum of its tokens' log-probabilities.
+
+        With `each`, a column `probability` also lists every token's.
+        """
         matched = self._matched(self.engine.exploded(self._tokenized(inputs)))
         steps = nw.col("log_sum").fill_null(0.0) * _COARSE
         split = matched.with_columns(
@@ -94,7 +100,7 @@ class Lookup:
             fine=((steps - steps.cast(nw.Int64)) * _FINE).cast(nw.Int64),
         )
         sums = ("tokens", "unseen_tokens", "scored_tokens", "coarse", "fine")
-        gathered = self.engine.gathered(split, sums, ["probability"] * each)
+        gathered = self.engine.gathered(split, sums, ["probability"] if each else [])
         log_sum = (nw.col("coarse") + nw.col("fine") / _FINE) / _COARSE
         is_whole = nw.col("scored_tokens") == nw.col("tokens")
         scored = gathered.with_columns(
@@ -103,10 +109,11 @@ class Lookup:
         return Scored(scored.drop("coarse", "fine"), ("tokens", "unseen_tokens", "log_probability"))
 
     def _tokenized(self, inputs: Sequence[Frame]) -> Frame:
+        """Stack the frames, with each value split into a list `symbols`."""
         return union(self.engine.tokenized(rows, self.tokenizing) for rows in inputs)
 
     def _matched(self, rows: Frame) -> Frame:
-        """Replace `symbol` by its `count` and `probability`, and by the columns that SUMS adds.
+        """Look up each `symbol`: replace it by `count`, `probability` and the columns of SUMS.
 
         The first two are null for a symbol that is null or excluded.
         """
@@ -131,7 +138,10 @@ def logarithm(probability: nw.Expr) -> nw.Expr:
 
 
 def with_scores(engine: Engine, scored: Frame, names: Sequence[str], prefix: str) -> Frame:
-    """Return the columns of `row`, and then the named ones, none of which may take their names."""
+    """Return the input's own columns and then the scores in `names`, each with the prefix.
+
+    A score that would take the name of an input column is refused.
+    """
     taken = {name.lower() for name in engine.unpacked(scored, {}).columns}
     if clashes := [prefix + name for name in names if (prefix + name).lower() in taken]:
         raise InputError(

@@ -1,6 +1,5 @@
 """The little that the driver collects: the profile, what was skipped, and the top symbols."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._errors import InputError, warn
 from spark_npmle.core._profile import Profile
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine
@@ -24,6 +23,8 @@ _MANY = 100
 
 @dataclass(frozen=True)
 class Tally:
+    """The profile of the symbols that are kept, and how much was skipped."""
+
     profile: Profile
     # For each reason to skip: how many tokens, and how many distinct symbols.
     tokens: Counter[str]
@@ -36,11 +37,12 @@ class Tally:
 
     @property
     def skipped(self) -> dict[str, int]:
+        """The number of tokens that were skipped, by reason."""
         return {reason: self.tokens[reason] for reason in (EMPTY, EXCLUDED, UNKNOWN)}
 
 
 def tally(engine: Engine, counts: Frame) -> Tally:
-    """Collect the profile of a frame of `count` and `skipped`, which has one row a symbol."""
+    """Return the profile and the skipped totals of a frame of `count` and `skipped` by symbol."""
     rows = engine.collect(counts.group_by("skipped", "count").agg(symbols=nw.len()))
     tokens: Counter[str] = Counter()
     symbols: Counter[str] = Counter()
@@ -70,14 +72,12 @@ def check_tally(engine: Engine, found: Tally, counts: Frame, recipe: Recipe) -> 
             "Check --column, --tokenizer and --ngram."
         )
     if recipe.tokenizing.exclude and not found.symbols[EXCLUDED]:
-        warnings.warn("--exclude matched no symbol of the input.", InputWarning, stacklevel=2)
+        warn("--exclude matched no symbol of the input.")
     singletons, tokens = int(found.profile.symbols_with(1)), found.profile.tokens
     if recipe.tokenizing.keeps_bytes and singletons > max(_NEARLY_ALL * tokens, _MANY):
-        warnings.warn(
+        warn(
             "Nearly every value occurs just once, and each is taken as one symbol. If they are "
-            "sentences, give a --tokenizer; if the rows are aggregated, --count-column.",
-            InputWarning,
-            stacklevel=2,
+            "sentences, give a --tokenizer; if the rows are aggregated, --count-column."
         )
 
 
@@ -92,4 +92,5 @@ def top_symbols(engine: Engine, probabilities: Frame, profile: Profile) -> list[
 
 
 def _commonest(engine: Engine, counts: Frame, number: int) -> list[dict[str, Any]]:
+    """Collect this number of rows with the highest counts. Ties go by symbol."""
     return engine.collect(counts.sort("count", "symbol", descending=[True, False]).head(number))

@@ -8,6 +8,8 @@ from spark_npmle._errors import InputError
 
 @dataclass(frozen=True)
 class Batch:
+    """The record of one batch in a corpus's log: where its counts are, their hash and totals."""
+
     id: str
     # Paths in the log are relative to the corpus, so that it can be moved.
     path: str
@@ -23,7 +25,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class History:
-    """The batches that count, oldest first, and enough about the others to know a late retry."""
+    """A corpus's batches, oldest first, and enough about those that left to recognise a retry."""
 
     batches: list[Batch] = field(default_factory=list)
     # The fingerprints, by id, of those that left by --window.
@@ -31,7 +33,11 @@ class History:
     retracted: list[str] = field(default_factory=list)
 
     def adding(self, batch: Batch, replacing: bool, window: int | None) -> "History":
-        """Equal to this one if there is nothing to do. A replaced batch keeps its place."""
+        """Return the history with the batch added, or an equal one if it is already there.
+
+        Other counts under a known id are refused unless `replacing`, and then keep that batch's
+        place. With a `window`, only that many of the newest batches stay.
+        """
         current = next((each for each in self.batches if each.id == batch.id), None)
         known = current.fingerprint if current else self.expired.get(batch.id)
         same = known == batch.fingerprint and (current is None or current.total == batch.total)
@@ -59,7 +65,10 @@ class History:
         )
 
     def retracting(self, batch_id: str) -> "History":
-        """Equal to this one if the batch has already gone."""
+        """Return the history without the batch, or this one if it has already gone.
+
+        An unknown id is refused, and so is the only batch.
+        """
         if batch_id in self.retracted or batch_id in self.expired:
             return self
         rest = [batch for batch in self.batches if batch.id != batch_id]

@@ -14,7 +14,7 @@ JsonObject = dict[str, Any]
 
 
 def write_json(location: Location, content: JsonObject) -> None:
-    """Write a document, stamped with the newest format unless it states another."""
+    """Write a JSON object, adding the format's version, writer and time unless it has them."""
     stamp = {
         "format_version": FORMAT_VERSION,
         "written_by": f"spark-npmle {__version__}",
@@ -24,7 +24,7 @@ def write_json(location: Location, content: JsonObject) -> None:
 
 
 def read_json(location: Location, keys: tuple[str, ...]) -> JsonObject:
-    """Read a document of a version that we know, and check that it has these keys."""
+    """Read a JSON object, refusing one that is damaged, too new or without these keys."""
     try:
         document: JsonObject = json.loads(location.read())
     except ValueError as error:

@@ -27,12 +27,14 @@ _KEYS = ("method", "tokens", "symbols_seen", "unseen_mass", "fitting", "tokenizi
 
 @dataclass(frozen=True)
 class StoredModel:
+    """A model directory, and the content of its `model.json`."""
+
     location: Location
     metadata: JsonObject
 
     @property
     def probabilities(self) -> Location | None:
-        """None for a model that was fitted to a profile alone."""
+        """Where the table of symbols is, or None if the model was fitted to a profile alone."""
         return self.location / PROBABILITIES if self.metadata["tokenizing"] else None
 
     @property
@@ -43,6 +45,7 @@ class StoredModel:
 
     @property
     def prior(self) -> Prior | None:
+        """The fitted prior, or None if the method has none."""
         stored = self.metadata["prior"]
         if stored is None:
             return None
@@ -50,12 +53,14 @@ class StoredModel:
         return Prior(atoms, weights, stored["min_count"], stored["tokens"])
 
     def require_symbols(self) -> None:
+        """Raise an InputError if the model has no table of symbols to score by."""
         if self.probabilities is None:
             raise InputError(
                 f"{self.location} was fitted to a profile, so it has no symbols to score by."
             )
 
     def file(self, name: str) -> bytes:
+        """Return the bytes of a file in the model's directory, refusing one that is missing."""
         try:
             return (self.location / name).read()
         except OSError as error:
@@ -64,29 +69,33 @@ class StoredModel:
     def columns(self, name: str) -> dict[str, NDArray[Any]]:
         """Return the columns of one of the small parquet files."""
         try:
-            return _columns(self.file(name))
+            return _parquet_columns(self.file(name))
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{self.location / name} is missing or damaged: {error}") from error
 
     def rule(self) -> tuple[Profile, Floats]:
         """Return the profile, and the probability at each of its counts."""
-        return _rule(self.columns(RULE))
+        return _rule_from_columns(self.columns(RULE))
 
 
 def read_rule(content: bytes) -> tuple[Profile, Floats]:
-    return _rule(_columns(content))
+    """Return the profile, and the probability at each count, from the bytes of `rule.parquet`."""
+    return _rule_from_columns(_parquet_columns(content))
 
 
-def _rule(columns: Mapping[str, NDArray[Any]]) -> tuple[Profile, Floats]:
+def _rule_from_columns(columns: Mapping[str, NDArray[Any]]) -> tuple[Profile, Floats]:
+    """Return the profile, and the probability at each count, from `rule.parquet`'s columns."""
     return Profile(columns["count"], columns["symbols"]), columns["probability"]
 
 
-def _columns(content: bytes) -> dict[str, NDArray[Any]]:
+def _parquet_columns(content: bytes) -> dict[str, NDArray[Any]]:
+    """Return the columns of a parquet file's bytes as arrays, by name."""
     table = pq.ParquetFile(pa.BufferReader(content)).read()
     return {name: table[name].to_numpy() for name in table.column_names}
 
 
 def read_model(location: Location) -> StoredModel:
+    """Open a model directory by reading its `model.json`."""
     return StoredModel(location, read_json(location / METADATA, _KEYS))
 
 
@@ -98,7 +107,7 @@ def write_stored(location: Location, files: Mapping[str, bytes], metadata: JsonO
 
 
 def rule_table(model: Model) -> bytes:
-    """Return the content of `rule.parquet`."""
+    """Return the bytes of a model's `rule.parquet`: its profile, and each count's probability."""
     return rule_bytes(model.profile, model.probability(model.profile.counts))
 
 
@@ -109,7 +118,7 @@ def rule_bytes(profile: Profile, probability: Floats) -> bytes:
 
 
 def parquet_bytes(columns: Mapping[str, NDArray[Any]]) -> bytes:
-    """Return the content of a small parquet file."""
+    """Return these columns as the bytes of a parquet file."""
     buffer = io.BytesIO()
     pq.write_table(pa.table(columns), buffer)
     return buffer.getvalue()

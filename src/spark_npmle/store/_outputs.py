@@ -15,8 +15,8 @@ from spark_npmle._progress import log
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._runs import RUN_NAME, known_dead, new_run_name
 
-# In a run's workplace: the new output, the old one, and a sign that the old one has wholly left.
-_RESULT, _PREVIOUS, _VACATED = "result", "previous", "vacated"
+# In a staging directory: the new output, the old one, and a sign that the old one has wholly left.
+_RESULT, _PREVIOUS, _OLD_IS_GONE = "result", "previous", "vacated"
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,13 @@ class OutputType:
     marker: str
     entries: tuple[str, ...]
 
-    def holds(self, name: str) -> bool:
+    def may_contain(self, name: str) -> bool:
+        """Say whether an output of this type may contain a file or directory of this name."""
         return any(fnmatchcase(name, pattern) for pattern in (".*", self.marker, *self.entries))
 
-    def describes(self, names: list[str]) -> bool:
-        return self.marker in names and all(map(self.holds, names))
+    def matches(self, names: list[str]) -> bool:
+        """Say whether a directory with these entries is an output of this type, and no more."""
+        return self.marker in names and all(map(self.may_contain, names))
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,19 @@ class Stage:
 
 @contextmanager
 def staged(output: Location, expected: OutputType, overwrite: bool) -> Iterator[Stage]:
-    """Yield a place to build in. If the block succeeds, its `result` becomes the output."""
+    """Yield a staging directory. If the block succeeds, its `result` becomes the output.
+
+    What dead runs left is cleaned up first. An existing output is replaced only if `overwrite` is
+    set and it is of the `expected` type.
+    """
     output = output.resolved()
     for run, work in _other_runs(output):
         with suppress(PermissionError):  # It is another user's.
-            if known_dead(run) or (work / _PREVIOUS).exists() or (work / _VACATED).exists():
-                _clear(work, output, expected)
+            if known_dead(run) or (work / _PREVIOUS).exists() or (work / _OLD_IS_GONE).exists():
+                _remove_staging(work, output, expected)
     _check_replaceable(output, expected, overwrite)
 
-    work = _workplace(output, new_run_name())
+    work = _staging_path(output, new_run_name())
     try:
         work.make_directory()
     except OSError as error:
@@ -69,19 +75,19 @@ def staged(output: Location, expected: OutputType, overwrite: bool) -> Iterator[
         raise ConflictError(f"Another run wrote {output} while this one was running.") from error
     finally:
         try:
-            _clear(work, output, expected)
+            _remove_staging(work, output, expected)
         except OSError as error:
             log.warning("Could not clear %s (%s). Leave it for the next run.", work, error)
 
 
 @contextmanager
 def staged_file(output: Location) -> Iterator[Location]:
-    """Yield a file to write. If the block succeeds, it takes the output's place."""
+    """Yield a temporary file to write. If the block succeeds, it replaces the output."""
     output = output.resolved()
     for run, draft in _other_runs(output):
         if known_dead(run):
             draft.delete()
-    draft = _workplace(output, new_run_name())
+    draft = _staging_path(output, new_run_name())
     try:
         yield draft
         draft.replace(output)
@@ -91,8 +97,11 @@ def staged_file(output: Location) -> Iterator[Location]:
 
 @contextmanager
 def shared_beside(output: Location) -> Iterator[Location]:
-    """Yield a place for Spark's temporary files. If the run dies, `staged_file` clears it."""
-    shared = _workplace(output.resolved(), new_run_name())
+    """Yield a directory beside the output for Spark's temporary files, and then delete it.
+
+    If the run dies, a later `staged_file` deletes it.
+    """
+    shared = _staging_path(output.resolved(), new_run_name())
     try:
         yield shared
     finally:
@@ -104,21 +113,22 @@ def was_interrupted(output: Location) -> bool:
     return any((work / _PREVIOUS).exists() for _, work in _other_runs(output))
 
 
-def _workplace(output: Location, run: str) -> Location:
+def _staging_path(output: Location, run: str) -> Location:
+    """Return the hidden path beside the output where the named run builds its result."""
     return output.parent / f".{output.name}.staging-{run}"
 
 
 def _other_runs(output: Location) -> list[tuple[str, Location]]:
-    """Return the name and the workplace of each run that has left one beside the output."""
-    prefix, names = _workplace(output, "").name, []
+    """Return the name and the staging path of each run that has one beside the output."""
+    prefix, names = _staging_path(output, "").name, []
     with suppress(PermissionError):
         names = [child.name for child in output.parent.children() if child.name.startswith(prefix)]
     runs = filter(RUN_NAME.fullmatch, (name.removeprefix(prefix) for name in names))
-    return [(run, _workplace(output, run)) for run in runs]
+    return [(run, _staging_path(output, run)) for run in runs]
 
 
 def _swap(work: Location, output: Location, expected: OutputType) -> None:
-    """Move the old output aside, and the result into its place."""
+    """Move the old output into the staging directory `work`, and the new one into its place."""
     if output.storage.renames_at_once:
         if output.exists():
             output.rename(work / _PREVIOUS)
@@ -127,17 +137,17 @@ def _swap(work: Location, output: Location, expected: OutputType) -> None:
     (work / _PREVIOUS).make_directory()
     for name in reversed(_marker_last(output, expected)):
         (output / name).rename(work / _PREVIOUS / name)
-    (work / _VACATED).write(b"")
+    (work / _OLD_IS_GONE).write(b"")
     output.make_directory()
     for name in _marker_last(work / _RESULT, expected):
         (work / _RESULT / name).rename(output / name)
 
 
-def _clear(work: Location, output: Location, expected: OutputType) -> None:
-    """Remove a run's work. If it stopped during its swap, first put the old output back."""
+def _remove_staging(work: Location, output: Location, expected: OutputType) -> None:
+    """Delete a staging directory. If its run stopped mid-swap, first put the old output back."""
     if (work / _RESULT / expected.marker).exists() and not (output / expected.marker).exists():
         if not output.storage.renames_at_once:
-            _unswap(work, output, expected)
+            _undo_swap(work, output, expected)
         elif (work / _PREVIOUS).exists():
             with suppress(FileExistsError, FileNotFoundError):  # Another run was quicker.
                 (work / _PREVIOUS).rename(output)
@@ -146,13 +156,16 @@ def _clear(work: Location, output: Location, expected: OutputType) -> None:
     work.delete()
 
 
-def _unswap(work: Location, output: Location, expected: OutputType) -> None:
-    """Undo a swap by copying, from wherever it or an earlier undoing stopped."""
-    if (work / _VACATED).exists():
-        for name in filter(expected.holds, _marker_last(output, expected)):
+def _undo_swap(work: Location, output: Location, expected: OutputType) -> None:
+    """Put the old output back entry by entry, on a storage whose renames are not atomic.
+
+    It goes on from wherever the swap, or an earlier call, stopped.
+    """
+    if (work / _OLD_IS_GONE).exists():
+        for name in filter(expected.may_contain, _marker_last(output, expected)):
             (output / name).delete()
         output.delete_if_empty()
-        (work / _VACATED).delete()
+        (work / _OLD_IS_GONE).delete()
     for name in _marker_last(work / _PREVIOUS, expected):
         _move_missing(work / _PREVIOUS / name, output / name)
 
@@ -167,14 +180,16 @@ def _move_missing(source: Location, target: Location) -> None:
 
 
 def _marker_last(directory: Location, expected: OutputType) -> list[str]:
+    """Return the names in a directory, with the file that marks a whole output last."""
     return sorted((child.name for child in directory.children()), key=expected.marker.__eq__)
 
 
 def _check_replaceable(output: Location, expected: OutputType, overwrite: bool) -> None:
+    """Refuse an output that is not empty, unless it is of this type and `overwrite` is set."""
     status, names = output.status(), [child.name for child in output.children()]
     if status is None or (status.is_directory and not names):
         return
-    if not expected.describes(names):
+    if not expected.matches(names):
         raise InputError(
             f"{output} exists and is not just {expected.name}, so even --overwrite will not "
             "replace it. Choose another --output."

@@ -12,17 +12,16 @@ from spark_npmle.storage._location import Location
 
 
 def parts_of(table: Location) -> dict[Location, int]:
-    """Return the table's files, of which there is at least one, with their sizes."""
+    """Return a table's parquet files with their sizes, refusing a table that has none."""
     visible = (child for child in table.children() if not child.name.startswith(("_", ".")))
-    if parts := {
-        table / each.name: each.size for each in visible if each.name.endswith(".parquet")
-    }:
+    parts = {table / each.name: each.size for each in visible if each.name.endswith(".parquet")}
+    if parts:
         return parts
     raise InputError(f"{table} is damaged: it is missing, or has no parquet files.")
 
 
 def check_rows(table: Location, expected: int) -> None:
-    """Refuse a table that is not whole, as after a copy that stopped halfway."""
+    """Refuse a table without the expected number of rows, as after a copy that stopped halfway."""
     rows = 0
     for part in parts_of(table):
         try:
@@ -43,6 +42,7 @@ def write_parquet(
     """Stream some tables into one parquet file. The options are those of Arrow's writer."""
 
     def chunks() -> Iterator[bytes]:
+        """Yield the parquet file's bytes, a table at a time."""
         buffer = io.BytesIO()
         with pq.ParquetWriter(buffer, schema, **options) as writer:
             for table in tables:

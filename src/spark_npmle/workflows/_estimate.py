@@ -17,10 +17,9 @@ from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import METADATA, write_stored
 from spark_npmle.store._outputs import staged
 from spark_npmle.text._options import Tokenizing, Vocabulary
-from spark_npmle.workflows._input_counts import counted, read_vocabulary
+from spark_npmle.workflows._input_counts import Catalog, Origin, count_input, read_vocabulary
 from spark_npmle.workflows._job import Job
 from spark_npmle.workflows._models import fit_counts, write_fitted
-from spark_npmle.workflows._origins import Catalog, Origin
 
 
 def counting_options() -> tuple[type, ...]:
@@ -41,9 +40,9 @@ def estimate(
     source = origin.survey(reading, kind.roles(modelling))
     recipe = job.with_prior(new_recipe(options, is_text=source.format == "text"))
     kind.check(recipe, source.format, False)
-    with staged(target, model_output(), overwrite) as stage, job.working(stage.shared) as work:
+    with staged(target, model_output(), overwrite) as stage, job.open_engine(stage.shared) as work:
         known = read_vocabulary(work, listed, options, recipe.tokenizing)
-        with counted(work, source, recipe, known.frame if known else None) as (counts, skipped):
+        with count_input(work, source, recipe, known.frame if known else None) as (counts, skipped):
             fitted = fit_counts(work, counts, recipe, input=source.describe(), skipped=skipped)
             write_fitted(work, fitted, stage.result)
     return summary_of(target)

@@ -30,14 +30,17 @@ class Job(Launcher):
     def __init__(
         self, spark: SparkSession | None, options: Mapping[str, Any], *groups: type
     ) -> None:
-        """Begin a job whose options belong to these groups."""
+        """Begin a job, refusing options that none of the dataclasses in `groups` declares."""
         refuse_unknown(options, *groups, Running)
         self.progress = Progress()
         super().__init__(spark, build(Running, options), self.progress)
 
     @contextmanager
-    def working(self, shared: Location) -> Iterator[Work]:
-        """Open the engine, once every path has been located. Spark may keep files in `shared`."""
+    def open_engine(self, shared: Location) -> Iterator[Work]:
+        """Start the engine for the block, and yield it together with the progress log.
+
+        Locate every path first. Spark may keep temporary files in `shared`.
+        """
         with self.opened(shared) as engine:
             yield Work(engine, self.progress)
 
@@ -47,7 +50,10 @@ class Job(Launcher):
         return [self.locate(name) for name in names]
 
     def with_prior(self, recipe: Recipe) -> Recipe:
-        """Return the recipe with the prior that --prior names, and that name made absolute."""
+        """Return the recipe with its --prior path replaced by the prior that is stored there.
+
+        The path is kept, made absolute, as `prior_name`.
+        """
         if not isinstance(recipe.fitting.prior, str):
             return recipe
         location = self.locate(recipe.fitting.prior)

@@ -1,17 +1,19 @@
-"""The one path from counts to a model, from a model to its directory and back, and to scores."""
+"""What is done with a model of any kind: fitting, writing, opening, and scoring by it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from spark_npmle._errors import InputError
+from spark_npmle._options import refuse_unknown
 from spark_npmle.core._model import Model
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.inputs.values._rows import Wanted
-from spark_npmle.kinds._kind import Counts, Fitted, SizedFrame
-from spark_npmle.kinds._recipes import stored_recipe
-from spark_npmle.kinds._table import kind_for, kind_of
+from spark_npmle.kinds._kind import Counts, Fitted, RowsToCount, SizedFrame
+from spark_npmle.kinds._recipes import AnyKindsFitting, new_recipe, stored_recipe
+from spark_npmle.kinds._table import kind_for, kind_of, kind_options
+from spark_npmle.steps._counts import vocabulary_of
 from spark_npmle.steps._frames import is_array
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._scores import Scored
@@ -26,24 +28,25 @@ from spark_npmle.store._models import (
     write_stored,
 )
 from spark_npmle.store._tables import check_rows
+from spark_npmle.text._options import Tokenizing
 from spark_npmle.workflows._job import Job
 
 
 def wanted_for(recipe: Recipe) -> Wanted:
-    """Return the columns that counting by this recipe needs."""
+    """Return which columns a reader must supply, and check, to count for this recipe."""
     kind = kind_for(recipe.modelling)
     checks_text = recipe.tokenizing.keeps_bytes and kind.checks_text
     return Wanted(roles=tuple(kind.roles(recipe.modelling)), checks_text=checks_text)
 
 
 def wanted_to_score(metadata: JsonObject) -> Wanted:
-    """Return the columns that scoring by this model needs: the whole row, and some roles."""
+    """Return which columns a reader must supply to score: the whole row, and any the kind needs."""
     roles = kind_of(metadata).roles(stored_recipe(metadata).modelling)
     return Wanted(keep_rows=True, roles=tuple(role for role in roles if role.is_scored))
 
 
 def fit_counts(work: Work, counts: Counts, recipe: Recipe, **details: Any) -> Fitted:
-    """Fit the recipe's kind of model, and complete its metadata with the recipe and the details."""
+    """Fit the recipe's model to the counts. Its metadata gains the recipe and the `details`."""
     kind = kind_for(recipe.modelling)
     fitted = kind.fit(work, counts, recipe)
     shared = {
@@ -83,7 +86,7 @@ def open_fitted(engine: Engine, stored: StoredModel) -> Fitted:
 
 
 def rule_of(job: Job, fitted: Fitted) -> Model:
-    """Return a model's rule of counts. An opened model's stored profile is fitted again."""
+    """Return the `Model` that maps counts to probabilities, refitting it if it came from disk."""
     kind = kind_of(fitted.metadata)
     rule, plain = kind.require(kind.rule, "a rule of counts"), fitted.model
     if plain is None:
@@ -93,13 +96,17 @@ def rule_of(job: Job, fitted: Fitted) -> Model:
 
 
 def expects_text(metadata: JsonObject) -> bool:
-    """Say whether a model was made by splitting a table's column, and so expects such columns."""
+    """Say whether a model was made by tokenising a table's column, and so scores one as text."""
     splits = metadata["tokenizing"]["tokenizer"] != "none"
     return bool(splits and metadata["input"]["format"] != "text")
 
 
 def choose_unit(fitted: Fitted, inputs: Sequence[Frame], asked: str | None, is_text: bool) -> str:
-    """Return what each value is scored as: what was asked, or else what the rows look like."""
+    """Return whether to score each value as a `symbol` or a `text`.
+
+    A unit that was `asked` for wins. Otherwise it is text if `is_text`, if the values are lists, or
+    if the model scores nothing else.
+    """
     units = kind_of(fitted.metadata).units
     if asked is not None and asked not in units:
         raise InputError(f"--unit cannot be {asked!r} here. Choose from: {', '.join(units)}.")
@@ -110,3 +117,52 @@ def choose_unit(fitted: Fitted, inputs: Sequence[Frame], asked: str | None, is_t
 def score_rows(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
     """Score frames of rows by a model of any kind, taking each value as a `symbol` or a `text`."""
     return kind_of(fitted.metadata).score(engine, fitted, inputs, unit)
+
+
+def table_recipe(
+    job: Job, options: Mapping[str, Any], vocabulary: Any, drop_unknown: bool
+) -> Recipe:
+    """Return the settings for a new model, from the keywords of a Python `estimate` call.
+
+    Among them, `prior` may be a model or a path.
+    """
+    refuse_unknown(options, Tokenizing, *kind_options(), AnyKindsFitting)
+    given = {**options, "vocabulary": vocabulary, "drop_unknown": drop_unknown}
+    if isinstance(model := given.get("prior"), Model):
+        given["prior"] = model.prior
+    return job.with_prior(new_recipe(given, is_text=False))
+
+
+def fit_table(
+    work: Work,
+    data: Any,
+    column: str | None,
+    count_column: str | None,
+    vocabulary: Any,
+    recipe: Recipe,
+) -> Fitted:
+    """Count the symbols in a column of a Spark DataFrame or an Arrow table, and fit a model."""
+    engine, kind = work.engine, kind_for(recipe.modelling)
+    kind.check(recipe, "dataframe", False)
+    rows = engine.rows_of(data, column, count_column, wanted_for(recipe))
+    known = None
+    if vocabulary is not None:
+        entries = engine.rows_of(vocabulary, None, None, Wanted())
+        known = vocabulary_of(engine, [entries], recipe.tokenizing)
+    # Its size is not known, but it is whole values, such as ids, that run to millions.
+    counts = kind.count(work, RowsToCount([rows], known, recipe.tokenizing.keeps_bytes), recipe)
+    source = {"format": "dataframe", "column": column, "files": 0, "bytes": 0}
+    return fit_counts(work, counts, recipe, input=source, skipped=counts.tally.skipped)
+
+
+def table_rows(
+    engine: Engine, fitted: Fitted, data: Any, columns: Sequence[str], column: str | None
+) -> Frame:
+    """Return a DataFrame or an Arrow table, which has these `columns`, as rows to score.
+
+    Their values come from `column`, or else from the model's own column if the table has it.
+    """
+    own = fitted.metadata["input"]["column"]
+    if column is None and own is not None and (own in columns or own.split(".")[0] in columns):
+        column = own
+    return engine.rows_of(data, column, None, wanted_to_score(fitted.metadata))

@@ -1,12 +1,11 @@
 """Labelling new data with a model of any kind."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import narwhals as nw
 
-from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._errors import InputError, warn
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.inputs.discovery._files import check_apart
 from spark_npmle.inputs.formats._options import Reading
@@ -17,16 +16,9 @@ from spark_npmle.store._corpus import open_model
 from spark_npmle.store._json import JsonObject, write_json
 from spark_npmle.store._models import known_unseen_mass, unlisted_probability
 from spark_npmle.store._outputs import OutputType, staged
-from spark_npmle.workflows._input_counts import rows_of
+from spark_npmle.workflows import _models as models
+from spark_npmle.workflows._input_counts import Origin, rows_of
 from spark_npmle.workflows._job import Job
-from spark_npmle.workflows._models import (
-    choose_unit,
-    expects_text,
-    open_fitted,
-    score_rows,
-    wanted_to_score,
-)
-from spark_npmle.workflows._origins import Origin
 
 # Parquet readers pass over a name that starts with an underscore.
 _SUMMARY = "_score.json"
@@ -41,7 +33,6 @@ def score(
     directory: Location,
     target: Location,
     reading: Reading,
-    *,
     version: int | None,
     unit: str | None,
     prefix: str,
@@ -52,38 +43,37 @@ def score(
     stored.require_symbols()
     check_apart(target, "--output", [directory])
     origin.check_apart(target, "--output")
-    wanted, column = wanted_to_score(stored.metadata), stored.metadata["input"]["column"]
+    wanted, column = models.wanted_to_score(stored.metadata), stored.metadata["input"]["column"]
     if reading.column is None and column and origin.has_column(reading, column):
         reading = replace(reading, column=column)
     source = origin.survey(reading, wanted.roles)
-    is_text = source.format == "text" or expects_text(stored.metadata)
+    is_text = source.format == "text" or models.expects_text(stored.metadata)
 
-    with staged(target, _SCORES, overwrite) as stage, job.working(stage.shared) as work:
-        engine, fitted = work.engine, open_fitted(work.engine, stored)
+    with staged(target, _SCORES, overwrite) as stage, job.open_engine(stage.shared) as work:
+        engine, fitted = work.engine, models.open_fitted(work.engine, stored)
         with (
             work.progress.stage("score", f"Scoring {source}"),
             rows_of(engine, source, wanted) as rows,
         ):
-            unit = choose_unit(fitted, rows.frames, unit, is_text)
-            sums = _write(
-                engine, score_rows(engine, fitted, rows.frames, unit), prefix, stage.result
-            )
+            unit = models.choose_unit(fitted, rows.frames, unit, is_text)
+            scored = models.score_rows(engine, fitted, rows.frames, unit)
+            sums = _write_scores(engine, scored, prefix, stage.result)
             summary = {"unit": unit, **sums, "bad_characters": rows.bad_characters()}
         summary |= {
             "predicted_unseen_mass": known_unseen_mass(stored.metadata),
-            "is_lower_bound": _rests_on_a_bound(summary, stored.metadata),
+            "is_lower_bound": _is_lower_bound(summary, stored.metadata),
             "model": str(directory),
             "version": entry and entry.version,
             "output": str(target),
         }
         write_json(stage.result / _SUMMARY, summary)
     for warning in _warnings_about(summary, stored.metadata):
-        warnings.warn(warning, InputWarning, stacklevel=2)
+        warn(warning)
     return summary
 
 
-def _write(engine: Engine, scored: Scored, prefix: str, location: Location) -> JsonObject:
-    """Write the rows in order of file and position, and return their summary."""
+def _write_scores(engine: Engine, scored: Scored, prefix: str, location: Location) -> JsonObject:
+    """Write scored rows as parquet, in the input's order, and return a summary of the scores."""
     with_scores(engine, scored.frame, scored.names, prefix)  # A clash should not cost a pass.
     frame = engine.cached(scored.frame)
     empty = (nw.col("tokens") == 0).cast(nw.Int64).sum()
@@ -96,14 +86,14 @@ def _write(engine: Engine, scored: Scored, prefix: str, location: Location) -> J
     return summary
 
 
-def _rests_on_a_bound(summary: JsonObject, model: JsonObject) -> bool:
-    """Say whether unseen tokens were scored by the most that their probability can be."""
+def _is_lower_bound(summary: JsonObject, model: JsonObject) -> bool:
+    """Say whether the perplexity is only a lower bound: unseen tokens got an upper bound."""
     is_bound = model["alphabet_size"] is None and model["unseen_probability"] is not None
     return is_bound and summary["unseen_tokens"] > 0 and kind_of(model).bounds_unseen
 
 
 def _warnings_about(summary: JsonObject, model: JsonObject) -> Iterator[str]:
-    """Yield the reasons to suspect that the scores are not what the user meant."""
+    """Yield a warning if some tokens got no probability, and one if most are unseen."""
     if summary["tokens_without_probability"]:
         if known_unseen_mass(model) is None:
             reason = "it was fitted to a cut table without --total"

@@ -22,16 +22,15 @@ def is_arpa(file: Location) -> bool:
     """Say whether a file, compressed or not, begins as an ARPA file does."""
     try:
         with file.open() as stream:
-            start = (gzip.GzipFile(fileobj=stream) if file.name.endswith(".gz") else stream).read(
-                64
-            )
+            text = gzip.GzipFile(fileobj=stream) if file.name.endswith(".gz") else stream
+            start = text.read(64)
     except (OSError, EOFError):
         return False
     return start.lstrip().startswith(b"\\data\\")
 
 
 def check_symbols(symbols: pa.Array) -> None:
-    """Refuse symbols that a reader would take for two."""
+    """Refuse symbols with white space or NUL, which a reader of ARPA files would split."""
     spaced = symbols.filter(pc.match_substring_regex(symbols, r"[\s\v\x00]"))
     if len(spaced):
         raise InputError(
@@ -42,16 +41,21 @@ def check_symbols(symbols: pa.Array) -> None:
 
 
 def header(sizes: Sequence[int]) -> bytes:
+    """Return the start of an ARPA file, which lists the number of n-grams of each order."""
     counts = (f"ngram {order}={size}\n" for order, size in enumerate(sizes, 1))
     return f"\\data\\\n{''.join(counts)}".encode()
 
 
 def section(order: int) -> bytes:
+    """Return the heading of one order's n-grams in an ARPA file."""
     return f"\n\\{order}-grams:\n".encode()
 
 
 def lines(symbols: pa.Array, words: Words, probability: Floats, backoff: Floats | None) -> bytes:
-    """Return a line for each n-gram. Those of the top order have no back-off weights."""
+    """Return an ARPA line for each n-gram: log-probability, words and log back-off weight.
+
+    `words` has a row of indices into `symbols` for each. The top order has no `backoff`.
+    """
     spelled = [symbols.take(np.ascontiguousarray(column)) for column in words.T]
     fields = [_logarithms(probability), pc.binary_join_element_wise(*spelled, " ")]
     fields += [] if backoff is None else [_logarithms(backoff)]
@@ -63,5 +67,5 @@ def lines(symbols: pa.Array, words: Words, probability: Floats, backoff: Floats 
 
 
 def _logarithms(values: Floats) -> pa.Array:
-    """Return the shortest decimals that give the 32-bit floats which readers keep."""
+    """Return base-10 logarithms as text, with just the digits that a 32-bit float needs."""
     return pa.array(np.log10(np.maximum(values, _NEVER)).astype(np.float32)).cast(pa.string())

@@ -1,7 +1,6 @@
 """The back-off kind of model: a token's probability follows from the tokens before it."""
 
 import gzip
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import narwhals as nw
 import numpy as np
 import pyarrow as pa
 
-from spark_npmle._errors import InputWarning
+from spark_npmle._errors import warn
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import sums
 from spark_npmle.core._profile import Profile
@@ -51,29 +50,34 @@ _KENLM_MAX_ORDER = 6
 
 
 @dataclass(frozen=True)
-class _Counts(Counts):
+class _NgramCounts(Counts):
+    """A language model's counts, with where its n-grams come from and each word's count."""
+
     source: sources.GramSource
     word_counts: WordCounts
 
 
-class _Later(SizedFrame):
+class _FrameOnDemand(SizedFrame):
     """A table that is made only if it is asked for: a corpus stores it, and `estimate` does not."""
 
     def __init__(self, make: Callable[[], Frame], rows: int) -> None:
+        """Keep the function that builds the table, and its number of rows."""
         vars(self).update(make=make, rows=rows)
 
     @cached_property
     def frame(self) -> Frame:
+        """The table, which is built on first use."""
         made: Frame = vars(self)["make"]()
         return made
 
 
 def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
+    """Count the words of the rows for a language model. Its n-grams are counted when needed."""
     engine, mapper, unit = work.engine, work.engine.mapper(_FLAG), document_unit(recipe.modelling)
-    frame = with_documents(_together(rows.frames), recipe.modelling)
+    frame = with_documents(_stack_rows(rows.frames), recipe.modelling)
     if unit not in (None, "row"):
         frame = with_content_hash(mapper, frame)
-    vocabulary = _listed(engine, rows.vocabulary)
+    vocabulary = _collect_symbols(engine, rows.vocabulary)
     source = sources.from_text(
         frame,
         recipe.modelling["order"],
@@ -83,28 +87,35 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
         drop_unknown=recipe.drop_unknown,
     )
     word_counts = count_words(mapper, source, vocabulary)
-    table = _Later(lambda: engine.cached(sources.as_counts(mapper, source)), word_counts.rows)
-    return _Counts(table, _tally(word_counts), source, word_counts)
+    table = _FrameOnDemand(
+        lambda: engine.cached(sources.as_counts(mapper, source)), word_counts.rows
+    )
+    return _NgramCounts(table, _tally(word_counts), source, word_counts)
 
 
-def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    """Return a corpus's n-gram counts after a change, and the added batch's drift or None.
+
+    The drift says how well the last version predicted that batch.
+    """
     engine, last, order = work.engine, change.last, recipe.modelling["order"]
     parts = [frame.with_columns(count=0 - nw.col("count")) for frame in change.removed]
     parts += [last.tables[COUNTS].frame] if last else []
     parts += [] if change.added is None else [change.added]
     totals = parts[0] if len(parts) == 1 else engine.cached(sources.summed(union(parts)))
     source = sources.from_counts(totals, order)
+    mapper = engine.mapper(_FLAG)
     word_counts = count_words(
-        engine.mapper(_FLAG), source, _listed(engine, next(iter(change.listed), None))
+        mapper, source, _collect_symbols(engine, next(iter(change.listed), None))
     )
-    counts = _Counts(SizedFrame(totals, word_counts.rows), _tally(word_counts), source, word_counts)
+    counts = _NgramCounts(
+        SizedFrame(totals, word_counts.rows), _tally(word_counts), source, word_counts
+    )
     if last is None or change.added is None:
         return counts, None
 
     model = language_model(engine, last)
-    added = scoring.score_counts(
-        engine.mapper(_FLAG), model, sources.from_counts(change.added, order)
-    )
+    added = scoring.score_counts(mapper, model, sources.from_counts(change.added, order))
     summary = scoring.summarise(engine.collect(added)[0])
     before = ids_of(word_counts.symbols, model.symbols)
     is_new = (word_counts.counts > 0) & ((before == UNKNOWN) | (model.counts[before] == 0))
@@ -118,12 +129,10 @@ def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObje
 
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
-    assert isinstance(counts, _Counts)
-    mapper, word_counts, profile = (
-        work.engine.mapper(_FLAG),
-        counts.word_counts,
-        counts.tally.profile,
-    )
+    """Train a language model on the counts, and return its tables and metadata."""
+    assert isinstance(counts, _NgramCounts)
+    mapper = work.engine.mapper(_FLAG)
+    word_counts, profile = counts.word_counts, counts.tally.profile
     trained = train(
         mapper,
         work.progress,
@@ -135,22 +144,22 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     )
     model = trained.model
     unigrams = SizedFrame(mapper.from_table(model.unigrams()), len(model.symbols))
-    metadata = _described(trained, word_counts, profile, recipe)
+    metadata = _metadata(trained, word_counts, profile, recipe)
     files = {RULE: rule_bytes(profile, _mean_probabilities(model, profile.counts))}
     return Fitted(metadata, {PROBABILITIES: unigrams}, files, shards=model.shards)
 
 
 def language_model(engine: Engine, fitted: Fitted) -> LanguageModel:
+    """Return a fitted model as a `LanguageModel`, with its unigrams read into memory."""
     unigrams = engine.mapper(_FLAG).table(fitted.tables[PROBABILITIES].frame, UNIGRAMS)
     return LanguageModel.of(unigrams, fitted.metadata["order"], fitted.shards)
 
 
 def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
+    """Score each row as a text by the language model. `unit` is always `text`."""
     tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
-    rows = _together(inputs)
-    scored = scoring.score_rows(
-        engine.mapper(_FLAG), language_model(engine, fitted), rows, tokenizing
-    )
+    rows, model = _stack_rows(inputs), language_model(engine, fitted)
+    scored = scoring.score_rows(engine.mapper(_FLAG), model, rows, tokenizing)
     return Scored(scored, scoring.COLUMNS, scoring.SUMS, scoring.summarise)
 
 
@@ -162,35 +171,32 @@ def arpa_content(work: Work, fitted: Fitted, name: str) -> Iterator[bytes]:
         model = language_model(work.engine, fitted)
         yield from arpa_pieces(work.engine.mapper(_FLAG), model, sizes, pack)
     if order > _KENLM_MAX_ORDER:
-        warnings.warn(
+        warn(
             f"To read a model of order {order}, KenLM must be built with KENLM_MAX_ORDER={order} "
-            f"or more. Its default is {_KENLM_MAX_ORDER}.",
-            InputWarning,
-            stacklevel=2,
+            f"or more. Its default is {_KENLM_MAX_ORDER}."
         )
 
 
 def sharded_tables(metadata: JsonObject) -> dict[Channel, int]:
+    """Return a stored model's tables of n-grams and contexts, with the rows in each."""
     rows = metadata["sharded_tables"]
     return {table: rows[table.name] for table in tables(metadata["order"]) if table.name in rows}
 
 
-def _together(inputs: Sequence[Frame]) -> Frame:
-    """Stack rows. If some values are lists, a string becomes a list of one."""
+def _stack_rows(inputs: Sequence[Frame]) -> Frame:
+    """Stack frames of rows. If some values are lists, a string becomes a list of one."""
     if not any(map(is_array, inputs)):
         return union(inputs)
     listed = nw.list(nw.col("value"))
     return union(rows if is_array(rows) else rows.with_columns(value=listed) for rows in inputs)
 
 
-def _listed(engine: Engine, vocabulary: Frame | None) -> pa.Array | None:
+def _collect_symbols(engine: Engine, vocabulary: Frame | None) -> pa.Array | None:
+    """Collect a vocabulary's symbols into an Arrow array, or return None if there is none."""
     if vocabulary is None:
         return None
-    return (
-        engine.mapper(_FLAG)
-        .table(vocabulary, pa.schema({"symbol": pa.string()}))[0]
-        .combine_chunks()
-    )
+    table = engine.mapper(_FLAG).table(vocabulary, pa.schema({"symbol": pa.string()}))
+    return table["symbol"].combine_chunks()
 
 
 def _tally(word_counts: WordCounts) -> Tally:
@@ -209,14 +215,14 @@ def _mean_probabilities(model: LanguageModel, counts: Ints) -> Floats:
     return sums(rows, model.probability[words], counts.size) / sizes
 
 
-def _described(
+def _metadata(
     trained: Trained, word_counts: WordCounts, profile: Profile, recipe: Recipe
 ) -> JsonObject:
     """Return what `model.json` says of a language model."""
     model, closed = trained.model, recipe.has_vocabulary
-    top = (
-        model.unigrams().select(["symbol", "count", "probability"]).slice(len(MARKERS), TOP_SYMBOLS)
-    )
+    singletons = 0 if closed else profile.symbols_with(1)
+    top = model.unigrams().slice(len(MARKERS), TOP_SYMBOLS)
+    top = top.select(["symbol", "count", "probability"])
     return dict.fromkeys(("gap", "log_likelihood", "prior")) | {
         "method": recipe.fitting.method,
         "order": model.order,
@@ -225,8 +231,7 @@ def _described(
         "symbols_seen": profile.symbols_seen,
         "alphabet_size": int(profile.symbols.sum()) if closed else None,
         # Good and Turing's estimate of how often <unk> will be met, not what the model gives it.
-        "unseen_mass": int(word_counts.counts[UNKNOWN] + (not closed) * profile.symbols_with(1))
-        / profile.tokens,
+        "unseen_mass": int(word_counts.counts[UNKNOWN] + singletons) / profile.tokens,
         "unseen_probability": float(model.probability[UNKNOWN]),
         "ngrams": trained.ngrams,
         "discounts": [list(each) for each in trained.discounts],
@@ -247,7 +252,7 @@ BACKOFF = Kind(
     roles=document_roles,
     check=check,
     count=count,
-    merge=merged,
+    merge=merge,
     fit=fit,
     score=score,
     units=("text",),

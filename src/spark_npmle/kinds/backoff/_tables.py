@@ -29,7 +29,7 @@ UNIGRAMS = pa.schema(
 
 @dataclass(frozen=True)
 class LanguageModel:
-    """The first three hold a value for each word id."""
+    """A back-off model. `symbols`, `counts` and `probability` hold a value for each word id."""
 
     symbols: pa.Array
     counts: Ints
@@ -40,37 +40,40 @@ class LanguageModel:
 
     @classmethod
     def of(cls, unigrams: pa.Table, order: int, shards: Shards) -> "LanguageModel":
-        """Return the model whose table of UNIGRAMS this is."""
+        """Build a model from its table of unigrams and the shards of its longer n-grams."""
         table = unigrams.sort_by("id")
         counts, probability, _, first, parts = (each.to_numpy() for each in table.columns[1:])
         symbols = table["symbol"].combine_chunks()
         return cls(symbols, counts, probability, order, Sharding(first, parts), shards)
 
     def unigrams(self) -> pa.Table:
+        """Return a table of each word's symbol, count, probability, id and shards."""
         ids = np.arange(self.counts.size, dtype=np.int32)
         layout = (self.sharding.first[: ids.size], self.sharding.parts[: ids.size])
-        return pa.table(
-            [self.symbols, self.counts, self.probability, ids, *layout], schema=UNIGRAMS
-        )
+        columns = [self.symbols, self.counts, self.probability, ids, *layout]
+        return pa.table(columns, schema=UNIGRAMS)
 
 
 def ngrams(order: int) -> Channel:
-    """Return the table of one order's n-grams, with their probabilities."""
+    """Return the name and record type of the table of one order's n-gram probabilities."""
     return _table(NGRAMS, order, "probability")
 
 
 def contexts(order: int) -> Channel:
-    """Return the table of the contexts of this many words, with their back-off weights."""
+    """Return the name and record type of the back-off weights of contexts of this length."""
     return _table(CONTEXTS, order, "backoff")
 
 
 def tables(order: int) -> Sequence[Channel]:
-    """Return all the sharded tables of a model of this order."""
+    """Return the name and record type of each n-gram and context table of a model of this order."""
     return [*map(ngrams, range(2, order + 1)), *map(contexts, range(1, order))]
 
 
 def rows_for(table: Channel, words: Words, values: Floats, is_copy: object = False) -> Records:
-    """Return the records of a table."""
+    """Pack word ids and their values into the records of an n-gram or context table.
+
+    `is_copy` marks the rows that repeat one which belongs to another shard.
+    """
     result = np.empty(values.size, table.dtype)
     words_of(result)[:], values_of(result)[:], result["copy"] = words, values, is_copy
     return result
@@ -91,5 +94,6 @@ def values_of(rows: Records) -> Floats:
 
 @cache
 def _table(name: str, order: int, value: str) -> Channel:
+    """Return the name and record type of a table of `order` word ids and a column `value`."""
     words = [(f"word_{place}", np.int32) for place in range(1, order + 1)]
     return Channel(f"{name}/order={order}", np.dtype([*words, (value, float), ("copy", bool)]))

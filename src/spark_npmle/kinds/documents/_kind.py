@@ -1,6 +1,5 @@
 """The model by documents: the plain one, corrected by how each symbol lies in the documents."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import narwhals as nw
 import numpy as np
 import pyarrow as pa
 
-from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._errors import InputError, warn
 from spark_npmle._progress import Progress
 from spark_npmle.core._forecast import DiscoveryCurve, Spreads
 from spark_npmle.core._model import Model
@@ -47,9 +46,11 @@ from spark_npmle.steps._tally import TOP_SYMBOLS, Tally, check_tally, tally, top
 from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE, StoredModel
 
+_PLAIN_COLUMNS = plain_kind.PLAIN.tables[PROBABILITIES]
+
 
 def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
-    """Count each symbol's bursts, and tally and check its total as for a plain model."""
+    """Count in how many documents each symbol occurs how often, and check the symbols' totals."""
     engine, vocabulary = work.engine, rows.vocabulary
     inputs = [with_documents(frame, recipe.modelling) for frame in rows.frames]
     bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
@@ -63,14 +64,18 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     bursts = kept_bursts(bursts, recipe.tokenizing)
     if found.symbols[UNKNOWN]:
         bursts = bursts.join(counts.filter(nw.col("skipped") == UNKNOWN), on="symbol", how="anti")
-    return _completed(engine, bursts, without_skipped(counts), found)
+    return _with_zero_counts(engine, bursts, without_skipped(counts), found)
 
 
-def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
-    """Merge the bursts. Their totals are merged as a plain model's, which gives the drift."""
+def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    """Return a corpus's counts by document after a change, and the batch's drift or None.
+
+    The symbols' totals are merged as a plain model's, which gives the drift.
+    """
     engine, last, added = work.engine, change.last, change.added
 
     def counts_of(batch: Frame) -> Frame:
+        """Return each symbol's total count in a batch."""
         return totals(engine, batch.drop_nulls("symbol"))
 
     of_totals = replace(
@@ -78,14 +83,14 @@ def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObje
         added=None if added is None else counts_of(added),
         removed=list(map(counts_of, change.removed)),
     )
-    counts, drift = plain_kind.merged(work, of_totals, recipe)
+    counts, drift = plain_kind.merge(work, of_totals, recipe)
     parts = ([last.tables[COUNTS].frame] if last else []) + ([] if added is None else [added])
     bursts = engine.cached(merge_bursts(parts, change.removed))
-    return _completed(engine, bursts, counts.table.frame, counts.tally), drift
+    return _with_zero_counts(engine, bursts, counts.table.frame, counts.tally), drift
 
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
-    """Fit the plain model, learn its correction from the left-out documents, and apply both."""
+    """Fit the plain model, learn a correction by leaving out each document, and apply both."""
     engine, bursts, rows = work.engine, counts.table.frame, counts.tally.rows
     lengths = lengths_of(engine, bursts)
     documents = int(lengths["documents"].sum())
@@ -97,7 +102,7 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
         profile = profile_of(engine, symbols, labelled, bursts, lengths)
         rule = fit_documents(plain.model, profile)
     if rule.trust < 1:
-        _warn_of_few(documents, rule.trust)
+        _warn_of_few_documents(documents, rule.trust)
 
     probabilities = apply_factors(engine, labelled, profile, rule)
     metadata = plain.metadata | {
@@ -116,7 +121,7 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
 
 
 def check(recipe: Recipe, format: str, is_batch: bool) -> None:
-    """Refuse a cut table, and documents that the input does not have."""
+    """Refuse --min-count, and a sort of document that input of this format does not have."""
     if recipe.fitting.min_count > 1:
         raise InputError(
             "--min-count excludes --documents and --document-column: a cut table omits the rare "
@@ -146,15 +151,18 @@ def evaluate(
         return ranking | {"documents": compare_with_plain(plain, read_document_profile(stored))}
 
 
-def _completed(engine: Engine, bursts: Frame, counts: Frame, found: Tally) -> Counts:
-    """Return the bursts with the symbols whose count is zero, if the tally found any."""
+def _with_zero_counts(engine: Engine, bursts: Frame, counts: Frame, found: Tally) -> Counts:
+    """Return the bursts as `Counts`, with rows added for the symbols that `counts` has at zero."""
     if found.profile.symbols_with(0):
         bursts = with_unseen(bursts, counts)
     return Counts(SizedFrame(bursts, height(engine, bursts)), found)
 
 
 def _burstiest(engine: Engine, probabilities: Frame, documents: int) -> list[JsonObject]:
-    """Return the symbols with the most repeats a document, times the documents that lack them."""
+    """Return the rows of the symbols that are most concentrated in a few documents.
+
+    They rank by their repeats in a document, times the number of documents that lack them.
+    """
     count, spread = nw.col("count"), nw.col("documents")
     repeated = probabilities.filter(count > spread, spread < documents)
     ranked = repeated.with_columns(rank=(count / spread - 1) * (documents - spread))
@@ -162,13 +170,12 @@ def _burstiest(engine: Engine, probabilities: Frame, documents: int) -> list[Jso
     return engine.collect(top.drop("rank"))
 
 
-def _warn_of_few(documents: int, trust: float) -> None:
-    warnings.warn(
+def _warn_of_few_documents(documents: int, trust: float) -> None:
+    """Warn that there are too few documents, so that the correction has only `trust` as weight."""
+    warn(
         f"Too few documents to learn from: the input has {documents:,}, and it takes "
         f"{ENOUGH_DOCUMENTS} of like length. The model fades to the plain rule, which has "
-        f"{100 * (1 - trust):.3g}% of the weight.",
-        InputWarning,
-        stacklevel=2,
+        f"{100 * (1 - trust):.3g}% of the weight."
     )
 
 
@@ -182,15 +189,11 @@ DOCUMENTS = Kind(
     check=check,
     count=count,
     checks_text=True,
-    merge=merged,
+    merge=merge,
     fit=fit,
     score=plain_kind.score,
     batch=BURSTS,
-    tables={
-        PROBABILITIES: plain_kind.PLAIN.tables[PROBABILITIES].append(
-            pa.field("documents", pa.int64())
-        )
-    },
+    tables={PROBABILITIES: _PLAIN_COLUMNS.append(pa.field("documents", pa.int64()))},
     files=[RULE, *PROFILE_FILES.values()],
     keeps_counts=True,
     summary=summary,

@@ -38,7 +38,10 @@ def document_unit(modelling: Modelling) -> str | None:
 
 
 def document_roles(modelling: Modelling) -> list[Role]:
-    """Return the role `document`, unless there are none or the whole batch is one."""
+    """Return the `document` column that readers must supply, or nothing if none is needed.
+
+    None is needed without documents, or if the whole batch is one.
+    """
     unit = document_unit(modelling)
     if unit == "column":
         return [Role("document", "--document-column", column=modelling["document_column"])]

@@ -9,7 +9,7 @@ PROFILE_FILES = {field.name: f"profile/{field.name}.parquet" for field in fields
 
 
 def profile_files(profile: DocumentProfile) -> dict[str, bytes]:
-    """Return the content of each file, by its path in the model's directory."""
+    """Return a document profile as the bytes of parquet files, by their paths in the model."""
     return {path: parquet_bytes(getattr(profile, name)) for name, path in PROFILE_FILES.items()}
 
 

@@ -29,12 +29,13 @@ def report_sections(stored: StoredModel) -> list[str]:
             "How many symbols are in each number of documents; large numbers are averaged in bins.",
             charts.profile_chart(read_document_profile(stored).of_spreads, None, "spread"),
         ),
-        _burstiest(model),
+        _burstiest_table(model),
         top_symbols_table(model),
     ]
 
 
-def _burstiest(model: JsonObject) -> str:
+def _burstiest_table(model: JsonObject) -> str:
+    """Return an HTML table of the symbols most concentrated in a few documents, or nothing."""
     rows = [
         (
             each["symbol"],

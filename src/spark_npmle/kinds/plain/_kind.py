@@ -1,13 +1,12 @@
 """The plain kind of model: a symbol's probability follows from its count."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
-from spark_npmle._errors import InputWarning
+from spark_npmle._errors import warn
 from spark_npmle._progress import Progress
 from spark_npmle.core._evaluation import compare, methods_to_compare
 from spark_npmle.core._forecast import DiscoveryCurve
@@ -18,8 +17,7 @@ from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, SizedFrame
 from spark_npmle.kinds._views import usual_summary
-from spark_npmle.kinds.plain._merge import drift, merge
-from spark_npmle.kinds.plain._totals import total_counts
+from spark_npmle.kinds.plain._counts import drift, merge_counts, total_counts
 from spark_npmle.kinds.plain._views import advice, report_sections
 from spark_npmle.steps._counts import without_skipped
 from spark_npmle.steps._frames import label
@@ -41,26 +39,27 @@ _COUNTS = pa.schema({"symbol": pa.string(), "count": pa.int64()})
 
 
 def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
-    counts, found = total_counts(
-        work.engine, rows.frames, recipe.tokenizing, rows.vocabulary, rows.is_large
-    )
+    """Count each symbol of the rows, and refuse counts that no model can be made of."""
+    counts, found = total_counts(work.engine, rows, recipe.tokenizing)
     check_tally(work.engine, found, counts, recipe)
     return Counts(SizedFrame(without_skipped(counts), found.rows), found)
 
 
-def merged(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    """Return a corpus's counts after a change, and the added batch's drift or None.
+
+    The drift says how well the last version predicted that batch.
+    """
     engine, last = work.engine, change.last
-    before = last.tables[PROBABILITIES].frame if last else None
-    counts = engine.cached(merge(engine, before, change.added, change.removed, change.listed))
+    counts = engine.cached(merge_counts(engine, change))
     found = tally(engine, counts)
     measured = drift(engine, counts, last.metadata) if last and change.added is not None else None
-    return Counts(
-        SizedFrame(without_skipped(counts).select(_COUNTS.names), found.rows), found
-    ), measured
+    table = SizedFrame(without_skipped(counts).select(_COUNTS.names), found.rows)
+    return Counts(table, found), measured
 
 
 def _fit_rule(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
-    """Fit the recipe's method. A vocabulary closes the alphabet."""
+    """Fit the recipe's method to a profile. A vocabulary sets the alphabet's size."""
     fitting = recipe.fitting
     if recipe.has_vocabulary and fitting.alphabet_size is None:
         fitting = replace(fitting, alphabet_size=int(profile.symbols.sum()))
@@ -70,6 +69,7 @@ def _fit_rule(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
 
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
+    """Fit the recipe's method to the counts' profile, and give each symbol its probability."""
     model = _fit_rule(work.progress, counts.tally.profile, recipe)
     distinct = model.profile.counts
     rule = pa.table({"count": distinct, "probability": model.probability(distinct)})
@@ -119,24 +119,22 @@ def lookup(engine: Engine, fitted: Fitted) -> Lookup:
 
 
 def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
+    """Score each row as a `symbol` or a `text`, by the model's table of probabilities."""
     table = lookup(engine, fitted)
     return table.texts(inputs) if unit == "text" else table.symbols(inputs)
 
 
 def _warn_of_total_row(commonest: JsonObject, tokens: int) -> None:
+    """Warn if the commonest symbol looks like a table's row for "total" or "all other"."""
     if 2 * commonest["count"] == tokens and "total" in commonest["symbol"].lower():
-        warnings.warn(
+        warn(
             f"The count of {commonest['symbol']!r} is the sum of all the others. If it is a row of "
-            "totals, --exclude it.",
-            InputWarning,
-            stacklevel=2,
+            "totals, --exclude it."
         )
     elif commonest["symbol"].lower().startswith("all other "):
-        warnings.warn(
+        warn(
             f"The commonest symbol is {commonest['symbol']!r}. If that row stands for the symbols "
-            "that the table omits, --exclude it, and give --min-count and --total.",
-            InputWarning,
-            stacklevel=2,
+            "that the table omits, --exclude it, and give --min-count and --total."
         )
 
 
@@ -148,7 +146,7 @@ PLAIN = Kind(
     is_chosen=lambda modelling: True,
     count=count,
     checks_text=True,
-    merge=merged,
+    merge=merge,
     fit=fit,
     score=score,
     batch=_COUNTS,

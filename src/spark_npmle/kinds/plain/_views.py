@@ -17,6 +17,7 @@ def report_sections(stored: StoredModel) -> list[str]:
     profile, probabilities = stored.rule()
     # Only these methods fit their prior to the whole profile, or mean it to describe all of it.
     whole = None if model["method"] == "conditional" else prior
+    total = model["fitting"]["total"] or model["tokens"]
     parts = [
         input_paragraph(model, int(profile.symbols_with(1))),
         *(tag("p", sentences) for sentences in _summary(model)),
@@ -30,12 +31,7 @@ def report_sections(stored: StoredModel) -> list[str]:
             "The rule",
             "What each estimator adds to a low count before dividing by the number of tokens. "
             "Good-Turing follows every accident of the profile, and may leave the chart.",
-            charts.rule_chart(
-                profile,
-                probabilities,
-                model["method"],
-                model["fitting"]["total"] or model["tokens"],
-            ),
+            charts.rule_chart(profile, probabilities, model["method"], total),
         ),
     ]
     if prior:
@@ -48,14 +44,13 @@ def report_sections(stored: StoredModel) -> list[str]:
             if certified
             else "This method does not aim for that, so D may rise above it."
         )
-        parts.append(
-            section("D(θ) against 1", about, charts.gradient_chart(profile, whole, certified))
-        )
+        chart = charts.gradient_chart(profile, whole, certified)
+        parts.append(section("D(θ) against 1", about, chart))
     return [*parts, top_symbols_table(model)]
 
 
 def _summary(model: JsonObject) -> list[str]:
-    """Return a paragraph on the unseen symbols, and one on the method."""
+    """Return the text of a report's paragraphs on the unseen symbols and on the method."""
     cut, mass = model["fitting"]["min_count"], model["unseen_mass"]
     if cut > 1:
         unseen = f"The table omits symbols with a count below {cut:,}. " + (
@@ -67,13 +62,12 @@ def _summary(model: JsonObject) -> list[str]:
         unseen = "The model leaves no probability for a symbol that it has not seen."
     else:
         unseen = f"The chance that the next token is a symbol not yet seen is {100 * mass:.3g}%. "
+        each = model["unseen_probability"]
         if model["alphabet_size"] is None:
-            unseen += (
-                f"One such symbol has a probability of at most {model['unseen_probability']:.3g}."
-            )
+            unseen += f"One such symbol has a probability of at most {each:.3g}."
         else:
             number = model["alphabet_size"] - model["symbols_seen"]
-            unseen += f"There are {number:,}, with {model['unseen_probability']:.3g} each."
+            unseen += f"There are {number:,}, with {each:.3g} each."
     method = f"The method is {model['method']}."
     if model["gap"] is not None:
         method += f" The NPMLE was solved to a certified gap of {model['gap']:.1e}."
@@ -86,10 +80,8 @@ def advice(result: JsonObject) -> str:
     if not drift["predicted_unseen_mass"]:
         return ""
     tokens = next(each["tokens"] for each in result["batch_details"] if each["id"] == newest)
-    expected, found = (
-        tokens * drift["predicted_unseen_mass"],
-        tokens * drift["observed_unseen_share"],
-    )
+    expected = tokens * drift["predicted_unseen_mass"]
+    found = tokens * drift["observed_unseen_share"]
     if found < max(_FAR_MORE * expected, expected + _BEYOND_CHANCE * (expected + 1) ** 0.5):
         return ""
     return (

@@ -15,14 +15,14 @@ from spark_npmle.steps._recipe import Recipe
 from spark_npmle.store._corpus import Version
 from spark_npmle.store._history import Batch
 from spark_npmle.store._transaction import Transaction
-from spark_npmle.workflows._input_counts import counted
+from spark_npmle.workflows._input_counts import count_input
 
 VOCABULARY = pa.schema({"symbol": pa.string()})
 
 
 @dataclass(frozen=True)
 class KnownSymbols:
-    """A corpus's vocabulary, if it has one."""
+    """A corpus's vocabulary: its symbols, path and hash. All are None if it has none."""
 
     frame: Frame | None = None
     path: str | None = None
@@ -30,7 +30,7 @@ class KnownSymbols:
 
 
 def corpus_vocabulary(
-    engine: Engine, turn: Transaction, last: Version | None, given: SizedFrame | None
+    engine: Engine, run: Transaction, last: Version | None, given: SizedFrame | None
 ) -> KnownSymbols:
     """Return the corpus's vocabulary. The first update stores it; later ones may only repeat it."""
     zero = nw.lit(0, nw.Int64)
@@ -42,26 +42,29 @@ def corpus_vocabulary(
             "new corpus."
         )
     if last is not None and last.vocabulary:
-        frame = engine.read_table(turn.corpus.root / last.vocabulary, VOCABULARY)
+        frame = engine.read_table(run.corpus.root / last.vocabulary, VOCABULARY)
         return KnownSymbols(frame, last.vocabulary, last.settings["vocabulary"])
     if given is None:
         return KnownSymbols()
-    path = f"{turn.data}/vocabulary"
-    engine.write_table(given.frame, turn.corpus.root / path, given.rows)
+    path = f"{run.data}/vocabulary"
+    engine.write_table(given.frame, run.corpus.root / path, given.rows)
     return KnownSymbols(given.frame, path, mark)
 
 
 def store_batch(
     work: Work,
-    turn: Transaction,
+    run: Transaction,
     source: Input,
     recipe: Recipe,
     vocabulary: Frame | None,
     batch_id: str,
 ) -> Batch:
-    """Count the input, write its counts among this run's data, and return their record."""
-    engine, kind, path = work.engine, kind_for(recipe.modelling), f"{turn.data}/batch"
-    with counted(work, source, recipe, vocabulary) as (counts, skipped):
+    """Count the input, write the counts into the corpus, and return the batch's log record.
+
+    They go in the transaction's own directory, so no version uses them yet.
+    """
+    engine, kind, path = work.engine, kind_for(recipe.modelling), f"{run.data}/batch"
+    with count_input(work, source, recipe, vocabulary) as (counts, skipped):
         frame, profile, total = counts.table.frame, counts.tally.profile, recipe.fitting.total
         zeros = int(profile.symbols_with(0))
         if vocabulary is not None:  # It is stored once, not with every batch.
@@ -71,7 +74,7 @@ def store_batch(
                 f"--total is {total:,}, but the batch alone has {profile.tokens:,} tokens."
             )
         with work.progress.stage("store", f"Storing the counts of batch {batch_id!r}"):
-            engine.write_table(frame, turn.corpus.root / path, counts.table.rows)
+            engine.write_table(frame, run.corpus.root / path, counts.table.rows)
             mark = fingerprint(engine, kind.identity(frame.select(kind.batch.names)))
     details = (skipped, source.describe(), source.options())
     return Batch(batch_id, path, mark, profile.tokens, zeros, total, *details)

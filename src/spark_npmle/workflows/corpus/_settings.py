@@ -23,7 +23,9 @@ from spark_npmle.text._options import Tokenizing
 
 
 def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: str) -> Reading:
-    """Return the newest batch's options under the new ones, as far as they suit this `kind`.
+    """Return an update's reading options: those given, and the last batch's that still suit.
+
+    `kind` is the format that the new input seems to have.
 
     The encoding is never inherited: a wrong one would misread in silence.
     """
@@ -43,7 +45,10 @@ def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: st
 
 
 def inherited_recipe(options: Mapping[str, Any], last: Version | None, is_text: bool) -> Recipe:
-    """Return the last version's recipe under the new options. `total` is the new batch's alone."""
+    """Return an update's recipe: the options given, and the corpus's for the rest.
+
+    A change to how symbols are counted is refused. `total` is never inherited.
+    """
     if last is None:
         return new_recipe(options, is_text)
     before = stored_recipe(last.settings)
@@ -72,6 +77,7 @@ def _refitting_options() -> list[str]:
 def _refuse_changes(
     fixed: Mapping[str, Any], asked: Mapping[str, Any], names: Iterable[str]
 ) -> None:
+    """Raise an InputError if a named option is `asked` to differ from the corpus's `fixed` one."""
     for name in sorted(names):
         if asked[name] != fixed[name]:
             raise InputError(
@@ -82,6 +88,7 @@ def _refuse_changes(
 
 
 def _as_flags(name: str, value: Any) -> str:
+    """Return an option and its value as typed, such as `--ngram 2` or `--no-lowercase`."""
     if isinstance(value, bool):
         return flag(name if value else f"no_{name}")
     if isinstance(value, tuple | list):
@@ -90,7 +97,7 @@ def _as_flags(name: str, value: Any) -> str:
 
 
 def changed_fitting(planned: Version, last: Version) -> list[str]:
-    """Return the flags that would fit the same batches differently."""
+    """Return the fitting flags, with values, in which the planned version differs from the last."""
     now, before = (
         each.settings["fitting"]
         | {name: stored_recipe(each.settings).modelling[name] for name in _refitting_options()}
@@ -101,7 +108,11 @@ def changed_fitting(planned: Version, last: Version) -> list[str]:
 
 
 def check_same_counting(counted: Recipe, vocabulary: str | None, last: Version | None) -> None:
-    """Refuse a batch if another first update created the corpus differently while it counted."""
+    """Raise a ConflictError if the batch was counted with other settings than the corpus has.
+
+    That happens if another first update created the corpus meanwhile. `vocabulary` is the hash of
+    the batch's vocabulary.
+    """
     if last is None:
         return
     fixed = stored_recipe(last.settings)
@@ -116,7 +127,7 @@ def check_same_counting(counted: Recipe, vocabulary: str | None, last: Version |
 
 
 def check_total(fitting: Fitting, last: Version | None) -> None:
-    """Refuse a forgotten --total, which would take the unseen mass from the whole corpus."""
+    """Refuse a batch without --total if all the others have one: the unseen mass would be lost."""
     if last and fitting.total is None and all(batch.total for batch in last.batches):
         raise InputError(
             "Every batch of this corpus has a --total, so this one needs its own: its number of "

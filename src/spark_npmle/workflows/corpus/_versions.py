@@ -1,49 +1,136 @@
-"""Building a corpus's next version from its last one, and publishing it beside other writers."""
+"""A corpus's next version: adding or retracting a batch, and publishing beside other writers."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import narwhals as nw
 
-from spark_npmle._errors import ConflictError, InputError, InputWarning
+from spark_npmle._errors import ConflictError, InputError, warn
+from spark_npmle._options import build
 from spark_npmle._progress import log
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Kind
+from spark_npmle.kinds._recipes import stored_recipe
 from spark_npmle.kinds._table import kind_for
 from spark_npmle.steps._recipe import Recipe
-from spark_npmle.store._corpus import Corpus, Version
-from spark_npmle.store._history import Batch
+from spark_npmle.store._corpus import Corpus, Version, summary_of
+from spark_npmle.store._history import Batch, History
+from spark_npmle.store._json import FORMAT_VERSION, JsonObject
 from spark_npmle.store._models import COUNTS
-from spark_npmle.store._transaction import Transaction
+from spark_npmle.store._transaction import Transaction, transaction
+from spark_npmle.text._options import Vocabulary
+from spark_npmle.workflows._input_counts import Origin, read_vocabulary
+from spark_npmle.workflows._job import Job
 from spark_npmle.workflows._models import fit_counts, open_fitted, write_fitted
-from spark_npmle.workflows.corpus._batches import VOCABULARY
+from spark_npmle.workflows.corpus._batches import VOCABULARY, corpus_vocabulary, store_batch
 from spark_npmle.workflows.corpus._settings import (
     changed_fitting,
+    check_same_counting,
+    check_total,
+    inherited_reading,
+    inherited_recipe,
 )
 
 # From the latest version, the next one's number and its model's path: that version, and its recipe.
 Planner = Callable[[Version | None, int, str], tuple[Version, Recipe]]
 
+
 # Each lost race means that another writer has landed, so this many writers can run at once.
 _ATTEMPTS = 10
 
 
-def publish(work: Work, turn: Transaction, plan: Planner, refit: bool = False) -> tuple[int, bool]:
-    """Plan on the latest version, build and commit; start over if another writer was quicker.
+def update(
+    job: Job,
+    origin: Origin,
+    store: Corpus,
+    batch_id: str,
+    options: Mapping[str, Any],
+    *,
+    replacing: bool,
+    window: int | None,
+) -> JsonObject:
+    """Count the input as a batch, publish a version that has it, and return that one's summary."""
+    origin.check_apart(store.root, "--corpus")
 
-    Return the number of the version that holds the change, and whether it is new.
+    # All that can be checked without an engine is checked before anything is written.
+    last = store.latest()
+    has_vocabulary = last is not None and last.vocabulary is not None
+    vocabulary = build(Vocabulary, {**options, "drop_unknown": None} if has_vocabulary else options)
+    listed = job.locate_all(vocabulary.vocabulary or [])
+    modelling = inherited_recipe(options, last, True).modelling
+    kind = kind_for(modelling)
+    source = origin.survey(inherited_reading(options, last, origin.kind), kind.roles(modelling))
+    recipe = job.with_prior(inherited_recipe(options, last, source.format == "text"))
+    kind.check(recipe, source.format, True)
+    check_total(recipe.fitting, last)
+
+    with transaction(store) as run, job.open_engine(run.shared) as work:
+        given = read_vocabulary(work, listed, options, recipe.tokenizing)
+        known = corpus_vocabulary(work.engine, run, last, given)
+        batch = store_batch(work, run, source, recipe, known.frame, batch_id)
+
+        def plan(latest: Version | None, number: int, model: str) -> tuple[Version, Recipe]:
+            """Return the version that adds the batch to the latest one, and its recipe."""
+            check_same_counting(recipe, known.fingerprint, latest)
+            now = recipe
+            if latest != last:
+                now = job.with_prior(inherited_recipe(options, latest, True))
+            counting = {"vocabulary": known.fingerprint, "drop_unknown": recipe.drop_unknown}
+            version = Version(
+                number,
+                "update",
+                batch_id,
+                model,
+                latest.vocabulary if latest else known.path,
+                (latest.history if latest else History()).adding(batch, replacing, window),
+                now.stored() | counting,
+                drift=None,
+                format_version=latest.format_version if latest else FORMAT_VERSION,
+            )
+            return version, now
+
+        return publish(work, run, plan, refit=replacing)
+
+
+def retract(job: Job, store: Corpus, batch_id: str) -> JsonObject:
+    """Publish a version without a batch, and return its summary."""
+    store.require().history.retracting(batch_id)  # A wrong id should not cost an engine's start.
+
+    def plan(last: Version | None, number: int, model: str) -> tuple[Version, Recipe]:
+        """Return the version that takes the batch out of the last one, and its recipe."""
+        assert last is not None
+        version = replace(
+            last,
+            version=number,
+            operation="retract",
+            batch_id=batch_id,
+            model=model,
+            history=last.history.retracting(batch_id),
+        )
+        return version, job.with_prior(stored_recipe(last.settings))
+
+    with transaction(store) as run, job.open_engine(run.shared) as work:
+        return publish(work, run, plan)
+
+
+def publish(work: Work, run: Transaction, plan: Planner, refit: bool = False) -> JsonObject:
+    """Build and commit a corpus's next version, starting over if another writer was quicker.
+
+    `plan` says what follows the latest version. With `refit`, new fitting options alone make one.
+
+    Return the summary of the version that holds the change, and `published`: whether it is new.
     """
-    corpus = turn.corpus
+    corpus = run.corpus
     for _ in range(_ATTEMPTS):
         last = corpus.latest()
         number = last.version + 1 if last else 1
-        planned, recipe = plan(last, number, f"{turn.data}/model-{number}")
-        if last and planned.history == last.history and not _refits(planned, last, refit):
-            return number - 1, False
-        if turn.commit(build_version(work, corpus, last, planned, recipe)):
-            return number, True
+        planned, recipe = plan(last, number, f"{run.data}/model-{number}")
+        if last and planned.history == last.history and not _should_refit(planned, last, refit):
+            return summary_of(corpus.root, number - 1) | {"published": False}
+        if run.commit(build_version(work, corpus, last, planned, recipe)):
+            return summary_of(corpus.root, number) | {"published": True}
         log.info("Another writer published version %d first: merging again", number)
     raise ConflictError(
         f"Other writers published first {_ATTEMPTS} times in a row, so nothing was published. "
@@ -51,15 +138,13 @@ def publish(work: Work, turn: Transaction, plan: Planner, refit: bool = False) -
     )
 
 
-def _refits(planned: Version, last: Version, allowed: bool) -> bool:
-    """Say whether new fitting options alone make a version. A plain retry never does."""
+def _should_refit(planned: Version, last: Version, allowed: bool) -> bool:
+    """Say whether the fitting options changed and a refit is `allowed`. Warn if it is not."""
     changed = changed_fitting(planned, last)
     if changed and not allowed:
-        warnings.warn(
+        warn(
             f"The batch is already there, so {' and '.join(changed)} changed nothing. To refit the "
-            "corpus, add --replace.",
-            InputWarning,
-            stacklevel=2,
+            "corpus, add --replace."
         )
     return allowed and bool(changed)
 
@@ -67,11 +152,13 @@ def _refits(planned: Version, last: Version, allowed: bool) -> bool:
 def build_version(
     work: Work, corpus: Corpus, last: Version | None, planned: Version, recipe: Recipe
 ) -> Version:
-    """Write the model of a version whose batches are decided, and return it with its drift."""
-    recipe = replace(recipe, fitting=replace(recipe.fitting, total=_total(planned.batches)))
+    """Merge the planned version's batches, fit and write its model, and return it with drift."""
+    recipe = replace(recipe, fitting=replace(recipe.fitting, total=_sum_of_totals(planned.batches)))
     kind = kind_for(recipe.modelling)
     with work.progress.stage("merge", f"Merging into version {planned.version}"):
-        counts, drift = kind.merge(work, _change(work.engine, kind, corpus, last, planned), recipe)
+        counts, drift = kind.merge(
+            work, _open_change(work.engine, kind, corpus, last, planned), recipe
+        )
     expected, found = sum(batch.tokens for batch in planned.batches), counts.tally.profile.tokens
     if found != expected:
         raise InputError(
@@ -94,10 +181,13 @@ def build_version(
     return replace(planned, drift=drift)
 
 
-def _change(
+def _open_change(
     engine: Engine, kind: Kind, corpus: Corpus, last: Version | None, planned: Version
 ) -> Change:
+    """Return the tables that lead from the last version to the planned one, opened as frames."""
+
     def table(batch: Batch) -> Frame:
+        """Open a batch's stored counts."""
         return engine.read_table(corpus.root / batch.path, kind.batch)
 
     before = last.batches if last else []
@@ -113,14 +203,12 @@ def _change(
     )
 
 
-def _total(batches: list[Batch]) -> int | None:
-    """Return the tokens before the cut, which are known only if every batch's are."""
+def _sum_of_totals(batches: list[Batch]) -> int | None:
+    """Return the sum of the batches' --total, or None if any lacks one. Warn if only some do."""
     lacking = [batch.id for batch in batches if batch.total is None]
     if 0 < len(lacking) < len(batches):
-        warnings.warn(
+        warn(
             f"The unseen mass stays unknown while {len(lacking):,} batch(es), such as "
-            f"{lacking[0]!r}, have no --total. Update each again with --total and --replace.",
-            InputWarning,
-            stacklevel=2,
+            f"{lacking[0]!r}, have no --total. Update each again with --total and --replace."
         )
     return None if lacking else sum(batch.total or 0 for batch in batches)

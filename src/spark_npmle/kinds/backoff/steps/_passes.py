@@ -1,6 +1,5 @@
 """Training a language model: the passes over a source of n-grams, in order."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spark_npmle._errors import InputWarning
+from spark_npmle._errors import warn
 from spark_npmle._progress import Progress
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard
@@ -128,11 +127,9 @@ def _discounts(profiles: Ints, calibrated: bool) -> list[Discounts]:
         return list(map(fitted_discounts, profiles))
     found = list(map(observed_discounts, profiles))
     if lacking := [str(order) for order, each in enumerate(found, 1) if each is None]:
-        warnings.warn(
+        warn(
             f"The counts give no Kneser-Ney discounts at order {', '.join(lacking)}, so "
-            f"{FALLBACK} stand in. --method calibrated fits them instead.",
-            InputWarning,
-            stacklevel=2,
+            f"{FALLBACK} stand in. --method calibrated fits them instead."
         )
     return [each or FALLBACK for each in found]
 

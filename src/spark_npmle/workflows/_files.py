@@ -1,25 +1,51 @@
-"""The report's page: a heading, the sections of the model's kind, and a corpus's history."""
+"""Writing one file from a stored model: an export for other programs, or the HTML report."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from spark_npmle._errors import InputError
-from spark_npmle.kinds._table import kind_of
+from spark_npmle.inputs.discovery._files import check_apart
+from spark_npmle.kinds._table import KINDS, kind_of
 from spark_npmle.render import _charts as charts
 from spark_npmle.render._html import OPENING, PAGE_HEAD, image, section, table, tag
+from spark_npmle.render._terminal import format_unless_none
 from spark_npmle.storage._location import Location
 from spark_npmle.store._corpus import Corpus, Version, open_model
 from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import StoredModel
-from spark_npmle.store._outputs import staged_file
+from spark_npmle.store._outputs import shared_beside, staged_file
+from spark_npmle.workflows._job import Job
+from spark_npmle.workflows._models import open_fitted
 
 _HISTORY_ROWS = 60
 
 
 # The multiples of the sample at which the discovery curve is drawn.
 _DRAWN_TIMES = np.geomspace(0.01, 100, 81)
+
+
+def export(
+    job: Job, source: Location, target: Location, version: int | None, overwrite: bool
+) -> JsonObject:
+    """Write the model at `source` as one file, such as ARPA. Refuse a kind with no such format."""
+    stored, entry = open_model(source, version)
+    if (exporter := kind_of(stored.metadata).export) is None:
+        able = next(kind for kind in KINDS.values() if kind.export)
+        raise InputError(f"{source} is no {able.title}. Estimate one with {able.flag}.")
+    check_apart(target, "--output", [source])
+    if target.exists() and not exporter.recognizes(target):
+        raise InputError(f"{target} exists and is no {exporter.name}. Choose another --output.")
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} already exists. Give --overwrite to replace it.")
+    with (
+        staged_file(target) as draft,
+        shared_beside(target) as shared,
+        job.open_engine(shared) as work,
+    ):
+        draft.write(exporter.content(work, open_fitted(work.engine, stored), target.name))
+    reported = {key: stored.metadata[key] for key in exporter.reported}
+    return {"output": str(target), "version": entry and entry.version} | reported
 
 
 def report(source: Location, target: Location, version: int | None) -> JsonObject:
@@ -39,57 +65,57 @@ def report(source: Location, target: Location, version: int | None) -> JsonObjec
 
 
 def _is_report(file: Location) -> bool:
+    """Say whether a file begins as the HTML reports that we write do."""
     with file.open() as stream:
         return stream.read(len(OPENING)) == OPENING.encode()
 
 
 def page(title: str, stored: StoredModel, history: Sequence[Version]) -> str:
-    """Return the whole page. A corpus's `history` ends with this version; a model has none."""
+    """Return a report's HTML. `history` has a corpus's versions up to this one, or is empty."""
     model = stored.metadata
     version = f"version {history[-1].version}, " if history else ""
     parts = [
         OPENING + PAGE_HEAD + tag("title", title) + tag("h1", title),
         tag("p", f"{version}written {model['created']} by {model['written_by']}", "note"),
         *kind_of(model).report(stored),
-        _discovery(stored),
-        *(_history(history) if history else []),
+        _forecast_section(stored),
+        *(_history_section(history) if history else []),
     ]
     return "\n".join([*parts, "</html>\n"])
 
 
-def _history(history: Sequence[Version]) -> list[str]:
+def _history_section(history: Sequence[Version]) -> list[str]:
+    """Return the HTML of a corpus's history: a chart of its drift, and a table of versions."""
     measured = [each for each in history if each.drift]
     parts = [tag("h2", "History")]
     if measured:
         about = "Each batch under the version before it. A jump means that the data have changed."
-        chart = charts.history_chart(
-            [v.version for v in measured], [v.drift or {} for v in measured]
-        )
+        numbers, drifts = [v.version for v in measured], [v.drift or {} for v in measured]
+        chart = charts.history_chart(numbers, drifts)
         parts += [tag("p", about, "note"), image(chart, about)]
     columns = {
-        "new symbols": ("new_symbols", ","),
-        "predicted unseen": ("predicted_unseen_mass", ".3g"),
-        "observed unseen": ("observed_unseen_share", ".3g"),
-        "perplexity": ("perplexity", ",.0f"),
+        "new symbols": ("new_symbols", "{:,}"),
+        "predicted unseen": ("predicted_unseen_mass", "{:.3g}"),
+        "observed unseen": ("observed_unseen_share", "{:.3g}"),
+        "perplexity": ("perplexity", "{:,.0f}"),
     }
     rows = [
         (
             f"{each.operation} {each.batch_id}",
             str(each.version),
             f"{sum(batch.tokens for batch in each.batches):,}",
-            *(_formatted((each.drift or {}).get(key), spec) for key, spec in columns.values()),
+            *(
+                format_unless_none(form, (each.drift or {}).get(key))
+                for key, form in columns.values()
+            ),
         )
         for each in reversed(history[-_HISTORY_ROWS:])
     ]
     return [*parts, table(("change", "version", "tokens", *columns), rows)]
 
 
-def _formatted(value: Any, spec: str) -> str:
-    return "" if value is None else format(value, spec)
-
-
-def _discovery(stored: StoredModel) -> str:
-    """Return the discovery curve and a few forecasts, or the reason that there are none."""
+def _forecast_section(stored: StoredModel) -> str:
+    """Return the HTML section that forecasts new symbols, or says why there is no forecast."""
     kind = kind_of(stored.metadata)
     try:
         curve = kind.require(kind.forecast, "forecast")(stored)
