@@ -19,7 +19,7 @@ from spark_npmle.kinds._table import KINDS
 from spark_npmle.kinds._views import top_symbols_table, usual_summary
 from spark_npmle.kinds.plain._kind import PLAIN
 from spark_npmle.steps._counts import count_pieces, summed, with_reasons, without_skipped
-from spark_npmle.steps._frames import height, union
+from spark_npmle.steps._frames import row_count, union
 from spark_npmle.steps._tally import tally
 
 from contracts.kinds import FIRST, SECOND, KindContract, log
@@ -44,7 +44,7 @@ def as_counts(engine, pairs, recipe):
     pairs = engine.cached(summed(engine, pairs, ["host"]).filter(nw.col("count") > 0))
     totals = tally(engine, with_reasons(summed(engine, pairs), recipe.tokenizing))
     kept = without_skipped(with_reasons(pairs, recipe.tokenizing)).select(PAIRS.names)
-    return Counts(SizedFrame(kept, height(engine, kept)), totals)
+    return Counts(SizedFrame(kept, row_count(engine, kept)), totals)
 
 
 def count(work, rows, recipe):

@@ -36,7 +36,7 @@ def curves(rows: Sequence[LossSummary], x_label: str, measure: str = "regret") -
     lines = math.ceil(len(cases) / columns)
     with plot.figure(max(3.4 * columns, 7), 2.9 * lines + 1) as figure:
         for index, case in enumerate(cases):
-            axes = figure.add_subplot(lines, columns, index + 1, title=plot.plain(case))
+            axes = figure.add_subplot(lines, columns, index + 1, title=plot.escape_dollars(case))
             drawn = [row for row in rows if row.case == case and row.method in styles]
             for method, (colour, marker) in styles.items():
                 if points := [row for row in drawn if row.method == method]:
@@ -66,7 +66,9 @@ def by_text(rows: Sequence[LossSummary]) -> bytes:
                 axes.errorbar(
                     regret, places, xerr=2 * error, fmt=marker, color=colour, label=method
                 )
-        axes.set_yticks(range(len(cases)), [f"{plot.plain(c)} ({tokens[c]:,})" for c in cases])
+        axes.set_yticks(
+            range(len(cases)), [f"{plot.escape_dollars(c)} ({tokens[c]:,})" for c in cases]
+        )
         axes.set_ylabel("text (tokens sampled)")
         axes.set_ylim(-1, len(cases))
         return _png_with_legend(figure)
@@ -80,7 +82,7 @@ def smoothing(panels: Mapping[str, tuple[Floats, Ints, dict[str, Floats]]]) -> b
     """
     with plot.figure(max(5.5 * len(panels), 8), 4.8) as figure:
         for index, (name, (truth, counts, rules)) in enumerate(panels.items()):
-            axes = figure.add_subplot(1, len(panels), index + 1, title=plot.plain(name))
+            axes = figure.add_subplot(1, len(panels), index + 1, title=plot.escape_dollars(name))
             distinct, limit = np.unique(counts), 30
             low, shown = counts <= limit, distinct <= limit
             axes.plot(counts[low], truth[low], ".", color="#d0d0d0", label="true probabilities")

@@ -51,6 +51,6 @@ def rendered(drawing: Any, format: str) -> bytes:
     return buffer.getvalue()
 
 
-def plain(text: str) -> str:
+def escape_dollars(text: str) -> str:
     """Escape dollar signs, between which matplotlib would typeset text as mathematics."""
     return text.replace("$", r"\$")

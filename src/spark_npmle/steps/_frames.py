@@ -26,7 +26,7 @@ def is_array(rows: Frame) -> bool:
     return rows.select("value").collect_schema()["value"] == nw.List
 
 
-def height(engine: Engine, frame: Frame) -> int:
+def row_count(engine: Engine, frame: Frame) -> int:
     """Return the number of rows."""
     return int(engine.collect(frame.select(nw.len()))[0]["len"])
 

@@ -21,7 +21,7 @@ from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.kinds._kind import Counts, RowsToCount, SizedFrame
 from spark_npmle.kinds._table import kind_for
 from spark_npmle.steps._counts import vocabulary_of
-from spark_npmle.steps._frames import height
+from spark_npmle.steps._frames import row_count
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.storage._location import Location
 from spark_npmle.text._options import Tokenizing, Vocabulary
@@ -153,7 +153,7 @@ def read_vocabulary(
             rows_of(engine, source, Wanted()) as rows,
         ):
             symbols = vocabulary_of(engine, rows.frames, tokenizing)
-            size = height(engine, symbols)
+            size = row_count(engine, symbols)
         if not size:
             raise InputError("It lists no symbols.")
     except InputError as error:

@@ -40,7 +40,7 @@ from spark_npmle.kinds.documents.steps._bursts import (
 from spark_npmle.kinds.documents.steps._cells import apply_factors, in_cells, lengths_of, profile_of
 from spark_npmle.kinds.plain import _kind as plain_kind
 from spark_npmle.steps._counts import UNKNOWN, against_vocabulary, with_reasons, without_skipped
-from spark_npmle.steps._frames import height
+from spark_npmle.steps._frames import row_count
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._tally import TOP_SYMBOLS, Tally, check_tally, tally, top_symbols
 from spark_npmle.store._json import JsonObject
@@ -155,7 +155,7 @@ def _with_zero_counts(engine: Engine, bursts: Frame, counts: Frame, found: Tally
     """Return the bursts as `Counts`, with rows added for the symbols that `counts` has at zero."""
     if found.profile.symbols_with(0):
         bursts = with_unseen(bursts, counts)
-    return Counts(SizedFrame(bursts, height(engine, bursts)), found)
+    return Counts(SizedFrame(bursts, row_count(engine, bursts)), found)
 
 
 def _burstiest(engine: Engine, probabilities: Frame, documents: int) -> list[JsonObject]:

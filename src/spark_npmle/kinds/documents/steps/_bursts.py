@@ -21,7 +21,7 @@ from spark_npmle.steps._counts import (
     within_limit,
     without_skipped,
 )
-from spark_npmle.steps._frames import height, union
+from spark_npmle.steps._frames import row_count, union
 from spark_npmle.text._options import Tokenizing
 
 _KEYS = ("symbol", "burst", "length_bin")
@@ -52,7 +52,7 @@ def count_bursts(
         kept = kept.join(allowed, on="symbol", how="semi")
     tokens = kept.group_by("document").agg(nw.col("count").cast(nw.Float64).sum())
     lengths = engine.cached(tokens.select("document", length_bin=length_bin(nw.col("count"))))
-    known = engine.broadcast(lengths) if height(engine, lengths) <= _FEW_DOCUMENTS else lengths
+    known = engine.broadcast(lengths) if row_count(engine, lengths) <= _FEW_DOCUMENTS else lengths
     listed = each.filter((nw.col("count") > 0) | ~nw.col("symbol").is_null())
     placed = listed.rename({"count": "burst"}).join(known, on="document", how="left")
     rows = union([placed, lengths.with_columns(burst=_ZERO)])
