@@ -26,13 +26,16 @@ def is_array(rows: Frame) -> bool:
     return rows.select("value").collect_schema()["value"] == nw.List
 
 
-def height(engine: Engine, frame: Frame) -> int:
+def row_count(engine: Engine, frame: Frame) -> int:
     """Return the number of rows."""
     return int(engine.collect(frame.select(nw.len()))[0]["len"])
 
 
 def label(engine: Engine, counts: Frame, rule: pa.Table) -> Frame:
-    """Add the rule's last column to each row, matching on all its others."""
+    """Join a small lookup table, `rule`, to the counts, and fail if a row has no match.
+
+    Its last column is added, and all its others are the keys.
+    """
     *keys, value = rule.column_names
     joined = counts.join(engine.from_arrow(rule), on=keys, how="left")
     # Counts that Spark lost and computed again from changed input must not vanish in the join.
