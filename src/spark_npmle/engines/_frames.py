@@ -8,6 +8,6 @@ Frame: TypeAlias = nw.LazyFrame[Any]
 
 
 def wrapped(native: Any) -> Frame:
-    """Return an engine's own DataFrame or relation as a frame."""
+    """Return a Spark DataFrame or DuckDB relation as a narwhals lazy frame."""
     result: Frame = nw.from_native(native)
     return result

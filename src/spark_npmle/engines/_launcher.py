@@ -49,6 +49,7 @@ class Running:
     verbose: bool = option(False, bool, "show Spark's own log, and stack traces")
 
     def __post_init__(self) -> None:
+        """Refuse a malformed --conf or --memory, and --conf together with DuckDB."""
         for each in self.conf:
             if "=" not in each:
                 raise InputError(f"--conf takes KEY=VALUE, not {each!r}.")
@@ -59,13 +60,17 @@ class Running:
 
     @property
     def memory_bytes(self) -> int | None:
+        """The size that --memory gives, in bytes; None if it is missing or malformed."""
         size = _SIZE.fullmatch(self.memory or "")
         return int(float(size[1]) * 1024 ** (2 + "mgt".index(size[2].lower()))) if size else None
 
 
 class _NoPandas:
+    """An import hook that makes pandas look uninstalled."""
+
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
+        """Fail the import of pandas, and leave every other module to the usual finders."""
         if name == "pandas":
             raise ModuleNotFoundError("This run does without pandas.", name=name)
 
@@ -82,15 +87,21 @@ class Launcher:
     """Locates a job's paths and then opens its engine, since a remote path decides for Spark."""
 
     def __init__(self, spark: SparkSession | None, running: Running, progress: Progress) -> None:
+        """Keep the options, and take the given or running Spark session unless DuckDB is chosen."""
         self._running, self._progress = running, progress
         self._spark = None if running.engine == "duckdb" else spark or _existing_session()
 
     @property
     def _spark_is_in_use(self) -> bool:
+        """Whether there is a Spark session or spark-submit, and DuckDB was not asked for."""
         return self._running.engine != "duckdb" and (self._spark is not None or is_submitted())
 
     def session(self, need: str = "This", with_hive: bool = False) -> SparkSession:
-        """Return the job's Spark session, starting it if need be."""
+        """Return the job's Spark session, starting it if need be.
+
+        `need` names what needs Spark, for the error if DuckDB was asked for. `with_hive` starts a
+        new session with Hive's catalog.
+        """
         if self._running.engine == "duckdb":
             raise InputError(f"{need} needs Spark. Leave out --engine duckdb.")
         if _NoPandas in sys.meta_path:
@@ -118,7 +129,10 @@ class Launcher:
 
     @contextmanager
     def opened(self, shared: Location) -> Iterator[Engine]:
-        """Yield the engine. Spark may keep temporary files for its executors in `shared`."""
+        """Choose Spark or DuckDB for the job, start it, and yield it as an engine.
+
+        Spark may keep temporary files for its executors in `shared`.
+        """
         running = self._running
         if running.engine == "spark" or running.conf or self._spark_is_in_use:
             if running.memory:
@@ -136,6 +150,7 @@ class Launcher:
 
 
 def _existing_session() -> SparkSession | None:
+    """Return the running Spark session or None, without importing pyspark to find out."""
     if "pyspark" not in sys.modules:
         return None
     from spark_npmle.engines.spark._session import existing_session

@@ -1,4 +1,4 @@
-"""Running Python over rows and over shards of fixed-width records, which an engine moves.
+"""The protocol for running Python functions over rows, and over shards of fixed-width records.
 
 A function may run anywhere, more than once, and beside others. All that it refers to travels with
 it, so that is how small tables are shared.
@@ -31,13 +31,16 @@ SHARD = "shard"
 
 @dataclass(frozen=True)
 class Channel:
-    """A name for records of one type."""
+    """A named kind of record, with its NumPy type, that functions send to shards."""
 
     name: str
     dtype: np.dtype[np.void]
 
     def records(self, **fields: Any) -> Records:
-        """Return records with these fields, of which the first says how many there are."""
+        """Return a structured array of the channel's type, filled from these field values.
+
+        The first field's length is the number of records.
+        """
         result = np.zeros(len(next(iter(fields.values()))), self.dtype)
         for name, values in fields.items():
             result[name] = values
@@ -45,23 +48,24 @@ class Channel:
 
     @property
     def schema(self) -> pa.Schema:
-        """The stored columns of records whose fields are single numbers: those, and SHARD."""
+        """The Arrow schema for storing the records: a column for each field, and then SHARD."""
         fields = {name: pa.from_numpy_dtype(self.dtype[name]) for name in self.dtype.names or ()}
-        return pa.schema(
-            pa.field(*field, False) for field in (fields | {SHARD: pa.int32()}).items()
-        )
+        fields[SHARD] = pa.int32()
+        return pa.schema(pa.field(name, kind, nullable=False) for name, kind in fields.items())
 
     def records_of(self, table: pa.Table) -> Records:
+        """Convert a stored Arrow table to a structured array of records, without SHARD."""
         return self.records(**{name: table[name].to_numpy() for name in self.schema.names[:-1]})
 
     def table_of(self, records: Records, shard: int) -> pa.Table:
+        """Convert records to an Arrow table to store, adding a column of the shard's number."""
         columns = [np.ascontiguousarray(records[name]) for name in self.schema.names[:-1]]
         return pa.table([*columns, np.full(records.size, shard, np.int32)], schema=self.schema)
 
 
 @dataclass(frozen=True)
 class Shard:
-    """`read` returns the records that were sent to this shard on any channel, in any order."""
+    """One numbered part of the records. `read` returns its records on a channel, in any order."""
 
     number: int
     read: Callable[[Channel], Records]
@@ -70,66 +74,67 @@ class Shard:
 # Records on a channel, and the shard that each goes to, or that all do.
 Sent: TypeAlias = tuple[Channel, Records, NDArray[np.integer[Any]] | int]
 
+# The functions that a mapper runs: to rows, to any result, or to records that they send on.
+RowFunction: TypeAlias = Callable[[pa.Table], pa.Table]
+PerShard: TypeAlias = Callable[[Shard], Result]
+RowSender: TypeAlias = Callable[[pa.Table], Iterable[Sent]]
+ShardSender: TypeAlias = Callable[[Shard], Iterable[Sent]]
+
 # Records by channel and shard. Only the engine that made them knows what they are.
 Shards: TypeAlias = Mapping[Channel, Any]
 
 
 class Mapper(Protocol):
-    """A function of shards is called once for each that has records. There are about `count`."""
+    """Runs Python functions on an engine, and moves the records that they send between shards.
+
+    A function of shards is called once for each shard that has records. `count` is about how many
+    shards there are.
+    """
 
     def numbered(self, frame: Frame) -> Frame:
-        """Add an `id` that differs between rows, and keeps its `value` whenever it is scanned."""
+        """Return the rows with a unique `id`, which goes with the same `value` at every scan."""
 
-    def map_rows(
-        self, frame: Frame, function: Callable[[pa.Table], pa.Table], schema: pa.Schema
-    ) -> Frame:
-        """Return what the function makes of each chunk of rows, which keep their order in it."""
+    def map_rows(self, frame: Frame, function: RowFunction, schema: pa.Schema) -> Frame:
+        """Apply the function to the rows a chunk at a time, and return its results as a frame.
+
+        Rows keep their order within a chunk.
+        """
 
     def table(self, frame: Frame, schema: pa.Schema) -> pa.Table:
-        """Return all the rows, of these columns."""
+        """Run the query, and return the schema's columns as one Arrow table in memory."""
 
     def from_table(self, table: pa.Table) -> Frame:
-        """Return the driver's table as a frame."""
+        """Return an Arrow table in memory as a frame."""
 
-    def scatter(
-        self,
-        frame: Frame,
-        function: Callable[[pa.Table], Iterable[Sent]],
-        channels: Sequence[Channel],
-    ) -> Shards:
-        """Return what the function sends for each chunk of rows."""
+    def scatter(self, frame: Frame, function: RowSender, channels: Sequence[Channel]) -> Shards:
+        """Apply the function to each chunk of rows, and return the records it sends, by shard."""
 
     def exchange(
-        self,
-        shards: Shards,
-        count: int,
-        function: Callable[[Shard], Iterable[Sent]],
-        channels: Sequence[Channel],
+        self, shards: Shards, count: int, function: ShardSender, channels: Sequence[Channel]
     ) -> Shards:
-        """Return what the function sends for each shard."""
+        """Apply the function to each shard, and return the records it sends, by their new shard."""
 
-    def gather(
-        self, shards: Shards, count: int, function: Callable[[Shard], Result]
-    ) -> Iterator[Result]:
-        """Yield the function's result for each shard, a few at a time and in any order."""
+    def gather(self, shards: Shards, count: int, function: PerShard[Result]) -> Iterator[Result]:
+        """Apply the function to each shard, and yield the results a few at a time, in any order."""
 
     def frame(
-        self, shards: Shards, count: int, function: Callable[[Shard], pa.Table], schema: pa.Schema
+        self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema
     ) -> Frame:
-        """Return the rows that the function makes of each shard."""
+        """Apply the function to each shard, and return the tables that it gives as one frame."""
 
     def store(self, shards: Shards, location: Location) -> None:
         """Write each channel, whose fields are numbers, as a directory of parquet of its name."""
 
     def load(self, location: Location, channels: Sequence[Channel]) -> Shards:
-        """Return channels that were stored."""
+        """Return the records of these channels, by shard, from their directories of parquet."""
 
 
 def by_shard(sent: Sent) -> Iterator[tuple[int, Records]]:
-    """Yield each shard that gets some of the records, with those."""
+    """Split records by the shard they are sent to, and yield each shard's number and records."""
     _, records, shards = sent
     if isinstance(shards, int):
-        yield from [(shards, records)] if records.size else []
+        if records.size:
+            yield shards, records
         return
     sizes = np.bincount(shards)
     ordered, ends = records.take(stable_order(shards)), np.cumsum(sizes)
@@ -138,7 +143,7 @@ def by_shard(sent: Sent) -> Iterator[tuple[int, Records]]:
 
 
 def chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    """Yield the same rows in tables of about CHUNK_BYTES."""
+    """Regroup Arrow batches into tables of about CHUNK_BYTES each, keeping the rows' order."""
     held: list[pa.RecordBatch] = []
     size = 0
     for batch in batches:

@@ -22,23 +22,26 @@ if TYPE_CHECKING:
 
 
 class Engine(Protocol):
-    """Columns that a method does not name are carried along unchanged."""
+    """What Spark and DuckDB each implement. Columns that a method does not name pass unchanged."""
 
     name: str
 
     def mapper(self, needed_by: str) -> Mapper:
-        """Return what runs Python over rows and shards.
+        """Return the object that runs Python functions over rows and shards for this engine.
 
         On Spark the executors need this package, and a refusal names the flag `needed_by`.
         """
 
     def read(self, source: Input, wanted: Wanted) -> AbstractContextManager[Rows[Frame]]:
-        """Open input files. Inside the block, a query that meets a bad row raises InputError."""
+        """Yield the rows of the input. Inside the block, a bad row raises InputError."""
 
     def rows_of(
         self, data: Any, column: str | None, count_column: str | None, wanted: Wanted
     ) -> Frame:
-        """Return the rows of a caller's own table: a DataFrame for Spark, or else Arrow's."""
+        """Return a caller's own table as rows with a `value` and a `weight`.
+
+        `data` is a DataFrame for Spark, and otherwise an Arrow table.
+        """
 
     def read_table(self, location: Location, schema: pa.Schema) -> Frame:
         """Return these columns of a directory of parquet that we stored."""
@@ -62,19 +65,19 @@ class Engine(Protocol):
         """
 
     def refusing(self, frame: Frame, column: str, wrong: nw.Expr, *message: str | nw.Expr) -> Frame:
-        """Make a query that uses the column raise InputError at a row that is `wrong`.
+        """Return the frame with a check: using `column` raises InputError at a `wrong` row.
 
         Expressions in the message are quoted, and cut short.
         """
 
     def pieces(self, rows: Frame, tokenizing: Tokenizing) -> Frame:
-        """Split `value` cheaply into one row a `piece`: text that holds only whole symbols.
+        """Split `value` cheaply into one row for each `piece`: text that holds only whole symbols.
 
         An empty value gives one null piece.
         """
 
     def symbols(self, pieces: Frame, tokenizing: Tokenizing, by: Sequence[str] = ()) -> Frame:
-        """Add `symbol`, in one row for each that `piece` holds. An empty value's is null.
+        """Tokenise each `piece`, and return one row for each `symbol`; null for an empty value.
 
         `by` is a hint: a piece has a row for each value of these columns, and so will a symbol.
         """
@@ -83,13 +86,17 @@ class Engine(Protocol):
         """Replace `value` by `symbols`, the list of its spelled tokens or n-grams, or null."""
 
     def exploded(self, rows: Frame) -> Frame:
-        """Give each of `symbols` a row: its row's `id`, its place `at`, and the `symbol`.
+        """Return a row for each `symbol` of `symbols`, with its row's `id` and its place `at`.
 
         A row without any gives a null one. The other columns travel in one struct, `carried`.
         """
 
     def gathered(self, frame: Frame, sums: Sequence[str], lists: Sequence[str] = ()) -> Frame:
-        """Undo `exploded`, summing some columns, and listing others where `count` is not null."""
+        """Group rows of symbols back into their original rows, by `id`.
+
+        The columns `sums` are summed. The columns `lists` are listed in order, for the symbols
+        whose `count` is not null.
+        """
 
     def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
         """Return the fields of `row` as columns, and then the `added` ones under new names."""

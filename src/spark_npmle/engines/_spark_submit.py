@@ -40,12 +40,16 @@ def refuse_garbled_arguments(argv: Sequence[str]) -> None:
 
 
 class _JvmStandardError(io.TextIOBase):
+    """A text stream that writes to the JVM's standard error."""
+
     def write(self, text: str) -> int:
+        """Print the text on the JVM's standard error, and return its length."""
         _jvm().System.err.print(text)
         return len(text)
 
 
 def _jvm() -> Any:
+    """Return py4j's handle on the JVM that spark-submit started, connecting if need be."""
     from pyspark import SparkContext
 
     SparkContext._ensure_initialized()

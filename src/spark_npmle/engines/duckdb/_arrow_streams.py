@@ -7,63 +7,70 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import pyarrow as pa
-from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-Start = Callable[[], Iterator[pa.RecordBatch]]
+from spark_npmle.engines.duckdb._session import Connection, Relation
 
-# Only an exception's text passes through DuckDB, so the exception waits here under a ticket.
-_WAITING: dict[str, BaseException] = {}
-_TICKET = re.compile(r"python-error-[0-9a-f]{32}")
+MakeBatches = Callable[[], Iterator[pa.RecordBatch]]
+
+# Only an exception's text passes through DuckDB, so the exception waits here under an id.
+_SAVED_ERRORS: dict[str, BaseException] = {}
+_ERROR_ID = re.compile(r"python-error-[0-9a-f]{32}")
 
 
-def relation_of(
-    connection: DuckDBPyConnection, schema: pa.Schema, start: Start
-) -> DuckDBPyRelation:
+def relation_of(connection: Connection, schema: pa.Schema, start: MakeBatches) -> Relation:
     """Return a lazy relation, each scan of which calls `start` for batches of this schema.
 
     The batches are drawn on DuckDB's threads, one at a time.
     """
-    return connection.from_arrow(_Stream(schema, start))
+    return connection.from_arrow(_RepeatableStream(schema, start))
 
 
 @contextmanager
 def python_errors() -> Iterator[None]:
-    """Raise the exception that stopped a stream, in place of the query's failure."""
+    """If a query in the block fails in our Python code, raise that code's own exception."""
     try:
         yield
     except Exception as error:
-        ticket = _TICKET.search(str(error))
-        if ticket is None or ticket[0] not in _WAITING:
+        error_id = _ERROR_ID.search(str(error))
+        if error_id is None or error_id[0] not in _SAVED_ERRORS:
             raise
-        original = _WAITING.pop(ticket[0])
+        original = _SAVED_ERRORS.pop(error_id[0])
         raise original from original.__cause__
 
 
 @contextmanager
-def ticketed() -> Iterator[None]:
-    """Around Python that DuckDB calls: keep its exception for `python_errors` to raise."""
+def saving_errors() -> Iterator[None]:
+    """Save any exception of the block, and raise a RuntimeError whose text identifies it.
+
+    It goes around Python that DuckDB calls, so that `python_errors` can raise the original.
+    """
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        ticket = f"python-error-{uuid.uuid4().hex}"
-        _WAITING[ticket] = error
-        raise RuntimeError(f"{ticket}: {error!r}") from None
+        error_id = f"python-error-{uuid.uuid4().hex}"
+        _SAVED_ERRORS[error_id] = error
+        raise RuntimeError(f"{error_id}: {error!r}") from None
 
 
 @dataclass(frozen=True)
-class _Stream:
+class _RepeatableStream:
+    """An Arrow stream that calls `start` for fresh batches each time it is opened."""
+
     schema: pa.Schema
-    start: Start
+    start: MakeBatches
 
     def __arrow_c_schema__(self) -> object:
+        """Export the schema through Arrow's C interface."""
         return self.schema.__arrow_c_schema__()
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """Export a fresh stream of the batches through Arrow's C interface."""
         reader = pa.RecordBatchReader.from_batches(self.schema, self._batches())
         return reader.__arrow_c_stream__(requested_schema)
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
-        with ticketed():
+        """Yield the batches from the beginning, each cast to the stream's schema."""
+        with saving_errors():
             for batch in self.start():
                 # DuckDB would take the buffers for those of the promised types, unchecked.
                 yield batch if batch.schema == self.schema else batch.cast(self.schema)

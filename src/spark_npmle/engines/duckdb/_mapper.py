@@ -9,159 +9,165 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-import narwhals as nw
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from duckdb import DuckDBPyConnection
 
-from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._frames import Frame, wrapped
 from spark_npmle.engines._mapper import (
     SHARD,
     Channel,
+    PerShard,
     Records,
     Result,
+    RowFunction,
+    RowSender,
     Sent,
     Shard,
     Shards,
+    ShardSender,
     by_shard,
     chunks,
 )
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
+from spark_npmle.engines.duckdb._session import Connection
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of, write_parquet
 
 Task = TypeVar("Task")
+_Sender: TypeAlias = Callable[[Task], Iterable[Sent]]
 
 _BATCH_ROWS = 1 << 13
 
 # Beyond this, threads wait for Python's lock, and each holds a shard in memory.
 _MOST_THREADS = 8
 
-_QUICKLY = {"use_dictionary": [SHARD], "write_statistics": [SHARD]}
-
+_PARQUET_OPTIONS = {"use_dictionary": [SHARD], "write_statistics": [SHARD]}
 
 # One channel: how to read each shard that has records.
 _Readers: TypeAlias = Mapping[int, Callable[[], Records]]
 
 
 class LocalMapper:
-    def __init__(self, connection: DuckDBPyConnection, scratch: Location) -> None:
+    """Runs Python functions in threads of this process, with shards as files in scratch space."""
+
+    def __init__(self, connection: Connection, scratch: Location) -> None:
+        """Use this connection, and keep the shards' files in `scratch`."""
         self._connection, self._scratch = connection, Path(scratch.path)
 
     def numbered(self, frame: Frame) -> Frame:
+        """Store the rows, and return them with a unique `id` that is the same at every scan."""
         name = f"numbered_{uuid.uuid4().hex}"
         frame.to_native().to_table(name)
-        result: Frame = nw.from_native(self._connection.sql(f"select *, rowid as id from {name}"))
-        return result
+        return wrapped(self._connection.sql(f"select *, rowid as id from {name}"))
 
-    def map_rows(
-        self, frame: Frame, function: Callable[[pa.Table], pa.Table], schema: pa.Schema
-    ) -> Frame:
+    def map_rows(self, frame: Frame, function: RowFunction, schema: pa.Schema) -> Frame:
+        """Apply the function to the rows a chunk at a time, and return its results as a frame."""
         # The rows wait in a file, since a connection cannot scan while it is being scanned.
-        path = self._directory() / "rows.arrow"
+        path = self._new_directory() / "rows.arrow"
         with path.open("wb") as file, pa.ipc.new_stream(file, schema) as writer:
-            for table in self._each(lambda rows: function(rows).cast(schema), _chunks_of(frame)):
+            for table in self._map(lambda rows: function(rows).cast(schema), _chunks_of(frame)):
                 writer.write_table(table)
 
         def batches() -> Iterator[pa.RecordBatch]:
+            """Yield the function's results from the scratch file that holds them."""
             with path.open("rb") as file:
                 yield from pa.ipc.open_stream(file)
 
-        result: Frame = nw.from_native(relation_of(self._connection, schema, batches))
-        return result
+        return wrapped(relation_of(self._connection, schema, batches))
 
     def table(self, frame: Frame, schema: pa.Schema) -> pa.Table:
+        """Run the query, and return the schema's columns as one Arrow table in memory."""
         return frame.select(schema.names).to_native().to_arrow_reader().read_all().cast(schema)
 
     def from_table(self, table: pa.Table) -> Frame:
-        result: Frame = nw.from_native(self._connection.from_arrow(table))
-        return result
+        """Return an Arrow table in memory as a frame."""
+        return wrapped(self._connection.from_arrow(table))
 
-    def scatter(
-        self,
-        frame: Frame,
-        function: Callable[[pa.Table], Iterable[Sent]],
-        channels: Sequence[Channel],
-    ) -> Shards:
-        return self._sent(function, _chunks_of(frame), channels)
+    def scatter(self, frame: Frame, function: RowSender, channels: Sequence[Channel]) -> Shards:
+        """Apply the function to each chunk of rows, and return the records it sends, by shard."""
+        return self._send_to_files(function, _chunks_of(frame), channels)
 
     def exchange(
-        self,
-        shards: Shards,
-        count: int,
-        function: Callable[[Shard], Iterable[Sent]],
-        channels: Sequence[Channel],
+        self, shards: Shards, count: int, function: ShardSender, channels: Sequence[Channel]
     ) -> Shards:
-        return self._sent(function, _opened(shards), channels)
+        """Apply the function to each shard, and return the records it sends, by their new shard."""
+        return self._send_to_files(function, _list_shards(shards), channels)
 
-    def gather(
-        self, shards: Shards, count: int, function: Callable[[Shard], Result]
-    ) -> Iterator[Result]:
-        return self._each(function, _opened(shards))
+    def gather(self, shards: Shards, count: int, function: PerShard[Result]) -> Iterator[Result]:
+        """Apply the function to each shard, and yield its results in this process."""
+        return self._map(function, _list_shards(shards))
 
     def frame(
-        self, shards: Shards, count: int, function: Callable[[Shard], pa.Table], schema: pa.Schema
+        self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema
     ) -> Frame:
-        threads = self._threads()
+        """Apply the function to each shard, and return the tables that it gives as one frame."""
+        threads = self._thread_count()
 
         def batches() -> Iterator[pa.RecordBatch]:
-            for table in _pooled(function, _opened(shards), threads):
+            """Run the function over the shards in threads, and yield its tables as batches."""
+            for table in _map_in_threads(function, _list_shards(shards), threads):
                 yield from table.to_batches()
 
-        result: Frame = nw.from_native(relation_of(self._connection, schema, batches))
-        return result
+        return wrapped(relation_of(self._connection, schema, batches))
 
     def store(self, shards: Shards, location: Location) -> None:
+        """Write each channel's records as a directory of parquet under the channel's name."""
+
         def write(shard: Shard) -> None:
+            """Write a parquet file for each channel that has records in this shard."""
             for channel in shards:
                 if (records := shard.read(channel)).size:
                     file = location / channel.name / f"part-{shard.number:05}.parquet"
                     table = channel.table_of(records, shard.number)
-                    write_parquet(file, table.schema, [table], **_QUICKLY)
+                    write_parquet(file, table.schema, [table], **_PARQUET_OPTIONS)
 
-        deque(self._each(write, _opened(shards)), maxlen=0)
+        deque(self._map(write, _list_shards(shards)), maxlen=0)
 
     def load(self, location: Location, channels: Sequence[Channel]) -> Shards:
-        return {channel: _stored(channel, location / channel.name) for channel in channels}
+        """Return the records of these channels, by shard, from their directories of parquet."""
+        return {channel: _stored_readers(channel, location / channel.name) for channel in channels}
 
-    def _sent(
-        self,
-        function: Callable[[Task], Iterable[Sent]],
-        tasks: Iterable[Task],
-        channels: Sequence[Channel],
+    def _send_to_files(
+        self, function: _Sender[Task], tasks: Iterable[Task], channels: Sequence[Channel]
     ) -> Shards:
-        directories, lock = {channel: self._directory() for channel in channels}, threading.Lock()
+        """Run the function on each task, and return the records it sends, in a file per shard."""
+        directories = {channel: self._new_directory() for channel in channels}
+        lock = threading.Lock()
 
         def send(task: Task) -> None:
+            """Run the function on a task, and append the records it sends to the shards' files."""
             for sent in function(task):
                 for number, records in by_shard(sent):
                     with lock, (directories[sent[0]] / str(number)).open("ab") as file:
                         file.write(records.view(np.uint8).data)
 
-        deque(self._each(send, tasks), maxlen=0)
+        deque(self._map(send, tasks), maxlen=0)
         return {
             channel: {int(p.name): partial(np.fromfile, p, channel.dtype) for p in held.iterdir()}
             for channel, held in directories.items()
         }
 
-    def _each(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-        return _pooled(function, tasks, self._threads())
+    def _map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """Yield the function's result for each task, in order, computed in a pool of threads."""
+        return _map_in_threads(function, tasks, self._thread_count())
 
-    def _threads(self) -> int:
+    def _thread_count(self) -> int:
+        """Return how many threads to use: as many as DuckDB does, up to a limit."""
         [(threads,)] = self._connection.sql("select current_setting('threads')").fetchall()
         return min(int(threads), _MOST_THREADS)
 
-    def _directory(self) -> Path:
+    def _new_directory(self) -> Path:
+        """Create an empty directory in scratch space, and return its path."""
         directory = self._scratch / uuid.uuid4().hex
         directory.mkdir(parents=True)
         return directory
 
 
-def _pooled(
+def _map_in_threads(
     function: Callable[[Task], Result], tasks: Iterable[Task], threads: int
 ) -> Iterator[Result]:
-    """Yield each task's result in turn, with only a few tasks begun ahead."""
+    """Yield the function's result for each task in order, with only a few tasks begun ahead."""
     pool = ThreadPoolExecutor(threads)
     begun: deque[Future[Result]] = deque()
     try:
@@ -176,21 +182,27 @@ def _pooled(
 
 
 def _chunks_of(frame: Frame) -> Iterator[pa.Table]:
+    """Run the frame's query, and yield its rows as Arrow tables of a few megabytes."""
     yield from chunks(frame.to_native().to_arrow_reader(_BATCH_ROWS))
 
 
-def _opened(shards: Mapping[Channel, _Readers]) -> list[Shard]:
+def _list_shards(shards: Mapping[Channel, _Readers]) -> list[Shard]:
+    """Return a `Shard` for each number that has records on any channel, in order."""
+
     def read(number: int, channel: Channel) -> Records:
+        """Return one shard's records on a channel, or an empty array if it has none."""
         reader = shards.get(channel, {}).get(number)
         return reader() if reader else np.empty(0, channel.dtype)
 
-    return [
-        Shard(number, partial(read, number)) for number in sorted(set().union(*shards.values()))
-    ]
+    numbers = sorted(set().union(*shards.values()))
+    return [Shard(number, partial(read, number)) for number in numbers]
 
 
-def _stored(channel: Channel, table: Location) -> _Readers:
-    """Return the readers of a stored table. Spark may have put several shards in one file."""
+def _stored_readers(channel: Channel, table: Location) -> _Readers:
+    """Return, for each shard of a channel stored as parquet, a function that reads its records.
+
+    Spark may have put several shards in one file.
+    """
     held: defaultdict[int, list[Location]] = defaultdict(list)
     for part in parts_of(table):
         with part.open() as stream:
@@ -202,6 +214,7 @@ def _stored(channel: Channel, table: Location) -> _Readers:
                 held[number].append(part)
 
     def read(number: int) -> Records:
+        """Return one shard's records, from all the parquet files that hold some."""
         tables = []
         for part in held[number]:
             with part.open() as stream:

@@ -13,20 +13,21 @@ SECONDS_BETWEEN = 5.0
 
 
 @contextmanager
-def watched(share_done: Callable[[], float | None], stop: Callable[[], None]) -> Iterator[None]:
-    """While the block runs, log a line ever less often, and call `stop` at Ctrl-C or the like.
+def monitor(share_done: Callable[[], float | None], stop: Callable[[], None]) -> Iterator[None]:
+    """While the block runs, log its progress ever less often, and call `stop` at Ctrl-C.
 
     Python acts on a signal only between its own instructions, which a query may hold up to its
     end. But it writes the signal's number to a socket at once.
     """
     start = time.monotonic()
-    listening, ringing = socket.socketpair()
+    signal_reader, signal_writer = socket.socketpair()
 
     def watch() -> None:
+        """Until the socket closes, log progress at intervals, and stop at an interrupt."""
         while True:
-            listening.settimeout(max(SECONDS_BETWEEN, (time.monotonic() - start) / 10))
+            signal_reader.settimeout(max(SECONDS_BETWEEN, (time.monotonic() - start) / 10))
             try:
-                numbers = listening.recv(64)
+                numbers = signal_reader.recv(64)
             except TimeoutError:
                 share = share_done()
                 state = "still working" if share is None else f"{share:.0%} of this pass"
@@ -39,10 +40,10 @@ def watched(share_done: Callable[[], float | None], stop: Callable[[], None]) ->
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
-    with listening, ExitStack() as stack:
+    with signal_reader, ExitStack() as stack:
         stack.callback(watcher.join)
-        stack.enter_context(ringing).setblocking(False)
+        stack.enter_context(signal_writer).setblocking(False)
         if threading.current_thread() is threading.main_thread():
-            before = signal.set_wakeup_fd(ringing.fileno())
+            before = signal.set_wakeup_fd(signal_writer.fileno())
             stack.callback(signal.set_wakeup_fd, before)
         yield

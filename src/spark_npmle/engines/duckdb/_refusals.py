@@ -22,14 +22,14 @@ def refuse(*parts: str | Expression) -> Expression:
 
 
 def excerpt(column: str) -> Expression:
-    """Return the start of a value, quoted and on one line, for a message."""
+    """Return an expression for a column's first 60 characters, quoted, for an error message."""
     start = rf"regexp_replace(left({column}::varchar, 60), '\p{{Cc}}', ' ', 'g')"
     return SQLExpression(f"concat('''', {start}, '''')")
 
 
 @contextmanager
 def refusals() -> Iterator[None]:
-    """Raise the exception that a DuckDB failure stands for."""
+    """Turn DuckDB's failures in the block into our errors: bad input, full disk, no memory."""
     try:
         with python_errors():
             yield

@@ -5,11 +5,14 @@ import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import duckdb
 
 from spark_npmle.inputs.streams._limits import MIB
+
+Connection: TypeAlias = duckdb.DuckDBPyConnection
+Relation: TypeAlias = duckdb.DuckDBPyRelation
 
 # Python, Arrow and the allocator need memory that DuckDB does not count, and so does the user.
 _SHARE_OF_MEMORY = 0.25
@@ -29,8 +32,8 @@ _SETTINGS: dict[str, Any] = {
 
 
 @contextmanager
-def connected(spill: str, memory: int | None) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Yield a new database, which uses this many bytes and then spills into the directory."""
+def connect(spill: str, memory: int | None) -> Iterator[Connection]:
+    """Yield a connection to a new database, which spills into `spill` beyond `memory` bytes."""
     memory = memory or int(_available_memory() * _SHARE_OF_MEMORY)
     limits = {"memory_limit": f"{memory}B", "temp_directory": spill}
     with duckdb.connect(config=_SETTINGS | limits) as connection:
@@ -47,9 +50,8 @@ def _available_memory() -> int:
     limits += [resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     groups = ["/"]
     with suppress(OSError):
-        groups += [
-            line.split(":", 2)[2] for line in Path("/proc/self/cgroup").read_text().splitlines()
-        ]
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+        groups += [line.split(":", 2)[2] for line in lines]
     for group in {each for name in groups for each in (Path(name), *Path(name).parents)}:
         for limit in _CGROUP_LIMITS:
             directory, name = os.path.split(f"/sys/fs/cgroup/{limit}")

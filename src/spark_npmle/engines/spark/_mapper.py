@@ -18,16 +18,20 @@ from spark_npmle.engines._frames import Frame, wrapped
 from spark_npmle.engines._mapper import (
     SHARD,
     Channel,
+    PerShard,
     Records,
     Result,
+    RowFunction,
+    RowSender,
     Sent,
     Shard,
     Shards,
+    ShardSender,
     by_shard,
     chunks,
 )
 from spark_npmle.engines._protocol import Engine
-from spark_npmle.engines.spark._refusals import marked
+from spark_npmle.engines.spark._refusals import mark_refusal
 from spark_npmle.engines.spark._session import scoped
 from spark_npmle.storage._location import Location
 
@@ -41,68 +45,67 @@ _ROW_BYTES = 4 << 10
 
 
 class SparkMapper:
-    """A channel of shards is a DataFrame of _PACKED rows, which may have other channels' too."""
+    """Runs Python functions on Spark's executors.
+
+    A channel's shards are a DataFrame of _PACKED rows, which may hold other channels' too.
+    """
 
     def __init__(
-        self, spark: SparkSession, engine: Engine, keep: Callable[[DataFrame], DataFrame]
+        self, spark: SparkSession, engine: Engine, persist: Callable[[DataFrame], DataFrame]
     ) -> None:
-        """`keep` gives the same rows, held on the executors' disks while the engine is open."""
-        self._spark, self._engine, self._kept = spark, engine, keep
+        """Use the session. `persist` caches a DataFrame on disk while the engine is open."""
+        self._spark, self._engine, self._persist = spark, engine, persist
 
     def numbered(self, frame: Frame) -> Frame:
+        """Store the rows, and return them with a unique `id` that is the same at every scan."""
         # Sorted, a partition that is lost and made again gives its values the same ids.
         ordered = frame.to_native().sortWithinPartitions("value")
-        return wrapped(self._kept(ordered.withColumn("id", F.monotonically_increasing_id())))
+        return wrapped(self._persist(ordered.withColumn("id", F.monotonically_increasing_id())))
 
-    def map_rows(
-        self, frame: Frame, function: Callable[[pa.Table], pa.Table], schema: pa.Schema
-    ) -> Frame:
-        return wrapped(_mapped(frame.to_native(), lambda b: map(function, chunks(b)), schema))
+    def map_rows(self, frame: Frame, function: RowFunction, schema: pa.Schema) -> Frame:
+        """Apply the function to the rows a chunk at a time, and return its results as a frame."""
+        return wrapped(_map_arrow(frame.to_native(), lambda b: map(function, chunks(b)), schema))
 
     def table(self, frame: Frame, schema: pa.Schema) -> pa.Table:
+        """Run the query, and return the schema's columns as one Arrow table in memory."""
         rows = frame.select(schema.names).to_native()
-        parts = _mapped(rows, lambda batches: map(_pickled, chunks(batches)), _PICKLED).collect()
+        parts = _map_arrow(rows, lambda b: map(_pickled, chunks(b)), _PICKLED).collect()
         tables = [pickle.loads(row[0]).cast(schema) for row in parts]
         return pa.concat_tables([schema.empty_table(), *tables])
 
     def from_table(self, table: pa.Table) -> Frame:
+        """Return an Arrow table in memory as a frame."""
         with scoped(self._spark, {"spark.sql.execution.arrow.pyspark.enabled": "true"}):
             schema = from_arrow_schema(table.schema)
             return wrapped(self._spark.createDataFrame(table.to_pandas(), schema))
 
-    def scatter(
-        self,
-        frame: Frame,
-        function: Callable[[pa.Table], Iterable[Sent]],
-        channels: Sequence[Channel],
-    ) -> Shards:
-        sent = _mapped(frame.to_native(), lambda b: _packed(map(function, chunks(b))), _PACKED)
-        return dict.fromkeys(channels, self._kept(sent))
+    def scatter(self, frame: Frame, function: RowSender, channels: Sequence[Channel]) -> Shards:
+        """Apply the function to each chunk of rows, and return the records it sends, by shard."""
+        sent = _map_arrow(frame.to_native(), lambda b: _pack(map(function, chunks(b))), _PACKED)
+        return dict.fromkeys(channels, self._persist(sent))
 
     def exchange(
-        self,
-        shards: Shards,
-        count: int,
-        function: Callable[[Shard], Iterable[Sent]],
-        channels: Sequence[Channel],
+        self, shards: Shards, count: int, function: ShardSender, channels: Sequence[Channel]
     ) -> Shards:
+        """Apply the function to each shard, and return the records it sends, by their new shard."""
         if not shards:
             return {}
-        rows = _together(shards, count)
-        sent = _mapped(rows, lambda batches: _packed(map(function, _opened(batches))), _PACKED)
-        return dict.fromkeys(channels, self._kept(sent))
+        rows = _group_shards(shards, count)
+        sent = _map_arrow(rows, lambda b: _pack(map(function, _unpack(b))), _PACKED)
+        return dict.fromkeys(channels, self._persist(sent))
 
-    def gather(
-        self, shards: Shards, count: int, function: Callable[[Shard], Result]
-    ) -> Iterator[Result]:
+    def gather(self, shards: Shards, count: int, function: PerShard[Result]) -> Iterator[Result]:
+        """Apply the function to each shard, and yield its results in this process."""
         if not shards:
             return
 
         def results(batches: Batches) -> Iterator[pa.Table]:
-            return (_pickled(function(shard)) for shard in _opened(batches))
+            """Yield the function's result for each shard of a partition, pickled in a table."""
+            return (_pickled(function(shard)) for shard in _unpack(batches))
 
         # All are made at once and kept, since the driver then asks for one partition at a time.
-        rows = _mapped(_together(shards, count), results, _PICKLED).persist(StorageLevel.DISK_ONLY)
+        rows = _map_arrow(_group_shards(shards, count), results, _PICKLED)
+        rows = rows.persist(StorageLevel.DISK_ONLY)
         try:
             rows.count()
             yield from (pickle.loads(row[0]) for row in rows.toLocalIterator(True))
@@ -110,45 +113,56 @@ class SparkMapper:
             rows.unpersist()
 
     def frame(
-        self, shards: Shards, count: int, function: Callable[[Shard], pa.Table], schema: pa.Schema
+        self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema
     ) -> Frame:
-        rows = _together(shards, count)
-        return wrapped(_mapped(rows, lambda batches: map(function, _opened(batches)), schema))
+        """Apply the function to each shard, and return the tables that it gives as one frame."""
+        rows = _group_shards(shards, count)
+        return wrapped(_map_arrow(rows, lambda b: map(function, _unpack(b)), schema))
 
     def store(self, shards: Shards, location: Location) -> None:
+        """Write each channel's records as a directory of parquet under the channel's name."""
         for channel, rows in shards.items():
             own = rows.where(F.col("channel") == channel.name)
-            table = _mapped(own, partial(_unpacked, channel), channel.schema)
+            table = _map_arrow(own, partial(_shard_tables, channel), channel.schema)
             self._engine.write_table(wrapped(table), location / channel.name)
 
     def load(self, location: Location, channels: Sequence[Channel]) -> Shards:
+        """Return the records of these channels, by shard, from their directories of parquet."""
+
         def packed(channel: Channel) -> DataFrame:
+            """Read one stored channel as a DataFrame whose rows hold its records as bytes."""
+
             def send(table: pa.Table) -> list[Sent]:
+                """Return a table's records, each addressed to the shard it was stored from."""
                 return [(channel, channel.records_of(table), table[SHARD].to_numpy())]
 
             rows = self._engine.read_table(location / channel.name, channel.schema).to_native()
-            return _mapped(rows, lambda batches: _packed(map(send, chunks(batches))), _PACKED)
+            return _map_arrow(rows, lambda b: _pack(map(send, chunks(b))), _PACKED)
 
         return {channel: packed(channel) for channel in channels}
 
 
-def _mapped(
+def _map_arrow(
     frame: DataFrame, function: Callable[[Batches], Iterable[pa.Table]], schema: pa.Schema
 ) -> DataFrame:
-    """Return the tables that a function makes of each partition. It may raise InputError."""
+    """Apply a function to each partition's Arrow batches, and return its tables as a DataFrame.
+
+    The function may raise InputError.
+    """
 
     def run(batches: Any) -> Batches:
+        """Yield the function's tables as batches, marking an InputError for the driver to find."""
         try:
             for table in function(batches):
                 yield from table.cast(schema).to_batches(max_chunksize=1 << 16)
         except InputError as error:
-            raise RuntimeError(marked(str(error))) from None
+            raise RuntimeError(mark_refusal(str(error))) from None
 
     return frame.mapInArrow(run, from_arrow_schema(schema))
 
 
-def _together(shards: Shards, count: int) -> DataFrame:
-    """Return the channels' rows, with each shard's next to each other in one partition."""
+def _group_shards(shards: Shards, count: int) -> DataFrame:
+    """Return all channels' rows in `count` partitions, with each shard's rows adjacent in one."""
     frames = {id(frame): frame for frame in shards.values()}.values()
     parts = (
         frame.where(F.col("channel").isin([c.name for c in shards if shards[c] is frame]))
@@ -158,8 +172,8 @@ def _together(shards: Shards, count: int) -> DataFrame:
     return rows.repartition(count, "shard").sortWithinPartitions("shard")
 
 
-def _packed(tasks: Iterable[Iterable[Sent]]) -> Iterator[pa.Table]:
-    """Yield what is sent as _PACKED rows, each of which holds whole records."""
+def _pack(tasks: Iterable[Iterable[Sent]]) -> Iterator[pa.Table]:
+    """Yield the records that tasks send, as rows of channel, shard and whole records' bytes."""
     for sent in (sent for task in tasks for sent in task):
         parts = list(by_shard(sent))
         if not parts:
@@ -178,28 +192,31 @@ def _packed(tasks: Iterable[Iterable[Sent]]) -> Iterator[pa.Table]:
         yield pa.table([pa.repeat(channel.name, len(rows)), shards, rows], names=_PACKED.names)
 
 
-def _opened(batches: Batches) -> Iterator[Shard]:
-    """Yield each shard of a partition of _PACKED rows, in which a shard's rows are together."""
+def _unpack(batches: Batches) -> Iterator[Shard]:
+    """Yield a `Shard` for each run of packed rows that have the same shard number."""
     held: defaultdict[str, bytearray] = defaultdict(bytearray)
     current = None
     for batch in batches:
         for channel, number, records in zip(*(c.to_pylist() for c in batch.columns), strict=True):
             if current not in (None, number):
-                yield Shard(current, partial(_read, held))
+                yield Shard(current, partial(_records_from_bytes, held))
                 held = defaultdict(bytearray)
             current = number
             held[channel] += records
     if current is not None:
-        yield Shard(current, partial(_read, held))
+        yield Shard(current, partial(_records_from_bytes, held))
 
 
-def _read(held: defaultdict[str, bytearray], channel: Channel) -> Records:
+def _records_from_bytes(held: defaultdict[str, bytearray], channel: Channel) -> Records:
+    """Return one channel's records, from a shard's bytes by channel name."""
     return np.frombuffer(held[channel.name], channel.dtype)
 
 
-def _unpacked(channel: Channel, batches: Batches) -> Iterator[pa.Table]:
-    return (channel.table_of(shard.read(channel), shard.number) for shard in _opened(batches))
+def _shard_tables(channel: Channel, batches: Batches) -> Iterator[pa.Table]:
+    """Yield each shard's records on a channel as an Arrow table to store, from packed rows."""
+    return (channel.table_of(shard.read(channel), shard.number) for shard in _unpack(batches))
 
 
 def _pickled(result: object) -> pa.Table:
+    """Return an Arrow table whose one cell is the pickled object."""
     return pa.table([[pickle.dumps(result)]], schema=_PICKLED)

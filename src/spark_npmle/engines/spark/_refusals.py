@@ -31,7 +31,7 @@ _CAUSE = re.compile(r"Caused by: (?:[\w$]+\.)*(.*)")
 
 
 class UnpackingError(InputError):
-    """Spark 3.5 does not say which file it failed to decompress or decode."""
+    """A file failed to decompress or decode, and Spark 3.5 does not say which."""
 
 
 def refuse(*parts: str | Column) -> Column:
@@ -42,20 +42,21 @@ def refuse(*parts: str | Column) -> Column:
     )
 
 
-def marked(message: str) -> str:
-    """Return the text with which an executor's Python fails, for `refusals` to raise this."""
+def mark_refusal(message: str) -> str:
+    """Wrap a message in the marks by which the driver finds it in Spark's failure and raises it."""
     return f"[spark-npmle] {message} [/spark-npmle]"
 
 
-def excerpt(value: Column) -> Column:
-    """Return the start of a value, quoted and on one line, for a message."""
-    start = F.regexp_replace(F.substring(value.cast("string"), 1, 60), r"\p{Cc}", " ")
+def excerpt(value: Column | str) -> Column:
+    """Return a column's first 60 characters, quoted and on one line, for an error message."""
+    column = F.col(value) if isinstance(value, str) else value
+    start = F.regexp_replace(F.substring(column.cast("string"), 1, 60), r"\p{Cc}", " ")
     return F.concat_ws("", F.lit("'"), start, F.lit("'"))
 
 
 @contextmanager
 def refusals() -> Iterator[None]:
-    """Raise InputError in place of a Spark failure whose cause is the input."""
+    """Turn Spark's failures in the block into our errors: bad input, full disk, no memory."""
     try:
         yield
     except Exception as error:
@@ -89,4 +90,5 @@ def refusals() -> Iterator[None]:
 
 
 def _java_trace(error: Exception) -> str:
+    """Return the Java stack trace that a Spark exception carries, or an empty string."""
     return str(getattr(error, "_stackTrace", None) or getattr(error, "stackTrace", None) or "")

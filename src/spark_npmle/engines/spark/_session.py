@@ -72,7 +72,7 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         local = list((_local_settings() | dict(conf)).items())
         with _utf8_locale():
-            gateway = SparkContext._gateway or _launch(SparkConf(False).setAll(local), verbose)
+            gateway = SparkContext._gateway or _launch_jvm(SparkConf(False).setAll(local), verbose)
         SparkContext._ensure_initialized(gateway=gateway)
         settings = SparkConf().setAll(local)
     if not verbose:
@@ -84,11 +84,13 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
 
 
 def _has_hive(jvm: Any) -> bool:
+    """Return whether Hive's classes are on the JVM's class path."""
     loader = jvm.Thread.currentThread().getContextClassLoader()
     return loader.getResource("org/apache/hadoop/hive/conf/HiveConf.class") is not None
 
 
 def _local_settings() -> dict[str, str]:
+    """Return the Spark properties for a local session, sized to this machine's cores and memory."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     heap = os.environ.get("SPARK_DRIVER_MEMORY", f"{max(memory // 4 >> 20, 1024)}m")
@@ -121,18 +123,18 @@ def _utf8_locale() -> Iterator[None]:
             os.environ["LC_ALL"] = before
 
 
-def _launch(conf: SparkConf, verbose: bool) -> object:
-    """Start the JVM with its chatter out of sight, unless it is why the start failed."""
+def _launch_jvm(conf: SparkConf, verbose: bool) -> object:
+    """Start Spark's JVM and return its gateway. Its output is hidden unless verbose or it fails."""
     from pyspark.java_gateway import launch_gateway
 
     if verbose:
         return launch_gateway(conf)
-    with tempfile.TemporaryFile() as chatter:
+    with tempfile.TemporaryFile() as output:
         try:
-            return launch_gateway(conf, popen_kwargs={"stdout": chatter, "stderr": chatter})
+            return launch_gateway(conf, popen_kwargs={"stdout": output, "stderr": output})
         except Exception as error:
-            chatter.seek(0)
-            said = " ".join(chatter.read(1000).decode(errors="replace").split())
+            output.seek(0)
+            said = " ".join(output.read(1000).decode(errors="replace").split())
             log.debug("The JVM did not start.", exc_info=True)
             raise InputError(
                 f"Spark did not start. Check --conf and Java. It said: {said}"
@@ -140,16 +142,16 @@ def _launch(conf: SparkConf, verbose: bool) -> object:
 
 
 def _has_own_logging(conf: SparkConf) -> bool:
-    home = os.environ.get("SPARK_CONF_DIR") or os.path.join(
-        os.environ.get("SPARK_HOME", ""), "conf"
-    )
+    """Return whether the user has configured log4j, in Java's options or Spark's conf directory."""
+    default = os.path.join(os.environ.get("SPARK_HOME", ""), "conf")
+    home = os.environ.get("SPARK_CONF_DIR") or default
     options = conf.get("spark.driver.extraJavaOptions") or ""
     return "log4j" in options or os.path.exists(os.path.join(home, "log4j2.properties"))
 
 
 @contextmanager
 def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Change SQL settings for one job, and then give the session back as it was."""
+    """Set these Spark SQL settings while the block runs, and restore the old values afterwards."""
     with _scopes_lock:
         for key, value in settings.items():
             before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
@@ -182,4 +184,5 @@ def is_connect(spark: SparkSession) -> bool:
 
 
 def is_spark_4(spark: SparkSession) -> bool:
+    """Return whether the session runs Spark 4 or later."""
     return not spark.version.startswith("3.")

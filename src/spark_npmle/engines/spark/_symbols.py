@@ -23,6 +23,7 @@ _ONE_PLAIN_WORD = rf"\A{_SIGNS}([0-9A-Za-z]++){_SIGNS}\z"
 
 
 def pieces(rows: DataFrame, tokenizing: Tokenizing) -> DataFrame:
+    """Split each row's `value` cheaply, usually at spaces, into one row for each `piece`."""
     value = F.col("value")
     if tokenizing.splits_rows:
         blank = F.coalesce(F.trim(F.concat_ws("", value)), F.lit("")) == ""
@@ -30,16 +31,17 @@ def pieces(rows: DataFrame, tokenizing: Tokenizing) -> DataFrame:
         grams = _ngrams(F.col("symbols"), tokenizing.ngram)
         found = F.when(F.col("blank"), F.array(F.lit(None).cast("string"))).otherwise(grams)
         return rows.withColumn("piece", F.explode(found)).drop("blank", "symbols")
-    if _is_array(rows):
+    if is_array(rows):
         rows = rows.withColumn("value", F.explode_outer(value))
     if tokenizing.tokenizer == "none":
         return rows.withColumnRenamed("value", "piece")
     # Java splits on one plain character without its regex engine.
-    words = F.when(F.trim(value) != "", F.split(_without_codes(value, tokenizing), " "))
+    words = F.when(F.trim(value) != "", F.split(_without_terminal_codes(value, tokenizing), " "))
     return rows.withColumn("piece", F.explode_outer(words)).drop("value")
 
 
 def symbols(pieces: DataFrame, tokenizing: Tokenizing) -> DataFrame:
+    """Tokenise each `piece`, and return one row for each normalised `symbol` found in it."""
     piece, symbol, spark = F.col("piece"), F.col("symbol"), pieces.sparkSession
     if tokenizing.tokenizer == "none" or tokenizing.splits_rows:
         if tokenizing.keeps_bytes:
@@ -54,47 +56,52 @@ def symbols(pieces: DataFrame, tokenizing: Tokenizing) -> DataFrame:
             tokens = F.when(word != "", F.array(word)).otherwise(tokens)
         split = pieces.withColumn("symbol", F.explode_outer(tokens)).drop("word")
         split = split.where(symbol.isNotNull() | piece.isNull())
-    return split.withColumn("symbol", _spelled(_within_limit(symbol), tokenizing, spark))
+    return split.withColumn("symbol", _normalise(_check_length(symbol), tokenizing, spark))
 
 
 def tokenized(rows: DataFrame, tokenizing: Tokenizing) -> DataFrame:
+    """Replace each row's `value` by `symbols`, the list of its normalised tokens or n-grams."""
     found, spark = F.col("symbols"), rows.sparkSession
     split = _with_tokens(rows, tokenizing)
-    if tokenizing.tokenizer != "none" or _is_array(rows):  # Or the value is already an n-gram.
+    if tokenizing.tokenizer != "none" or is_array(rows):  # Or the value is already an n-gram.
         split = split.withColumn("symbols", _ngrams(found, tokenizing.ngram))
     if is_spark_4(spark):
-        spelled = F.transform(found, lambda each: _spelled(_within_limit(each), tokenizing, spark))
+        spelled = F.transform(found, lambda one: _normalise(_check_length(one), tokenizing, spark))
     else:
-        spelled = _spelled_by_python(F.transform(found, _within_limit), tokenizing, "array<string>")
+        checked = F.transform(found, _check_length)
+        spelled = _normalise_in_python(checked, tokenizing, "array<string>")
     return split.withColumn("symbols", spelled)
 
 
 def trimmed(text: Column) -> Column:
+    """Return the text without Unicode white space at either end."""
     return F.btrim(text, F.lit(patterns.SPACE))
 
 
-def _is_array(rows: DataFrame) -> bool:
+def is_array(rows: DataFrame) -> bool:
+    """Return whether the column `value` holds arrays."""
     return isinstance(rows.schema["value"].dataType, T.ArrayType)
 
 
 def _with_tokens(rows: DataFrame, tokenizing: Tokenizing) -> DataFrame:
-    """Replace `value` by `symbols`, its tokens, which may not be spelled yet."""
+    """Replace `value` by `symbols`, the array of its tokens, which may not be normalised yet."""
     value = F.col("value")
-    text = F.array_join(value, " ") if _is_array(rows) else value
+    text = F.array_join(value, " ") if is_array(rows) else value
     if tokenizing.tokenizer == "none":
-        elements = F.transform(value, trimmed) if _is_array(rows) else F.array(trimmed(value))
+        elements = F.transform(value, trimmed) if is_array(rows) else F.array(trimmed(value))
         found = F.filter(elements, lambda token: token != "")
     elif tokenizing.tokenizer == "characters":
         marked = F.regexp_replace(trimmed(text), f"[{patterns.SPACE}]++", patterns.SPACE_MARK)
         rows = rows.withColumn("value", marked)
-        spelled = _spelled(value, tokenizing, rows.sparkSession)
+        spelled = _normalise(value, tokenizing, rows.sparkSession)
         found = F.regexp_extract_all(spelled, F.lit("(?s)."), 0)
     else:
-        found = _tokens(_without_codes(text, tokenizing), tokenizing)
+        found = _tokens(_without_terminal_codes(text, tokenizing), tokenizing)
     return rows.withColumn("symbols", found).drop("value")
 
 
-def _without_codes(text: Column, tokenizing: Tokenizing) -> Column:
+def _without_terminal_codes(text: Column, tokenizing: Tokenizing) -> Column:
+    """Remove terminal escape codes, such as colours, from text, if the tokenizer cleans words."""
     if not tokenizing.cleans_words:
         return text
     escape, introducer = map(text.contains, patterns.TERMINAL_STARTS)
@@ -115,36 +122,42 @@ def _tokens(text: Column, tokenizing: Tokenizing) -> Column:
 
 
 def _ngrams(row: Column, n: int) -> Column:
-    """Return the runs of n tokens. `row` should be a plain column, or each run computes it."""
+    """Return the n-grams of an array of tokens, each joined by spaces.
+
+    `row` should be a plain column, or each n-gram computes it again.
+    """
     if n == 1:
         return row
     starts = F.when(F.size(row) >= n, F.sequence(F.lit(1), F.size(row) - (n - 1)))
     return F.transform(starts, lambda start: F.array_join(F.slice(row, start, n), " "))
 
 
-def _within_limit(token: Column) -> Column:
-    is_long = (F.octet_length(token) > MAX_SYMBOL_CHARACTERS) & (
-        F.length(token) > MAX_SYMBOL_CHARACTERS
-    )
+def _check_length(token: Column) -> Column:
+    """Return the token unchanged, or fail the query if it is longer than a symbol may be."""
+    limit = MAX_SYMBOL_CHARACTERS
+    is_long = (F.octet_length(token) > limit) & (F.length(token) > limit)
     return F.when(is_long, refuse("The symbol ", excerpt(token), TOO_LONG)).otherwise(token)
 
 
-def _spelled(token: Column, tokenizing: Tokenizing, spark: SparkSession) -> Column:
-    """Return what `Tokenizing.spelled` does. Spark 3.5 runs Python for it."""
+def _normalise(token: Column, tokenizing: Tokenizing, spark: SparkSession) -> Column:
+    """Return a token in Unicode NFC, and lower case if asked, as `Tokenizing.spelled` does.
+
+    Spark 3.5 runs Python for tokens that are not ASCII.
+    """
     is_ascii, plain = F.length(token) == F.octet_length(token), token
     if tokenizing.lowercase:
         # Spark 4's `lower` spends two seconds on tables at its first call, in every JVM.
         lowered = F.translate(token, string.ascii_uppercase, string.ascii_lowercase)
         plain = F.when(token.rlike("[A-Z]"), lowered).otherwise(token)
     if is_spark_4(spark):
-        other = _spelled_by_icu(token, tokenizing)
+        other = _normalise_in_icu(token, tokenizing)
     else:
-        other = _spelled_by_python(F.when(~is_ascii, token), tokenizing, "string")
+        other = _normalise_in_python(F.when(~is_ascii, token), tokenizing, "string")
     return F.when(is_ascii, plain).when(~is_ascii, other)
 
 
-def _spelled_by_icu(text: Column, tokenizing: Tokenizing) -> Column:
-    """Spell through the ICU that Spark 4 ships, since Spark has no function for NFC."""
+def _normalise_in_icu(text: Column, tokenizing: Tokenizing) -> Column:
+    """Return text in NFC, and lower case if asked, by Spark 4's ICU: Spark has no NFC function."""
     if tokenizing.tokenizer == "words":
         text = F.replace(text, F.lit("\u2019"), F.lit("'"))
     if tokenizing.lowercase:
@@ -154,11 +167,16 @@ def _spelled_by_icu(text: Column, tokenizing: Tokenizing) -> Column:
     return F.reflect(F.lit("com.ibm.icu.text.Normalizer"), F.lit("compose"), text, F.lit(False))
 
 
-def _spelled_by_python(texts: Column, tokenizing: Tokenizing, kind: str) -> Column:
-    """Spell a string, or an array of them, by a closure: executors need not have this package."""
+def _normalise_in_python(texts: Column, tokenizing: Tokenizing, kind: str) -> Column:
+    """Return strings or arrays of them in NFC, and lower case if asked, by a Python function.
+
+    `kind` is the column's Spark type. The function is a closure, so executors need not have this
+    package.
+    """
     lowercase, apostrophe = tokenizing.lowercase, tokenizing.tokenizer == "words"
 
     def spell(value: Any) -> Any:
+        """Return a string, or each of a list, in NFC, with case and apostrophes as asked."""
         if not isinstance(value, str):
             return value and list(map(spell, value))
         value = value.replace("\u2019", "'") if apostrophe else value

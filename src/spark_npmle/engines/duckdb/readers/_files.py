@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from functools import partial
 
 import pyarrow as pa
-from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
-from spark_npmle.engines.duckdb.readers._parquet import blaming, scan_parquet, scannable
+from spark_npmle.engines.duckdb._session import Connection, Relation
+from spark_npmle.engines.duckdb.readers._parquet import name_bad_file, scan_parquet, scannable
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.values._common_types import common_row, converted
@@ -17,17 +17,15 @@ from spark_npmle.inputs.values._rows import Rows, Wanted
 
 
 @contextmanager
-def read(
-    connection: DuckDBPyConnection, source: Input, wanted: Wanted
-) -> Iterator[Rows[DuckDBPyRelation]]:
+def read(connection: Connection, source: Input, wanted: Wanted) -> Iterator[Rows[Relation]]:
     """Yield the input's rows. Inside the block, a query that meets a bad row raises InputError."""
     native = scannable(source, wanted)
     others = (each for each in source.sources if not any(each is ours for ours in native))
     readers = [Batches(each, wanted) for each in others]
-    with blaming(native), python_errors():
+    with name_bad_file(native), python_errors():
         frames = [scan_parquet(connection, each) for each in native]
         for schema, alike in _by_schema(readers, wanted).items():
-            frames.append(relation_of(connection, schema, partial(_chained, alike, schema)))
+            frames.append(relation_of(connection, schema, partial(_all_batches, alike, schema)))
         size = sum(file.size for file in source.files)
         yield Rows(
             frames,
@@ -48,7 +46,8 @@ def _by_schema(readers: Sequence[Batches], wanted: Wanted) -> dict[pa.Schema, li
     return groups
 
 
-def _chained(readers: Sequence[Batches], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+def _all_batches(readers: Sequence[Batches], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """Yield the batches of each reader in turn, with their columns converted to the schema."""
     for reader in readers:
         for batch in reader:
             columns = [converted(batch[field.name], field.type) for field in schema]

@@ -2,15 +2,10 @@
 
 import numpy as np
 import pyarrow as pa
-from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
-from spark_npmle.inputs.values._arrow_types import (
-    field_paths,
-    plain,
-    refuse_twin_names,
-    refuse_unusable,
-)
+from spark_npmle.engines.duckdb._session import Connection, Relation
+from spark_npmle.inputs.values import _arrow_types as types
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._columns import choose
 from spark_npmle.inputs.values._rows import Wanted
@@ -20,21 +15,24 @@ _BATCH_ROWS = 1 << 16
 
 
 def rows_of(
-    connection: DuckDBPyConnection,
+    connection: Connection,
     data: pa.Table,
     column: str | None,
     count_column: str | None,
     wanted: Wanted,
-) -> DuckDBPyRelation:
-    """Return the table's rows. A bad value is refused here, before any query."""
-    kind = plain(pa.struct(data.schema))
-    chosen = choose(list(field_paths(kind)), column, count_column, _OWNER, wanted.roles)
-    refuse_unusable(kind, chosen, _OWNER)
+) -> Relation:
+    """Return an Arrow table as a relation with a `value`, a `weight` and what else is wanted.
+
+    A bad value is refused here, before any query.
+    """
+    kind = types.plain(pa.struct(data.schema))
+    chosen = choose(list(types.field_paths(kind)), column, count_column, _OWNER, wanted.roles)
+    types.refuse_unusable(kind, chosen, _OWNER)
     schema = counted_schema(kind, chosen)
     numbering = wanted.numbering("row")
     schema = pa.schema([*schema, *((role.name, pa.int64()) for role in numbering)])
     if wanted.keep_rows:
-        refuse_twin_names(kind, field_paths(kind), _OWNER)
+        types.refuse_twin_names(kind, types.field_paths(kind), _OWNER)
         schema = pa.schema([*schema, ("row", pa.struct(data.schema)), ("order", pa.int64())])
     names = {path[0] for path in chosen.paths}
     batches, start = [], 0

@@ -7,11 +7,10 @@ from contextlib import contextmanager
 
 import duckdb
 import pyarrow as pa
-from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from pyarrow import types
 
 from spark_npmle.core._profile import MAX_COUNT
-from spark_npmle.engines.duckdb._tables import can_spell
+from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._columnar import ColumnarLayout
@@ -19,6 +18,7 @@ from spark_npmle.inputs.formats._format import Source, first_failing
 from spark_npmle.inputs.formats.parsers._columnar_files import unreadable
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.storage._location import Location
 
 # Each is a branch of the query, so the smaller sources of a motley input are left to Python.
 _MOST_SCANS = 8
@@ -29,37 +29,44 @@ _PLAIN_NAME = re.compile(r"\w[\w .:-]*")
 _FAILURES = (duckdb.Error, UnicodeDecodeError)
 
 # Failures that no damage to a file can explain.
-_NOT_THE_FILES = re.compile(r"\[spark-npmle\]|No space left|Out of Memory|(?i:interrupt)")
+_NOT_FILE_DAMAGE = re.compile(r"\[spark-npmle\]|No space left|Out of Memory|(?i:interrupt)")
+
+
+# DuckDB takes the first for a glob's wildcards and separator, and cannot take the bytes at all.
+_UNSAFE_IN_PATH = re.compile(r"[*?\[\\\udc80-\udcff]")
+
+
+def duckdb_can_open(location: Location) -> bool:
+    """Return whether DuckDB can open a file by itself: it is local, and has a plain path."""
+    return location.is_local and not _UNSAFE_IN_PATH.search(location.path)
 
 
 def scannable(source: Input, wanted: Wanted) -> list[Source]:
-    """Return the sources for DuckDB to scan itself."""
+    """Return the input's parquet sources that DuckDB will scan itself, without Python's reader."""
     if wanted.keep_rows or wanted.roles or source.reading.encoding:
         return []
-    found = filter(_is_plain, source.sources)
+    found = filter(_is_simple_parquet, source.sources)
     return sorted(found, key=lambda each: -sum(file.size for file in each.files))[:_MOST_SCANS]
 
 
-def _is_plain(source: Source) -> bool:
-    """Return whether it is parquet whose symbols are a column of strings or of integers."""
+def _is_simple_parquet(source: Source) -> bool:
+    """Return whether the source is local parquet with string or integer symbols and plain names."""
     layout = source.layout
     if not isinstance(layout, ColumnarLayout) or layout.format != "parquet" or layout.rare_codecs:
         return False
     named = (field for field in layout.needed if _PLAIN_NAME.fullmatch(field.name))
     kinds: dict[FieldPath, pa.DataType] = {(field.name,): field.type for field in named}
-    symbol, count = (
-        kinds.get(layout.chosen.symbol, pa.null()),
-        kinds.get(layout.chosen.count or (), pa.null()),
-    )
+    symbol = kinds.get(layout.chosen.symbol, pa.null())
+    count = kinds.get(layout.chosen.count or (), pa.null())
     return bool(
         (types.is_string(symbol) or types.is_integer(symbol))
         and (layout.chosen.count is None or types.is_integer(count))
-        and all(can_spell(file.location) for file in source.files)
+        and all(duckdb_can_open(file.location) for file in source.files)
     )
 
 
-def scan_parquet(connection: DuckDBPyConnection, source: Source) -> DuckDBPyRelation:
-    """Return `value` and `weight`. DuckDB checks that the strings are UTF-8."""
+def scan_parquet(connection: Connection, source: Source) -> Relation:
+    """Scan a source's parquet files as `value` and `weight`. DuckDB checks that text is UTF-8."""
     layout, weight = source.layout, "1"
     assert isinstance(layout, ColumnarLayout)
     if layout.chosen.count:
@@ -73,19 +80,25 @@ def scan_parquet(connection: DuckDBPyConnection, source: Source) -> DuckDBPyRela
 
 
 @contextmanager
-def blaming(sources: Sequence[Source]) -> Iterator[None]:
-    """When a scan fails, read the file to blame in Python, to refuse it in the usual words."""
+def name_bad_file(sources: Sequence[Source]) -> Iterator[None]:
+    """If a parquet scan in the block fails, find the damaged file and raise an error that names it.
+
+    Python reads that file, so that it is refused in the usual words.
+    """
     try:
         yield
     except _FAILURES as error:
-        if _NOT_THE_FILES.search(str(error)) or not (bad := first_failing(sources, _fails)):
+        if _NOT_FILE_DAMAGE.search(str(error)) or not (bad := first_failing(sources, _scan_fails)):
             raise
         deque(Batches(bad, Wanted()), maxlen=0)
         raise unreadable(bad.files[0], "parquet", error) from error
 
 
-def _fails(source: Source) -> bool:
-    """Scan on a new connection, since some failures leave a database unusable."""
+def _scan_fails(source: Source) -> bool:
+    """Return whether DuckDB fails to read all of the source's parquet files.
+
+    It uses a new connection, since some failures leave a database unusable.
+    """
     with duckdb.connect(config={"autoload_known_extensions": False}) as connection:
         try:
             scan_parquet(connection, source).aggregate("bit_xor(hash(value, weight))").fetchall()

@@ -13,7 +13,7 @@ from spark_npmle._errors import InputError
 from spark_npmle.core._profile import MAX_INT64
 from spark_npmle.engines.spark._refusals import refusals
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.engines.spark.readers._frames import chosen_rows
+from spark_npmle.engines.spark.readers._files import chosen_rows
 from spark_npmle.engines.spark.readers._values import field_paths
 from spark_npmle.inputs.discovery._files import check_apart
 from spark_npmle.inputs.discovery._input import Input
@@ -37,7 +37,7 @@ _BAD_VALUE = re.compile(
 )
 
 # How to ask a plan's leaf for its directories, if it is of files, of Hive, or of a catalog plugin.
-_PLACES: tuple[Callable[[Any], str | None], ...] = (
+_DIRECTORY_GETTERS: tuple[Callable[[Any], str | None], ...] = (
     lambda leaf: leaf.relation().location().rootPaths().mkString("\0"),
     lambda leaf: unquote(leaf.tableMeta().location().toString()),
     lambda leaf: leaf.table().properties().get("location"),
@@ -50,12 +50,13 @@ class CatalogTable:
     kind = "table"
 
     def __init__(self, spark: SparkSession, name: str, where: str | None) -> None:
+        """Look up the table, apply the filter `where`, and find its directories and size."""
         self.name, self.where = name, where
-        with _blaming(f"--table {name}", _BAD_QUERY):
+        with _refuse_on(f"--table {name}", _BAD_QUERY):
             self.frame = spark.read.table(name)
             self._paths = list(field_paths(self.frame.schema))
         if where is not None:
-            with _blaming(f"--where {where!r}", _BAD_QUERY):
+            with _refuse_on(f"--where {where!r}", _BAD_QUERY):
                 self.frame = self.frame.where(where)
         with self.reading():
             execution: Any = self.frame._jdf.queryExecution()
@@ -70,10 +71,11 @@ class CatalogTable:
         check_apart(output, flag, [locate(uri, lambda: self.frame.sparkSession) for uri in near])
 
     def has_column(self, reading: Reading, name: str) -> bool:
+        """Return whether exactly one of the table's columns matches the name."""
         return len(matching(self._paths, name)) == 1
 
     def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> "TableInput":
-        """Return the table with its columns chosen."""
+        """Choose the table's columns and return it as an input. Options for files are refused."""
         for name, typed in reading.flags().items():
             if name not in ("column", "count_column"):
                 raise InputError(f"{typed} is for files, and does not apply to --table.")
@@ -83,9 +85,9 @@ class CatalogTable:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Raise InputError if a value makes the predicate or the view fail."""
+        """Run the block so that a bad file, or a value that fails the query, raises an error."""
         what = f"--table {self.name}" + (f" --where {self.where!r}" if self.where else "")
-        with scoped(self.frame.sparkSession, _STRICT), _blaming(what, _BAD_VALUE), refusals():
+        with scoped(self.frame.sparkSession, _STRICT), _refuse_on(what, _BAD_VALUE), refusals():
             yield
 
 
@@ -97,31 +99,34 @@ class TableInput(Input):
     columns: Chosen
 
     def __str__(self) -> str:
+        """Name the table and its column of symbols, for messages."""
         return f'table {self.table.name}, column "{self.column}"'
 
     @property
     def chosen(self) -> Chosen:
+        """The columns that hold the symbols, the counts and any roles."""
         return self.columns
 
     def describe(self) -> JsonObject:
-        """Return what a model records of it. Its size is Spark's estimate, which may be vast."""
+        """Return what a model records of this input. Its size is Spark's estimate, maybe vast."""
         table = self.table
         return super().describe() | {"bytes": table.size, "table": table.name, "where": table.where}
 
     def options(self) -> JsonObject:
+        """Return the reading options, with the kind of input, as a JSON object."""
         return asdict(self.reading) | {"kind": self.format}
 
     @contextmanager
     def read(self, wanted: Wanted) -> Iterator[Rows[DataFrame]]:
-        """Yield the rows. A table has no order, so they have no `order`."""
+        """Yield the table's rows with a `value` and a `weight`. A table has no `order`."""
         with self.table.reading():
             owner = f"The table {self.table.name}"
             yield Rows([chosen_rows(self.table.frame, self.chosen, wanted, owner)])
 
 
 @contextmanager
-def _blaming(flags: str, failure: re.Pattern[str]) -> Iterator[None]:
-    """Raise InputError in place of such a failure, with the first line of Spark's message."""
+def _refuse_on(flags: str, failure: re.Pattern[str]) -> Iterator[None]:
+    """Turn an error that matches `failure` into an InputError that names the `flags`."""
     try:
         yield
     except Exception as error:
@@ -131,8 +136,9 @@ def _blaming(flags: str, failure: re.Pattern[str]) -> Iterator[None]:
 
 
 def _directories(plan: Any) -> Iterator[str]:
+    """Yield the URIs of the directories that a Spark query plan reads."""
     leaves = plan.collectLeaves()
     for index in range(leaves.size()):
-        for place in _PLACES:
+        for place in _DIRECTORY_GETTERS:
             with suppress(Exception):  # A leaf of another kind has no such methods.
                 yield from filter(None, (place(leaves.apply(index)) or "").split("\0"))

@@ -7,11 +7,11 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from spark_npmle.engines.spark._symbols import is_array
 from spark_npmle.engines.spark.readers._common_types import converted, spark_type
 from spark_npmle.engines.spark.readers._encodings import bad_characters, decoded
-from spark_npmle.engines.spark.readers._lines import file_id
-from spark_npmle.engines.spark.readers._scans import file_name, partition_values, scan
-from spark_npmle.engines.spark.readers._values import column, counted_columns, is_array, texts
+from spark_npmle.engines.spark.readers._scans import file_id, file_name, partition_values, scan
+from spark_npmle.engines.spark.readers._values import counted_columns, exact_column, texts
 from spark_npmle.inputs.formats._columnar import ColumnarLayout, by_columns, row_type
 from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.formats._options import Reading
@@ -44,26 +44,28 @@ def needs_python(source: Source, wanted: Wanted) -> bool:
 def read_columnar(
     spark: SparkSession, source: Source, wanted: Wanted, shared: Location
 ) -> list[DataFrame]:
-    """Return frames of `value`, `weight` and `file_id`, and whatever else is wanted."""
+    """Scan parquet or ORC files as frames of `value`, `weight`, `file_id` and what is wanted."""
     layout, reading = source.layout, source.reading
     assert isinstance(layout, ColumnarLayout)
     file = file_name(source)
 
     def checked(raw: Column, kind: T.DataType) -> Column:
+        """Return a column's bytes as valid text, or unchanged if the caller checks it later."""
         if wanted.checks_text and not (reading.encoding or layout.chosen.roles):
             return raw
         return decoded(raw, _encoding(kind, reading), bool(reading.encoding), file, spark)
 
     def counted(columns: Columns) -> list[Column]:
+        """Return the expressions for `value`, `weight`, any roles and `file_id`."""
         return [*counted_columns(columns, layout.chosen, checked, file), file_id()]
 
     if not wanted.keep_rows:
-        frame, columns = _scanned(spark, source, layout.needed, shared)
+        frame, columns = _scan_columns(spark, source, layout.needed, shared)
         return [frame.select(*counted(columns))]
     groups, frames = by_columns(source, layout.format), []
     common = row_type(groups)
     for footer, files in groups.items():
-        frame, columns = _scanned(spark, replace(source, files=files), footer.columns, shared)
+        frame, columns = _scan_columns(spark, replace(source, files=files), footer.columns, shared)
         keys = dict.fromkeys(files[0].partitions, pa.string())
         own = pa.struct(keys | {field.name: field.type for field in portable(footer.columns)})
         row = converted(
@@ -82,10 +84,11 @@ def count_bad_characters(spark: SparkSession, source: Source, shared: Location) 
     """Return how many characters of the symbols --encoding replaces. It takes a pass of its own."""
     layout, reading = source.layout, source.reading
     assert isinstance(layout, ColumnarLayout)
-    frame, columns = _scanned(spark, source, layout.needed, shared)
+    frame, columns = _scan_columns(spark, source, layout.needed, shared)
     encodings = []
 
     def unchecked(raw: Column, kind: T.DataType) -> Column:
+        """Note the column's encoding, and return its bytes without decoding them."""
         encodings.append(_encoding(kind, reading))
         return raw
 
@@ -104,10 +107,13 @@ def _encoding(kind: T.DataType, reading: Reading) -> str:
     return (isinstance(kind, T.BinaryType) and reading.encoding) or "utf-8"
 
 
-def _scanned(
+def _scan_columns(
     spark: SparkSession, source: Source, stored: pa.StructType, shared: Location
 ) -> tuple[DataFrame, Columns]:
-    """Load these stored columns, and return them and the partition columns with their types."""
+    """Scan the `stored` columns of the files. Return the frame, and its typed columns by name.
+
+    The partition columns are among them.
+    """
     assert isinstance(source.layout, ColumnarLayout)
     schema = spark_type(portable(stored))
     assert isinstance(schema, T.StructType)
@@ -115,7 +121,7 @@ def _scanned(
     metadata = "_metadata"
     while metadata in map(str.lower, schema.names):  # Spark's own gives way to the file's.
         metadata = "_" + metadata
-    own = (column(name).alias(f"column_{place}") for place, name in enumerate(schema.names))
+    own = (exact_column(name).alias(f"column_{place}") for place, name in enumerate(schema.names))
     frame = scan(reader, source, shared).select(*own, F.col(metadata).alias("_metadata"))
     keys = partition_values(source, file_name(source))
     columns: Columns = {key: (value, T.StringType()) for key, value in keys.items()}

@@ -19,8 +19,8 @@ from spark_npmle.inputs.values._common_types import common_row, key_of
 _LONG_INTEGER = r"(?<![\d.])\d{16,}+(?![.eE])"
 
 
-def aligned(frames: Sequence[DataFrame]) -> list[DataFrame]:
-    """Give each frame's `row` the same type, changing no value."""
+def with_common_row_type(frames: Sequence[DataFrame]) -> list[DataFrame]:
+    """Return the frames with their `row` structs converted to one type, changing no value."""
     if len(frames) == 1:
         return list(frames)
     own = [_arrow_type(frame.schema["row"].dataType) for frame in frames]
@@ -32,7 +32,7 @@ def aligned(frames: Sequence[DataFrame]) -> list[DataFrame]:
 
 
 def _arrow_type(kind: T.DataType) -> pa.DataType:
-    """Return the portable type for Spark's. Its own function differs by version on these four."""
+    """Return the Arrow type for a Spark type. Spark's own function differs by version on four."""
     if isinstance(kind, T.StructType):
         return pa.struct([(field.name, _arrow_type(field.dataType)) for field in kind.fields])
     if isinstance(kind, T.ArrayType):
@@ -43,13 +43,13 @@ def _arrow_type(kind: T.DataType) -> pa.DataType:
 
 
 def spark_type(kind: pa.DataType) -> T.DataType:
-    """Return the type that Spark reads a portable one as. Parquet stores no type as an integer."""
+    """Return the Spark type for an Arrow type. Arrow's null type is an integer, as in parquet."""
     stored = retyped(kind, lambda leaf: pa.int32() if types.is_null(leaf) else leaf)
     return from_arrow_type(stored, prefer_timestamp_ntz=True)
 
 
 def converted(value: Column, own: pa.DataType, kind: pa.DataType) -> Column:
-    """Return rows, or a column of them, in the type that `common_row` chose."""
+    """Convert a column from the Arrow type `own` to the wider `kind`. Missing fields are null."""
     if own == kind:
         return value
     if types.is_null(own):
@@ -82,7 +82,13 @@ def without_rounding(inferred: T.StructType, records: DataFrame) -> T.StructType
 def _doubles_as_strings(
     schema: T.StructType, wanted: Callable[[FieldPath], bool], above: FieldPath = ()
 ) -> T.StructType:
+    """Return the schema with a string in place of each double whose path `wanted` accepts.
+
+    `above` is the path of the schema itself, if it is nested.
+    """
+
     def retyped(kind: T.DataType, path: FieldPath) -> T.DataType:
+        """Return one field's type, with the wanted doubles in it changed to strings."""
         if isinstance(kind, T.StructType):
             return _doubles_as_strings(kind, wanted, path)
         if isinstance(kind, T.ArrayType):

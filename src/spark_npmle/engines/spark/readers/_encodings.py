@@ -43,7 +43,10 @@ def java_name(spark: SparkSession, encoding: str) -> str:
 def decoded(
     raw: Column, encoding: str, lenient: bool, where: Column, spark: SparkSession
 ) -> Column:
-    """Return the text of bytes that Spark hands over unchecked. Lenient, bad ones become U+FFFD."""
+    """Decode a column of bytes as text. Bad bytes fail the query, or are U+FFFD if `lenient`.
+
+    `where` names the file in the error message.
+    """
     name, data = java_name(spark, encoding), raw.cast("binary")
     if not name:
         raise InputError(f"Spark cannot read --encoding {encoding}. Convert the files to UTF-8.")
@@ -59,7 +62,7 @@ def decoded(
 
 
 def bad_characters(raw: Column, encoding: str, spark: SparkSession) -> Column:
-    """Return how many characters lenient decoding makes up, besides those really in the file."""
+    """Return how many characters of each value cannot be decoded, and so become U+FFFD."""
     text = decoded(raw, encoding, True, raw, spark)
     number = F.length(text) - F.length(F.replace(text, F.lit(_REPLACEMENT)))
     if not encoding.startswith("utf"):

@@ -1,38 +1,38 @@
-"""Reading an input of any layouts as rows with a `value` and a `weight`."""
+"""Reading input files, or a caller's DataFrame, as rows with a `value` and a `weight`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError
 from spark_npmle.engines.spark._refusals import UnpackingError, refusals
 from spark_npmle.engines.spark._session import scoped
-from spark_npmle.engines.spark.readers import _columnar
-from spark_npmle.engines.spark.readers._common_types import aligned
-from spark_npmle.engines.spark.readers._encodings import ANY_ENCODING, SOME_VALUE
-from spark_npmle.engines.spark.readers._jvm_reader import Scan, can_scan
-from spark_npmle.engines.spark.readers._python_reader import (
-    count_bad_characters_in_python,
-    read_in_python,
-)
+from spark_npmle.engines.spark.readers import _columnar, _python_reader
+from spark_npmle.engines.spark.readers._common_types import with_common_row_type
+from spark_npmle.engines.spark.readers._encodings import ANY_ENCODING, SOME_VALUE, decoded
+from spark_npmle.engines.spark.readers._jvm_reader import LineScan, can_scan
+from spark_npmle.engines.spark.readers._values import counted_columns, exact_column, field_paths
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._columnar import ColumnarLayout
 from spark_npmle.inputs.formats._format import Source, first_failing
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN
 from spark_npmle.inputs.streams._heads import Encoding
+from spark_npmle.inputs.values._columns import Chosen, choose
 from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.storage._location import Location
+
+_OWNER = "The DataFrame"
 
 
 @contextmanager
 def read(
     spark: SparkSession, source: Input, wanted: Wanted, shared: Location
 ) -> Iterator[Rows[DataFrame]]:
-    """Open an input. Inside the block, a query that meets a bad row raises InputError."""
+    """Yield the rows of the input's files. Inside the block, a bad row raises InputError."""
     reading = source.reading
     wanted = replace(wanted, checks_text=wanted.checks_text and not reading.encoding)
     encodings = {getattr(each.layout, "encoding", Encoding()) for each in source.sources}
@@ -40,13 +40,14 @@ def read(
 
     @cache
     def bad_characters() -> int:
+        """Return how many characters --encoding replaces in the whole input."""
         parts = source.sources if reading.encoding else []
         return sum(_count_bad_characters(spark, each, shared) for each in parts)
 
     with scoped(spark, _columnar.SETTINGS | ({} if is_utf8 else ANY_ENCODING)):
         try:
             with refusals():
-                yield Rows(_frames(spark, source, wanted, shared), bad_characters)
+                yield Rows(_read_input(spark, source, wanted, shared), bad_characters)
         except UnpackingError as error:
             fails = partial(_fails_to_unpack, spark, wanted, shared)
             if (bad := first_failing(source.sources, fails)) is None:
@@ -55,34 +56,43 @@ def read(
         except InputError as error:
             if wanted.checks_text and str(error).startswith(SOME_VALUE):
                 with refusals():  # Checking each row names the file.
-                    _run(_frames(spark, source, Wanted(), shared))
+                    _compute_and_discard(_read_input(spark, source, Wanted(), shared))
             raise
 
 
-def _frames(
+def _read_input(
     spark: SparkSession, source: Input, wanted: Wanted, shared: Location
 ) -> list[DataFrame]:
-    frames = [frame for each in source.sources for frame in _read(spark, each, wanted, shared)]
+    """Read all of the input's sources as DataFrames that have just the wanted columns."""
+    parts = (_read_source(spark, each, wanted, shared) for each in source.sources)
+    frames = [frame for part in parts for frame in part]
     names = ["value", "weight", *(role.name for role in wanted.roles)]
     names += ["row", "order"] if wanted.keep_rows else []
-    frames = [_numbered(f, wanted, i, len(frames)).select(names) for i, f in enumerate(frames)]
-    return aligned(frames) if wanted.keep_rows else frames
+    frames = [_add_numbers(f, wanted, i, len(frames)).select(names) for i, f in enumerate(frames)]
+    return with_common_row_type(frames) if wanted.keep_rows else frames
 
 
-def _read(spark: SparkSession, source: Source, wanted: Wanted, shared: Location) -> list[DataFrame]:
+def _read_source(
+    spark: SparkSession, source: Source, wanted: Wanted, shared: Location
+) -> list[DataFrame]:
+    """Read files of one layout as DataFrames, in the JVM if it can, and otherwise in Python."""
     if _is_columnar_scan(source, wanted):
         return _columnar.read_columnar(spark, source, wanted, shared)
     if can_scan(spark, source, wanted):
-        return [Scan(spark, source, wanted, shared).read()]
-    return [read_in_python(spark, source, wanted, shared)]
+        return [LineScan(spark, source, wanted, shared).read()]
+    return [_python_reader.read_in_python(spark, source, wanted, shared)]
 
 
 def _is_columnar_scan(source: Source, wanted: Wanted) -> bool:
+    """Return whether the source is parquet or ORC that the JVM can read without Python."""
     return isinstance(source.layout, ColumnarLayout) and not _columnar.needs_python(source, wanted)
 
 
-def _numbered(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> DataFrame:
-    """Add the roles that number files or rows, to one of several frames that share no number."""
+def _add_numbers(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> DataFrame:
+    """Add a column of row numbers or file numbers for each role that asks for one.
+
+    This is frame `index` of so many `frames`, which share no row number.
+    """
     for role in wanted.numbering("row"):
         frame = frame.withColumn(role.name, F.monotonically_increasing_id() * frames + index)
     for role in wanted.numbering("file"):
@@ -92,23 +102,56 @@ def _numbered(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> Data
 
 
 def _count_bad_characters(spark: SparkSession, source: Source, shared: Location) -> int:
+    """Return how many characters --encoding replaces in a source, by a pass of its own."""
     if _is_columnar_scan(source, Wanted()):
         return _columnar.count_bad_characters(spark, source, shared)
     if can_scan(spark, source, Wanted()):
-        return Scan(spark, source, Wanted(), shared).count_bad_characters()
-    return count_bad_characters_in_python(spark, source, shared)
+        return LineScan(spark, source, Wanted(), shared).count_bad_characters()
+    return _python_reader.count_bad_characters(spark, source, shared)
 
 
 def _fails_to_unpack(spark: SparkSession, wanted: Wanted, shared: Location, source: Source) -> bool:
+    """Read the whole source, and return whether a file failed to decompress or decode."""
     try:
         with refusals():
-            _run(_read(spark, source, wanted, shared))
+            _compute_and_discard(_read_source(spark, source, wanted, shared))
     except UnpackingError:
         return True
     return False
 
 
-def _run(frames: list[DataFrame]) -> None:
-    """Compute every row and column, and keep none."""
+def _compute_and_discard(frames: list[DataFrame]) -> None:
+    """Compute every row and column of the frames, and keep none, so that any error is raised."""
     for frame in frames:
         frame.write.format("noop").mode("append").save()
+
+
+def rows_of(
+    data: DataFrame, column: str | None, count_column: str | None, wanted: Wanted
+) -> DataFrame:
+    """Return a caller's DataFrame as rows with a `value` and a `weight`, but without `order`.
+
+    A query that meets a bad row fails.
+    """
+    paths = list(field_paths(data.schema))
+    chosen = choose(paths, column, count_column, _OWNER, wanted.roles)
+    return chosen_rows(data, chosen, wanted, _OWNER)
+
+
+def chosen_rows(data: DataFrame, chosen: Chosen, wanted: Wanted, owner: str) -> DataFrame:
+    """Return a DataFrame's `chosen` columns as `value`, `weight` and what else is wanted.
+
+    `owner` is what error messages call the data.
+    """
+    schema, where = data.schema, F.lit(owner)
+
+    def checked(raw: Column, _: object) -> Column:
+        """Return a column checked to be UTF-8, or unchanged if the caller checks it later."""
+        return raw if wanted.checks_text else decoded(raw, "utf-8", False, where, data.sparkSession)
+
+    columns = {field.name: (exact_column(field.name), field.dataType) for field in schema.fields}
+    selected = counted_columns(columns, chosen, checked, where, owner)
+    selected += [F.monotonically_increasing_id().alias(r.name) for r in wanted.numbering("row")]
+    if wanted.keep_rows:
+        selected.append(F.struct("*").alias("row"))
+    return data.select(*selected)

@@ -6,13 +6,7 @@ from pyspark.sql import types as T
 
 from spark_npmle.engines.spark._refusals import excerpt, refuse
 from spark_npmle.engines.spark._symbols import trimmed
-from spark_npmle.inputs.formats.parsers._json_objects import (
-    HALVED,
-    LATE_ARRAY,
-    NOT_A_SYMBOL,
-    NOT_JSON,
-    TOO_DEEP,
-)
+from spark_npmle.inputs.formats.parsers import _json_objects as messages
 from spark_npmle.inputs.streams._limits import MAX_JSON_DEPTH
 from spark_npmle.inputs.values._columns import FieldPath
 
@@ -42,7 +36,7 @@ _PARSER_DEPTH = 1000
 
 
 def checked_records(lines: DataFrame) -> DataFrame:
-    """Return the lines that are not blank, each of which is one JSON object.
+    """Drop blank lines, and fail the query at any other line that is not one JSON object.
 
     In `line`, half a character is U+FFFD, where Spark would make it "?"; such a line is `mended`.
     In `text` the numbers are quoted too, or Spark would respell 1.10 as 1.1.
@@ -57,18 +51,21 @@ def checked_records(lines: DataFrame) -> DataFrame:
     # It would also take ' for a quote.
     strict = F.replace(text, F.lit("'"), F.lit("_"))
     alone = F.json_array_length(F.concat(F.lit("["), strict, F.lit("]"))) == 1
-    wrong = refuse("In ", F.col("file"), ", the line ", excerpt(line), " ", NOT_JSON)
+    wrong = refuse("In ", F.col("file"), ", the line ", excerpt(line), " ", messages.NOT_JSON)
     is_object = text.startswith("{") & text.endswith("}") & alone
-    deep = refuse(F.col("file"), " ", TOO_DEEP)
+    deep = refuse(F.col("file"), " ", messages.TOO_DEEP)
     checked = F.when(_is_too_deep(text, alone), deep).when(is_object, text).otherwise(wrong)
     return lines.withColumn("text", checked)
 
 
 def _is_too_deep(text: Column, is_valid: Column) -> Column:
-    """Return whether the text passes the parser's own limit once wrapped in enough brackets."""
-    brackets = F.octet_length(text) - F.octet_length(
-        F.replace(F.replace(text, F.lit("[")), F.lit("{"))
-    )
+    """Return whether a line of JSON is nested more deeply than we allow.
+
+    The test is whether it exceeds the parser's own limit once wrapped in enough brackets.
+    `is_valid` is null where the line does not parse as it stands.
+    """
+    without = F.replace(F.replace(text, F.lit("[")), F.lit("{"))
+    brackets = F.octet_length(text) - F.octet_length(without)
     spare = _PARSER_DEPTH - MAX_JSON_DEPTH
     wrapped = F.json_array_length(F.concat(F.lit("[" * spare), text, F.lit("]" * spare)))
     # A line that fails unwrapped too is taken as too deep, and not malformed, if it opens so.
@@ -78,36 +75,37 @@ def _is_too_deep(text: Column, is_valid: Column) -> Column:
 
 
 def half_characters(line: Column) -> Column:
-    """Return how many of a line's escapes are half of a character."""
+    """Return how many of a JSON line's escapes are half of a surrogate pair, without the other."""
     possible = line.contains("\\ud") | line.contains("\\uD")
     return F.when(possible, F.regexp_count(line, F.lit(_HALF_CHARACTER))).otherwise(0)
 
 
 def parsed(text: Column, schema: T.StructType) -> Column:
+    """Parse JSON text into a struct of this schema, with nulls for what does not fit."""
     return F.from_json(text, schema, LENIENT)
 
 
 def scalar(text: Column, path: FieldPath) -> Column:
-    """Return a string's content, or the spelling of anything else."""
+    """Return the JSON field at this path as text: a string's content, or any other value's JSON."""
     return _extract(text, path, T.StringType())
 
 
 def texts(
     records: DataFrame, path: FieldPath, expect_array: bool, lenient: bool
 ) -> tuple[DataFrame, Column]:
-    """Return the field as a string, or as an array of strings if arrays are expected."""
-    text, value = F.col("text"), F.col("spelling")
+    """Return the records, and a column of the JSON field at `path` as a string or array of them.
+
+    It is an array if `expect_array`. A nested value fails the query, and so does half of a
+    surrogate pair unless `lenient`.
+    """
+    text, value, name = F.col("text"), F.col("spelling"), ".".join(path)
     # Asked for a string, Spark spells out arrays and objects. A second parse tells them apart.
     elements = _extract(text, path, _TEXTS)
     is_list = value.startswith("[") & elements.isNotNull()
     members = _extract(text, path, T.MapType(T.StringType(), T.StringType()))
     is_object = value.startswith("{") & members.isNotNull()
     nested = refuse(
-        "In ",
-        F.col("file"),
-        f', "{".".join(path)}" holds ',
-        excerpt(value),
-        NOT_A_SYMBOL,
+        "In ", F.col("file"), f', "{name}" holds ', excerpt(value), messages.NOT_A_SYMBOL
     )
     if expect_array:
         # In what Spark spells out, a bracket outside quotes after the first means nesting.
@@ -117,18 +115,18 @@ def texts(
     else:
         result = F.when(is_object | is_list, nested).otherwise(value)
     for end in range(1, len(path)):
-        above = F.when(
-            value.isNull() & text.contains("["), F.get(_extract(text, path[:end], _TEXTS), 0)
-        )
-        late = refuse("In ", F.col("file"), f', "{".".join(path)}" ', LATE_ARRAY)
+        first = F.get(_extract(text, path[:end], _TEXTS), 0)
+        above = F.when(value.isNull() & text.contains("["), first)
+        late = refuse("In ", F.col("file"), f', "{name}" ', messages.LATE_ARRAY)
         result = F.when(above.startswith("{"), late).otherwise(result)
     if not lenient:
-        halved = refuse("In ", F.col("file"), ", ", excerpt(value), f" {HALVED}")
+        halved = refuse("In ", F.col("file"), ", ", excerpt(value), f" {messages.HALVED}")
         result = F.when(F.col("mended") & value.contains("\ufffd"), halved).otherwise(result)
     return records.withColumn("spelling", scalar(text, path)), result
 
 
 def _extract(text: Column, path: FieldPath, kind: T.DataType) -> Column:
+    """Parse just the field at this path out of JSON text, as the Spark type `kind`."""
     for name in reversed(path):
         kind = T.StructType([T.StructField(name, kind)])
     assert isinstance(kind, T.StructType)

@@ -3,30 +3,33 @@
 from dataclasses import dataclass
 
 from pyspark.errors import AnalysisException
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_npmle._errors import InputError
+from spark_npmle.engines.spark._refusals import refuse
 from spark_npmle.engines.spark.readers import _csv, _jsonl
 from spark_npmle.engines.spark.readers._common_types import without_rounding
 from spark_npmle.engines.spark.readers._encodings import bad_characters, decoded, java_name
-from spark_npmle.engines.spark.readers._lines import line_reader, read_lines
-from spark_npmle.engines.spark.readers._scans import partition_values, scan
+from spark_npmle.engines.spark.readers._scans import file_id, file_name, partition_values, scan
 from spark_npmle.engines.spark.readers._values import role_values, weights
 from spark_npmle.inputs.formats._format import Source, TableLayout
 from spark_npmle.inputs.formats._text import TextLayout
 from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout
 from spark_npmle.inputs.formats.parsers._json_types import TWIN_KEYS
-from spark_npmle.inputs.streams._limits import MAX_MULTILINE_BYTES
+from spark_npmle.inputs.streams._heads import HOLDS_NUL, Encoding
+from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, MAX_MULTILINE_BYTES
 from spark_npmle.inputs.values._columns import FieldPath, carried_names
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
 
+LineLayout = TextLayout | DelimitedLayout | JsonLayout
+
 
 def can_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
-    """Return whether Spark's own scan reads this source."""
+    """Return whether the source is text, CSV or JSON Lines that the JVM can read without Python."""
     layout = source.layout
     if isinstance(layout, DelimitedLayout):
         largest = max(file.text_size for file in source.files) if layout.whole else 0
@@ -41,8 +44,8 @@ def can_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
 
 
 @dataclass(frozen=True)
-class Scan:
-    """Reads one source that `can_scan`."""
+class LineScan:
+    """Reads one source of text, CSV or JSON Lines in the JVM."""
 
     spark: SparkSession
     source: Source
@@ -50,7 +53,7 @@ class Scan:
     shared: Location
 
     def read(self) -> DataFrame:
-        """Return `value`, `weight`, `file_id`, and what else is wanted of the columns."""
+        """Return the source's rows as `value`, `weight`, `file_id`, and what else is wanted."""
         layout = self.source.layout
         if isinstance(layout, DelimitedLayout):
             return self._csv(layout)
@@ -63,7 +66,7 @@ class Scan:
     def count_bad_characters(self) -> int:
         """Return how many characters --encoding replaces, by a pass of its own."""
         layout, raw = self.source.layout, F.col("value")
-        assert isinstance(layout, TextLayout | DelimitedLayout | JsonLayout)
+        assert isinstance(layout, LineLayout)
         rows = scan(line_reader(self.spark, layout.encoding), self.source, self.shared)
         number = bad_characters(raw, layout.encoding.name, self.spark)
         if isinstance(layout, JsonLayout):
@@ -71,13 +74,13 @@ class Scan:
             number += _jsonl.half_characters(text)
         return int(rows.select(F.sum(number)).collect()[0][0] or 0)
 
-    def _lines(
-        self, layout: TextLayout | DelimitedLayout | JsonLayout, whole: bool = False
-    ) -> DataFrame:
+    def _lines(self, layout: LineLayout, whole: bool = False) -> DataFrame:
+        """Return the source's decoded lines, or with `whole` its entire files, as `text`."""
         lenient = self.source.reading.encoding is not None
         return read_lines(self.spark, self.source, layout.encoding, lenient, self.shared, whole)
 
     def _csv(self, layout: DelimitedLayout) -> DataFrame:
+        """Read the source's CSV or TSV files as rows with the wanted columns."""
         lines = self._lines(layout, layout.whole)
         frame = _csv.read_fields(lines, layout, self.source.reading.multiline)
         keep, named = self.wanted.keep_rows, {path[0] for path in layout.chosen.paths}
@@ -89,15 +92,13 @@ class Scan:
         names = carried_names(layout.names, layout.has_header)
         columns = {names[place]: value for place, value in own.items()}
         columns |= {key: value for key, value in partitions.items() if key not in columns}
-        return self._select(
-            frame, by_name[layout.chosen.symbol[0]], chosen, columns, F.col("position")
-        )
+        value = by_name[layout.chosen.symbol[0]]
+        return self._select(frame, value, chosen, columns, F.col("position"))
 
     def _jsonl(self, layout: JsonLayout) -> DataFrame:
-        frame, lenient = (
-            _jsonl.checked_records(self._lines(layout)),
-            bool(self.source.reading.encoding),
-        )
+        """Read the source's JSON Lines files as rows with the wanted columns."""
+        frame = _jsonl.checked_records(self._lines(layout))
+        lenient = bool(self.source.reading.encoding)
         partitions = partition_values(self.source, F.col("file"))
         keyed: dict[FieldPath, Column] = {(key,): partitions[key] for key in layout.partitions}
         value = keyed.get(layout.chosen.symbol)
@@ -111,14 +112,15 @@ class Scan:
             frame, chosen[path] = frame.withColumn(f"field_{place}", field), F.col(f"field_{place}")
         columns = {}
         if self.wanted.keep_rows:
-            schema = without_rounding(self._inferred(layout), frame)
+            schema = without_rounding(self._infer_schema(layout), frame)
             frame = frame.withColumn("record", _jsonl.parsed(F.col("line"), schema))
             names = [name for name in schema.names if name != _jsonl.CORRUPT]
             columns = {name: F.col("record").getField(name) for name in names}
         columns |= {key: each for key, each in partitions.items() if key not in columns}
         return self._select(frame, value, chosen, columns)
 
-    def _inferred(self, layout: JsonLayout) -> T.StructType:
+    def _infer_schema(self, layout: JsonLayout) -> T.StructType:
+        """Return the schema that Spark infers from all the JSON lines; refuse duplicate keys."""
         reader = line_reader(self.spark, layout.encoding, "json").options(**_jsonl.LENIENT)
         try:
             return scan(reader, self.source, self.shared).schema
@@ -135,7 +137,11 @@ class Scan:
         columns: dict[str, Column],
         position: Column | None = None,
     ) -> DataFrame:
-        """Return the columns that are wanted. `chosen` has the text of the count and each role."""
+        """Select `value`, `weight`, `file_id`, the roles, and if wanted `row` and `order`.
+
+        `chosen` has the text of the count and of each role. `columns` are the fields of `row`, and
+        `position` orders the rows of a file.
+        """
         file, weight = F.col("file"), F.lit(1)
         layout = self.source.layout
         table = layout.chosen if isinstance(layout, TableLayout) else None
@@ -150,3 +156,48 @@ class Scan:
             row = F.struct(*(each.alias(name) for name, each in columns.items()))
             selected += [row.alias("row"), order.alias("order")]
         return frame.select(*selected)
+
+
+def line_reader(spark: SparkSession, encoding: Encoding, format: str = "text") -> DataFrameReader:
+    """Return a Spark reader that finds the ends of lines in this encoding."""
+    reader = spark.read.format(format)
+    if encoding.name == "utf-8":
+        return reader
+    name = java_name(spark, encoding.name)
+    if format == "text" and not encoding.line_end:
+        return reader
+    return reader.options(encoding=name, lineSep=encoding.line_end or "\n")
+
+
+def read_lines(
+    spark: SparkSession,
+    source: Source,
+    encoding: Encoding,
+    lenient: bool,
+    shared: Location,
+    whole: bool = False,
+) -> DataFrame:
+    """Return the files' decoded lines as `text`, with `file`, `file_id` and the split's `offset`.
+
+    With `whole`, each file is one row. With `lenient`, bad bytes become U+FFFD.
+    """
+    reader = line_reader(spark, encoding).option("wholetext", whole)
+    raw, file = F.col("value"), file_name(source)
+    text = decoded(raw, encoding.name, lenient, file, spark)
+    if encoding.line_end:
+        text = F.regexp_replace(text, r"\A\ufeff|\r\z", "")
+    elif not lenient:
+        text = F.when(raw.contains("\0"), refuse(file, " ", HOLDS_NUL)).otherwise(text)
+    if whole:
+        text = F.regexp_replace(text, r"\A\ufeff", "")
+    else:
+        too_long = F.octet_length(raw) > MAX_LINE_BYTES
+        text = F.when(too_long, refuse(file, " ", LONG_LINE)).otherwise(text)
+    if encoding.line_end and not whole:  # Hadoop was told of only one kind of line end.
+        text = F.explode(F.split(text, "[\r\n]"))
+    return scan(reader, source, shared).select(
+        text.alias("text"),
+        file.alias("file"),
+        file_id(),
+        F.col("_metadata.file_block_start").alias("offset"),
+    )

@@ -14,7 +14,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from spark_npmle._errors import InputError
 from spark_npmle.engines.spark._executors import require_package
-from spark_npmle.engines.spark._refusals import marked
+from spark_npmle.engines.spark._refusals import mark_refusal
 from spark_npmle.engines.spark.readers._scans import file_name, scan
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._format import Source
@@ -34,20 +34,24 @@ _TASK_BYTES = 8 * MIB
 _LARGEST_REMOTE = 2000 * MIB
 
 
-OfFile = Callable[[InputFile, int], Iterable[pa.RecordBatch]]
+NumberedFile = tuple[InputFile, int]
+# From a file and its number to rows; and from a batch that names files to those and their numbers.
+FileFunction = Callable[[InputFile, int], Iterable[pa.RecordBatch]]
+FileLister = Callable[[pa.RecordBatch], Iterable[NumberedFile]]
 
 
 def read_in_python(
     spark: SparkSession, source: Source, wanted: Wanted, shared: Location
 ) -> DataFrame:
-    """Return the source's rows, with the columns of `Batches`."""
+    """Return a source's rows as a DataFrame, read by the package's own readers on the executors."""
     reader = None
     if isinstance(source.layout, JsonLayout) and wanted.keep_rows:
-        reader = JsonReader(source, wanted, _shape(spark, source, shared))
+        reader = JsonReader(source, wanted, _json_shape(spark, source, shared))
     batches = Batches(source, wanted, reader)
     schema = pa.schema([*batches.schema, *([("file", pa.string())] if wanted.keep_rows else [])])
 
     def rows(file: InputFile, number: int) -> Iterator[pa.RecordBatch]:
+        """Yield one file's rows as batches, with the file's name if whole rows are kept."""
         for batch, *_ in batches.pieces(file, number):
             names = [pa.repeat(str(file), batch.num_rows)] if wanted.keep_rows else []
             yield pa.RecordBatch.from_arrays([*batch.columns, *names], schema=schema)
@@ -59,22 +63,24 @@ def read_in_python(
     return frame.withColumn("order", F.struct("file", offset, position))
 
 
-def count_bad_characters_in_python(spark: SparkSession, source: Source, shared: Location) -> int:
+def count_bad_characters(spark: SparkSession, source: Source, shared: Location) -> int:
     """Return how many characters --encoding replaces, by a pass of its own."""
     batches, schema = Batches(source, Wanted()), pa.schema([("n", pa.int64())])
 
     def tally(file: InputFile, number: int) -> Iterator[pa.RecordBatch]:
+        """Yield one row: the number of characters that --encoding replaces in this file."""
         total = sum(piece.bad_characters for piece in batches.pieces(file, number))
         yield pa.record_batch([[total]], schema=schema)
 
     return int(_map_files(spark, source, tally, schema, shared).agg(F.sum("n")).collect()[0][0])
 
 
-def _shape(spark: SparkSession, source: Source, shared: Location) -> Shape:
-    """Return the shape of JSON's objects, by a pass of its own."""
+def _json_shape(spark: SparkSession, source: Source, shared: Location) -> Shape:
+    """Return every field path and type in the source's JSON objects, by a pass of its own."""
     reader, schema = JsonReader(source, Wanted()), pa.schema([("entry", pa.string())])
 
     def entries(file: InputFile, _: int) -> Iterator[pa.RecordBatch]:
+        """Yield the distinct field paths and types of one JSON file, each as a JSON string."""
         seen = set().union(*(task() for task in reader.shapes(file)))
         yield pa.record_batch([list(map(json.dumps, seen))], schema=schema)
 
@@ -83,27 +89,28 @@ def _shape(spark: SparkSession, source: Source, shared: Location) -> Shape:
 
 
 def _map_files(
-    spark: SparkSession, source: Source, function: OfFile, schema: pa.Schema, shared: Location
+    spark: SparkSession, source: Source, function: FileFunction, schema: pa.Schema, shared: Location
 ) -> DataFrame:
-    """Call a function for each file and its number, where the file can be opened."""
+    """Call a function on the executors for each file and its number, and return all its rows."""
     require_package(spark, f"reading {source.files[0]}")
     numbered = list(zip(source.files, source.numbers, strict=True))
     parts = []
     if local := [(file, number) for file, number in numbered if file.location.is_local]:
-        parts.append(_local(spark, local))
+        parts.append(_local_tasks(spark, local))
     if remote := [(file, number) for file, number in numbered if not file.location.is_local]:
-        parts.append(_remote(spark, source, remote, shared))
+        parts.append(_remote_tasks(spark, source, remote, shared))
 
-    def mapped(
-        files: Callable[[pa.RecordBatch], Iterable[tuple[InputFile, int]]],
-    ) -> Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]:
+    def mapped(files: FileLister) -> Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]:
+        """Return the function for `mapInArrow` that reads each file that `files` lists."""
+
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            """Yield the rows of each file named, marking an InputError for the driver to find."""
             try:
                 for batch in batches:
                     for file, number in files(batch):
                         yield from function(file, number)
             except InputError as error:
-                raise InputError(marked(str(error))) from None
+                raise InputError(mark_refusal(str(error))) from None
 
         return run
 
@@ -112,10 +119,11 @@ def _map_files(
     return first.union(others[0]) if others else first
 
 
-def _local(spark: SparkSession, numbered: list[tuple[InputFile, int]]) -> tuple[DataFrame, Any]:
-    """Return a frame of indexes, and a function from a batch of those to files."""
+def _local_tasks(spark: SparkSession, numbered: list[NumberedFile]) -> tuple[DataFrame, Any]:
+    """Return a frame of indexes of local files, and a function from its batches to the files."""
 
-    def files(batch: pa.RecordBatch) -> Iterator[tuple[InputFile, int]]:
+    def files(batch: pa.RecordBatch) -> Iterator[NumberedFile]:
+        """Yield the file, with its number, for each index in the batch."""
         yield from (numbered[index] for index in batch["id"].to_pylist())
 
     cores = spark.sparkContext.defaultParallelism
@@ -123,10 +131,10 @@ def _local(spark: SparkSession, numbered: list[tuple[InputFile, int]]) -> tuple[
     return spark.range(len(numbered), numPartitions=min(tasks, len(numbered))), files
 
 
-def _remote(
-    spark: SparkSession, source: Source, numbered: list[tuple[InputFile, int]], shared: Location
+def _remote_tasks(
+    spark: SparkSession, source: Source, numbered: list[NumberedFile], shared: Location
 ) -> tuple[DataFrame, Any]:
-    """Return a frame of the files' bytes, and a function from a batch of those to files."""
+    """Return a frame of remote files' bytes, and a function from its batches to the files."""
     inside = defaultdict(list)
     for file, number in numbered:
         if file.size > _LARGEST_REMOTE:
@@ -135,9 +143,10 @@ def _remote(
             )
         inside[str(stored_file(file))].append((file, number))
 
-    def files(batch: pa.RecordBatch) -> Iterator[tuple[InputFile, int]]:
+    def files(batch: pa.RecordBatch) -> Iterator[NumberedFile]:
+        """Yield each file of the batch with its number, set to be read from the bytes in memory."""
         for name, content in zip(batch["file"], batch["content"], strict=True):
-            held = cast(Any, _Held(content.as_py()))
+            held = cast(Any, _FileInMemory(content.as_py()))
             for file, number in inside[name.as_py()]:
                 yield replace(file, location=replace(file.location, storage=held)), number
 
@@ -146,11 +155,13 @@ def _remote(
     return frame.select(file_name(once).alias("file"), "content"), files
 
 
-class _Held:
-    """Stands for a file system, of one file that is in memory."""
+class _FileInMemory:
+    """Stands for a storage that has one file, whose bytes are in memory."""
 
     def __init__(self, data: bytes) -> None:
+        """Hold the file's bytes."""
         self._data = data
 
     def open(self, path: str) -> BinaryIO:
+        """Return a stream of the bytes, whatever the path."""
         return io.BytesIO(self._data)

@@ -25,7 +25,7 @@ _ALIASES = "spark-npmle-aliases"
 _LONGEST_NAME = 200
 
 # Paths are literal, and no setting of the session may turn a bad file or line into missing rows.
-LITERALLY = {
+EXACT_FILE_OPTIONS = {
     "__globPaths__": "false",
     "recursiveFileLookup": "true",
     "ignoreCorruptFiles": "false",
@@ -34,7 +34,7 @@ LITERALLY = {
 }
 
 # Only these readers have the `_metadata` column.
-_FIRST_READERS = {"spark.sql.sources.useV1SourceList": "avro,csv,json,kafka,orc,parquet,text"}
+_V1_READERS = {"spark.sql.sources.useV1SourceList": "avro,csv,json,kafka,orc,parquet,text"}
 
 _ORIGIN = re.compile(r"[^/]*(//[^/]*)?")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
@@ -50,7 +50,7 @@ def scan(reader: DataFrameReader, source: Source, shared: Location) -> DataFrame
     files, roots = [], Counter[Location]()
     for file in source.files:
         if _needs_alias(file.location, accents):
-            files.append((_alias(file, shared), file.size))
+            files.append((_make_alias(file, shared), file.size))
         else:
             files.append((file.location, file.size))
             roots[file.root] += file.size
@@ -64,35 +64,35 @@ def scan(reader: DataFrameReader, source: Source, shared: Location) -> DataFrame
         pairs = zip(source.files, files, whole, strict=True)
         paths = dict.fromkeys(file.root if all_ours else seen[0] for file, seen, all_ours in pairs)
         with suppress(Exception):  # It may take other files there for data, and fail on those.
-            return _proven(reader, list(paths), files)
-    return _proven(reader, [location for location, _ in files], files)
+            return _load_exactly(reader, list(paths), files)
+    return _load_exactly(reader, [location for location, _ in files], files)
 
 
 def scan_table(reader: DataFrameReader, table: Location) -> DataFrame:
-    """Load the parquet files of a table that we stored, with the same proof."""
+    """Load the parquet files of a table that we stored, checking that Spark sees just those."""
     parts = parts_of(table)
     spark_uri(reader._spark, table)
-    return _proven(reader, list(parts), list(parts.items()))
+    return _load_exactly(reader, list(parts), list(parts.items()))
 
 
 def spark_uri(spark: SparkSession, location: Location) -> str:
     """Return the URI by which Spark reaches a place. Refuse one that it would take for another."""
-    if not _can_spell(location, spells_names_as_python(spark)):
+    if not _java_can_name(location, spells_names_as_python(spark)):
         cure = "Rename it in UTF-8." if _NOT_UTF8.search(location.path) else LOCALE_CURE
         raise InputError(f"Spark's Java cannot spell the path {location}. {cure}")
     return location.uri
 
 
-def _proven(
+def _load_exactly(
     reader: DataFrameReader, paths: Sequence[Location], files: Sequence[tuple[Location, int]]
 ) -> DataFrame:
-    """Load the paths, and refuse them unless Spark will scan exactly these files."""
+    """Load the paths, and refuse them unless Spark will scan just these files, at these sizes."""
     jvm: Any = reader._spark._jvm
     # A list would cross to the JVM one item at a time.
     uris = jvm.java.util.regex.Pattern.compile("\0").split("\0".join(each.uri for each in paths))
-    with scoped(reader._spark, _FIRST_READERS):
-        frame = reader._df(reader.options(**LITERALLY)._jreader.load(uris))
-        found = _to_be_scanned(jvm, frame)
+    with scoped(reader._spark, _V1_READERS):
+        frame = reader._df(reader.options(**EXACT_FILE_OPTIONS)._jreader.load(uris))
+        found = _files_to_be_scanned(jvm, frame)
     listed = Counter((location.path, size) for location, size in files if size)
     if found != listed:
         path, size = min(listed - found or found - listed)
@@ -104,8 +104,8 @@ def _proven(
     return frame
 
 
-def _to_be_scanned(jvm: Any, frame: DataFrame) -> Listing:
-    """Return the files, empty ones apart, that the index behind a loaded frame hands its scans."""
+def _files_to_be_scanned(jvm: Any, frame: DataFrame) -> Listing:
+    """Return the path and size of each file, empty ones apart, that Spark will read for a frame."""
     index = frame._jdf.queryExecution().analyzed().collectLeaves().head().relation().location()
     no_filters = jvm.PythonUtils.toSeq([])
     parts = index.listFiles(no_filters, no_filters)
@@ -117,8 +117,8 @@ def _to_be_scanned(jvm: Any, frame: DataFrame) -> Listing:
     return found
 
 
-def _can_spell(location: Location, accents: bool) -> bool:
-    """Return whether Java can name the place, given whether it knows our local encoding."""
+def _java_can_name(location: Location, accents: bool) -> bool:
+    """Return whether Java can name the path. `accents` says that it encodes as Python does."""
     if location.path.isascii() or not location.is_local:
         return True
     return accents and not _NOT_UTF8.search(location.path)
@@ -130,11 +130,14 @@ def _needs_alias(location: Location, accents: bool) -> bool:
     It skips a hidden name even when given it, and Hadoop takes a colon for a scheme's.
     """
     is_odd = is_hidden(location.name) or ":" in location.name
-    return is_odd or not (location.storage.is_known_to_spark and _can_spell(location, accents))
+    return is_odd or not (location.storage.is_known_to_spark and _java_can_name(location, accents))
 
 
-def _alias(file: InputFile, shared: Location) -> Location:
-    """Make the file readable at a plain ASCII path that ends as it does, and encodes its own."""
+def _make_alias(file: InputFile, shared: Location) -> Location:
+    """Link or copy a file to a plain ASCII path under `shared`, for Spark, and return that path.
+
+    The new path ends as the file's own does, and encodes it.
+    """
     code = quote(str(file), safe="").replace("._COPYING_", "%2E_COPYING_").replace("~", "%7E")
     ends = range(len(code), 0, -_LONGEST_NAME)
     pieces = ("~" + code[max(end - _LONGEST_NAME, 0) : end] for end in reversed(ends))
@@ -145,7 +148,7 @@ def _alias(file: InputFile, shared: Location) -> Location:
 
 
 def file_name(source: Source) -> Column:
-    """Return each row's file, spelled as `str(InputFile)` spells it."""
+    """Return a column of the path of each row's file, as our messages write it."""
     name = _unquoted(F.col("_metadata.file_path"))
     if any(_needs_alias(file.location, accents=False) for file in source.files):
         code = F.replace(F.substring_index(name, f"/{_ALIASES}", -1), F.lit("/~"), F.lit(""))
@@ -167,3 +170,8 @@ def _unquoted(text: Column) -> Column:
     """Decode %XX and nothing else: `url_decode` alone reads + as a space, and fails on a lone %."""
     escaped = F.regexp_replace(text, "%(?![0-9A-Fa-f]{2})", "%25")
     return F.url_decode(F.replace(escaped, F.lit("+"), F.lit("%2B")))
+
+
+def file_id() -> Column:
+    """Return a hash of each row's file path. Two of a million match once in 40 million runs."""
+    return F.xxhash64("_metadata.file_path").alias("file_id")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -22,12 +22,16 @@ _FRACTION_BITS: dict[type, int] = {T.FloatType: 23, T.DoubleType: 52}
 _SYMBOL_TYPES = (T.StringType, T.BinaryType, T.NumericType, T.BooleanType, T.DateType, T.NullType)
 
 
-def column(name: str) -> Column:
+def exact_column(name: str) -> Column:
     """Return the column of exactly this name, dots and backticks and all."""
     return F.col("`" + name.replace("`", "``") + "`")
 
 
 def field_paths(schema: T.StructType, above: FieldPath = ()) -> Iterator[FieldPath]:
+    """Yield the path of each innermost field of a schema, looking inside structs and arrays.
+
+    `above` is the path of the schema itself, if it is nested.
+    """
     for field in schema.fields:
         kind = field.dataType
         while isinstance(kind, T.ArrayType):
@@ -38,10 +42,6 @@ def field_paths(schema: T.StructType, above: FieldPath = ()) -> Iterator[FieldPa
             yield (*above, field.name)
 
 
-def is_array(frame: DataFrame, name: str = "value") -> bool:
-    return isinstance(frame.schema[name].dataType, T.ArrayType)
-
-
 def counted_columns(
     columns: Mapping[str, tuple[Column, T.DataType]],
     chosen: Chosen,
@@ -49,7 +49,11 @@ def counted_columns(
     where: Column,
     owner: str = "the input",
 ) -> list[Column]:
-    """Return `value`, `weight` and a column for each role that was chosen."""
+    """Return the expressions for `value`, `weight` and each role, from the chosen columns.
+
+    `checked` is applied to whatever was stored as bytes. In error messages, `where` names a row's
+    file and `owner` the whole input.
+    """
     symbol, count = chosen.symbol, chosen.count
     found = [texts(*columns[symbol[0]], symbol, checked, owner).alias("value")]
     weight = weights(*columns[count[0]], count, where, owner) if count else F.lit(1)
@@ -75,12 +79,13 @@ def texts(
     checked: Callable[[Column, T.DataType], Column] = lambda text, _: text,
     owner: str = "the input",
 ) -> Column:
-    """Return a string, or a flat array of strings if the field lies in arrays at any depth.
+    """Return a column's field as a string, or as a flat array of them if it lies in any arrays.
 
     `path` starts with the column's own name. `checked` is applied to whatever was stored as bytes.
     """
 
     def descend(value: Column, kind: T.DataType, fields: FieldPath) -> Column:
+        """Follow the field names down through structs and arrays, and return the text there."""
         if isinstance(kind, T.StructType):
             return descend(value.getField(fields[0]), kind[fields[0]].dataType, fields[1:])
         if isinstance(kind, T.ArrayType):
@@ -117,7 +122,7 @@ def spelled(value: Column, kind: T.DataType) -> Column:
 
 
 def _as_in_java_17(value: Column, kind: T.DataType, text: Column) -> Column:
-    """Return a float's text, though later Javas give a large whole one fewer digits."""
+    """Return a float's text as in Java 17; later Javas give a large whole one fewer digits."""
     whole = F.abs(value).cast("long")
     spare_bits = F.greatest(F.length(F.bin(whole)) - (_FRACTION_BITS[type(kind)] + 3), F.lit(0))
     unit = F.pow(F.lit(10), F.floor(spare_bits * math.log10(2))).cast("long")
@@ -130,6 +135,7 @@ def _as_in_java_17(value: Column, kind: T.DataType, text: Column) -> Column:
 
 
 def _holds_array(kind: T.DataType, fields: FieldPath) -> bool:
+    """Return whether following these field names down from a type leads into an array."""
     if isinstance(kind, T.StructType):
         return _holds_array(kind[fields[0]].dataType, fields[1:])
     return isinstance(kind, T.ArrayType)
@@ -143,7 +149,7 @@ def weights(
         if isinstance(kind, T.StructType):
             value, kind = value.getField(name), kind[name].dataType
     if isinstance(kind, T.StringType | T.BinaryType):
-        number = _parsed(value.cast("string"))
+        number = _parse_number(value.cast("string"))
     elif isinstance(kind, T.NumericType):
         number = value
     else:
@@ -157,7 +163,8 @@ def weights(
     return F.when(whole, number.cast("long").cast(WIDE)).otherwise(wrong)
 
 
-def _parsed(text: Column) -> Column:
+def _parse_number(text: Column) -> Column:
+    """Parse text as an exact decimal, in any accepted way of writing a count; null if none fits."""
     number = F.when(text.rlike(r"\A[0-9]{1,18}\z"), text.cast("decimal(38, 18)"))
     text = trimmed(text)
     for pattern, dropped in SPELLINGS:
