@@ -7,8 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from spark_npmle import InputError, jobs
-from spark_npmle.engines.spark._java import check_java
-from spark_npmle.engines.spark._session import start_session
+from spark_npmle.engines.spark._session import check_java, start_session
 
 from support import ROOT, run
 

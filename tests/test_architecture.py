@@ -134,8 +134,7 @@ def test_nothing_goes_around_the_storages():
         "cli._arguments",  # The config file, which may be a pipe.
         "engines.duckdb._mapper",  # Scratch space, which is local by definition.
         "engines.duckdb._session",  # The machine's limits on memory.
-        "engines.spark._java",  # Where Java is installed.
-        "engines.spark._session",  # Where Spark is installed.
+        "engines.spark._session",  # Where Spark and Java are installed.
     }
 
 

@@ -107,7 +107,7 @@ def test_remote_files_reach_the_python_reader_through_spark(tmp_path, spark):
 
 
 def test_executors_without_this_version_are_refused(tmp_path, spark, read_on, monkeypatch):
-    monkeypatch.setattr(_executors, "_able", set())
+    monkeypatch.setattr(_executors, "_checked_sessions", set())
     monkeypatch.setattr(_executors, "__version__", "0.0")
     with pytest.raises(InputError, match=r"a\.zst needs spark-npmle 0\.0 on the executors"):
         read_on("spark", write(tmp_path / "a.zst", SIGNED[".zst"](TEXT)))
@@ -117,7 +117,7 @@ def test_executors_without_this_version_are_refused(tmp_path, spark, read_on, mo
 def test_executors_with_other_code_of_this_version_are_refused(
     tmp_path, spark, read_on, monkeypatch
 ):
-    monkeypatch.setattr(_executors, "_able", set())
+    monkeypatch.setattr(_executors, "_checked_sessions", set())
     monkeypatch.setattr(_executors, "code_digest", lambda: "edited")
     with pytest.raises(InputError, match="theirs is other code"):
         read_on("spark", write(tmp_path / "a.zst", SIGNED[".zst"](TEXT)))

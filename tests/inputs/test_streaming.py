@@ -6,7 +6,7 @@ import pytest
 
 from spark_npmle import InputError
 from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
-from spark_npmle.engines.duckdb.readers._frames import rows_of
+from spark_npmle.engines.duckdb.readers._files import rows_of
 from spark_npmle.inputs.values._columns import Role
 from spark_npmle.inputs.values._rows import Wanted
 

@@ -12,13 +12,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_npmle import InputError, jobs
-from spark_npmle.engines.duckdb._hashes import hashes
+from spark_npmle.engines.duckdb._engine import row_hashes
 
 from support import ROOT, column_of, environment, json_of, run, write
 
 
 def test_a_rows_hash_is_the_one_that_spark_gives():
-    [unsigned] = hashes(pa.record_batch({"symbol": ["café"], "count": [3]}))
+    [unsigned] = row_hashes(pa.record_batch({"symbol": ["café"], "count": [3]}))
     assert unsigned - 2**64 == -3970307306385157514
 
 
@@ -115,7 +115,7 @@ def test_long_work_shows_progress_and_an_interrupt_loses_nothing(tmp_path):
     for number in range(1, 2000):
         os.link(first, first.with_stem(str(number)))
     script = (
-        "from spark_npmle.engines.duckdb import _watching; _watching.SECONDS_BETWEEN = 0.2;"
+        "from spark_npmle.engines.duckdb import _session; _session.SECONDS_BETWEEN = 0.2;"
         "from spark_npmle.cli import run; run()"
     )
     words = ["update", first.parent, "--corpus", tmp_path / "c", "--batch-id", "2"]

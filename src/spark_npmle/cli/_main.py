@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run(*command: str) -> NoReturn:
     """Run the process's own command line, after these words, and exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    from spark_npmle.engines._launcher import shun_pandas
+    from spark_npmle.engines._launcher import block_pandas_import
 
     # Schedulers stop a job with SIGTERM. As an exception, it lets the job clean up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -63,7 +63,7 @@ def run(*command: str) -> NoReturn:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.stderr = standard_error()
-    shun_pandas()
+    block_pandas_import()
     code = main([*command, *sys.argv[1:]])
     gc.freeze()  # Or Python's exit searches every library's objects for garbage.
     sys.exit(code)

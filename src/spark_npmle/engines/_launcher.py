@@ -75,7 +75,7 @@ class _NoPandas:
             raise ModuleNotFoundError("This run does without pandas.", name=name)
 
 
-def shun_pandas() -> None:
+def block_pandas_import() -> None:
     """Stop pyarrow and DuckDB from importing pandas, which takes longer than counting a novel.
 
     It is for a process that runs one command. Starting Spark, which may need pandas, undoes it.

@@ -1,7 +1,7 @@
 """The engine's protocol, on a DuckDB connection."""
 
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,17 +9,15 @@ import narwhals as nw
 import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import CaseExpression, ColumnExpression, SQLExpression
+from xxhash import xxh64_intdigest
 
 from spark_npmle.engines._frames import Frame, wrapped
 from spark_npmle.engines.duckdb import _symbols
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
-from spark_npmle.engines.duckdb._hashes import hashes
 from spark_npmle.engines.duckdb._mapper import LocalMapper
-from spark_npmle.engines.duckdb._monitor import monitor
 from spark_npmle.engines.duckdb._refusals import excerpt, refusals, refuse
-from spark_npmle.engines.duckdb._session import Connection, Relation, connect
-from spark_npmle.engines.duckdb.readers._files import read
-from spark_npmle.engines.duckdb.readers._frames import rows_of
+from spark_npmle.engines.duckdb._session import Connection, Relation, connect, monitor
+from spark_npmle.engines.duckdb.readers._files import read, rows_of
 from spark_npmle.engines.duckdb.readers._parquet import duckdb_can_open
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.values._rows import Rows, Wanted
@@ -30,6 +28,8 @@ from spark_npmle.text._options import Tokenizing
 
 _BATCH_ROWS = 1 << 16
 _ROWS_A_GROUP = 1 << 17
+
+_SPARK_HASH_SEED = 42
 
 
 @contextmanager
@@ -181,5 +181,22 @@ class DuckDBEngine:
         """Return the number of rows, and the sum of their `xxhash64` hashes."""
         rows = total = 0
         for batch in frame.to_native().to_arrow_reader(_BATCH_ROWS):
-            rows, total = rows + batch.num_rows, total + sum(hashes(batch))
+            rows, total = rows + batch.num_rows, total + sum(row_hashes(batch))
         return rows, total
+
+
+def row_hashes(batch: pa.RecordBatch) -> Iterable[int]:
+    """Return each row's hash as Spark's `xxhash64` gives it, but unsigned.
+
+    So either engine knows a batch that the other has stored. Each column's hash is the seed of the
+    next, and a null passes the seed on.
+    """
+    seeds = [_SPARK_HASH_SEED] * batch.num_rows
+    for column in batch.columns:
+        if pa.types.is_int64(column.type):  # Its eight bytes, lowest first.
+            column = column.view(pa.binary(8))  # noqa: PLW2901
+        else:
+            column = column.cast(pa.large_binary())  # noqa: PLW2901
+        pairs = zip(column.to_pylist(), seeds, strict=True)
+        seeds = [seed if value is None else xxh64_intdigest(value, seed) for value, seed in pairs]
+    return seeds

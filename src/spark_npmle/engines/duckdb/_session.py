@@ -1,14 +1,19 @@
-"""A DuckDB connection that stays off the network, within its memory, and out of the way."""
+"""A DuckDB connection that stays off the network and within its memory, and its monitor."""
 
 import os
 import resource
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import signal
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import duckdb
 
+from spark_npmle._progress import log
 from spark_npmle.inputs.streams._limits import MIB
 
 Connection: TypeAlias = duckdb.DuckDBPyConnection
@@ -19,6 +24,8 @@ _SHARE_OF_MEMORY = 0.25
 
 # With less than this for each thread, a large aggregate fails where it should spill.
 _MEMORY_A_THREAD = 200 * MIB
+
+SECONDS_BETWEEN = 5.0
 
 _CGROUP_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
 
@@ -58,3 +65,40 @@ def _available_memory() -> int:
             with suppress(OSError, ValueError):  # There is no such file, or it says "max".
                 limits.append(int(Path(f"{directory}{group}", name).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+@contextmanager
+def monitor(share_done: Callable[[], float | None], stop: Callable[[], None]) -> Iterator[None]:
+    """While the block runs, log its progress ever less often, and call `stop` at Ctrl-C.
+
+    Python acts on a signal only between its own instructions, which a query may hold up to its
+    end. But it writes the signal's number to a socket at once.
+    """
+    start = time.monotonic()
+    signal_reader, signal_writer = socket.socketpair()
+
+    def watch() -> None:
+        """Until the socket closes, log progress at intervals, and stop at an interrupt."""
+        while True:
+            signal_reader.settimeout(max(SECONDS_BETWEEN, (time.monotonic() - start) / 10))
+            try:
+                numbers = signal_reader.recv(64)
+            except TimeoutError:
+                share = share_done()
+                state = "still working" if share is None else f"{share:.0%} of this pass"
+                log.info("  %.0f s: %s", time.monotonic() - start, state)
+                continue
+            if not numbers:
+                return
+            if signal.default_int_handler in map(signal.getsignal, numbers):
+                stop()
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    with signal_reader, ExitStack() as stack:
+        stack.callback(watcher.join)
+        stack.enter_context(signal_writer).setblocking(False)
+        if threading.current_thread() is threading.main_thread():
+            before = signal.set_wakeup_fd(signal_writer.fileno())
+            stack.callback(signal.set_wakeup_fd, before)
+        yield

@@ -13,7 +13,7 @@ _CURE = (
     "--archives, as docs/operations.md shows."
 )
 
-_able: set[int] = set()
+_checked_sessions: set[int] = set()
 
 
 def require_package(spark: SparkSession, what: str) -> None:
@@ -34,7 +34,7 @@ def require_package(spark: SparkSession, what: str) -> None:
         except ImportError as error:
             return f"!{error}"
 
-    if id(spark) in _able:
+    if id(spark) in _checked_sessions:
         return
     if find_spec("pandas") is None:
         raise InputError(f"On Spark, {what} needs pandas, which the driver lacks. {_CURE}")
@@ -47,4 +47,4 @@ def require_package(spark: SparkSession, what: str) -> None:
             f"On Spark, {what} needs spark-npmle {__version__} on the executors "
             f"({found[1:] if found.startswith('!') else problem}). {_CURE}"
         )
-    _able.add(id(spark))
+    _checked_sessions.add(id(spark))
