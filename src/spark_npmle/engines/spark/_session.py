@@ -7,11 +7,15 @@ import codecs
 import locale
 import logging
 import os
+import re
+import shutil
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pyspark
@@ -21,9 +25,10 @@ from pyspark.sql import SparkSession
 from spark_npmle._errors import InputError
 from spark_npmle._progress import log
 from spark_npmle.engines._spark_submit import is_submitted
-from spark_npmle.engines.spark._java import check_java
 
 APP_NAME = "spark-npmle"
+
+_JAVA_CURE = "install Java 17 (apt install openjdk-17-jre-headless, or brew install openjdk@17)"
 
 # docs/performance.md says what each of these gains. conf/laptop.properties repeats them.
 TUNING = {
@@ -72,7 +77,7 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         local = list((_local_settings() | dict(conf)).items())
         with _utf8_locale():
-            gateway = SparkContext._gateway or _launch(SparkConf(False).setAll(local), verbose)
+            gateway = SparkContext._gateway or _launch_jvm(SparkConf(False).setAll(local), verbose)
         SparkContext._ensure_initialized(gateway=gateway)
         settings = SparkConf().setAll(local)
     if not verbose:
@@ -84,11 +89,13 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
 
 
 def _has_hive(jvm: Any) -> bool:
+    """Return whether Hive's classes are on the JVM's class path."""
     loader = jvm.Thread.currentThread().getContextClassLoader()
     return loader.getResource("org/apache/hadoop/hive/conf/HiveConf.class") is not None
 
 
 def _local_settings() -> dict[str, str]:
+    """Return the Spark properties for a local session, sized to this machine's cores and memory."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     heap = os.environ.get("SPARK_DRIVER_MEMORY", f"{max(memory // 4 >> 20, 1024)}m")
@@ -121,18 +128,18 @@ def _utf8_locale() -> Iterator[None]:
             os.environ["LC_ALL"] = before
 
 
-def _launch(conf: SparkConf, verbose: bool) -> object:
-    """Start the JVM with its chatter out of sight, unless it is why the start failed."""
+def _launch_jvm(conf: SparkConf, verbose: bool) -> object:
+    """Start Spark's JVM and return its gateway. Its output is hidden unless verbose or it fails."""
     from pyspark.java_gateway import launch_gateway
 
     if verbose:
         return launch_gateway(conf)
-    with tempfile.TemporaryFile() as chatter:
+    with tempfile.TemporaryFile() as output:
         try:
-            return launch_gateway(conf, popen_kwargs={"stdout": chatter, "stderr": chatter})
+            return launch_gateway(conf, popen_kwargs={"stdout": output, "stderr": output})
         except Exception as error:
-            chatter.seek(0)
-            said = " ".join(chatter.read(1000).decode(errors="replace").split())
+            output.seek(0)
+            said = " ".join(output.read(1000).decode(errors="replace").split())
             log.debug("The JVM did not start.", exc_info=True)
             raise InputError(
                 f"Spark did not start. Check --conf and Java. It said: {said}"
@@ -140,16 +147,16 @@ def _launch(conf: SparkConf, verbose: bool) -> object:
 
 
 def _has_own_logging(conf: SparkConf) -> bool:
-    home = os.environ.get("SPARK_CONF_DIR") or os.path.join(
-        os.environ.get("SPARK_HOME", ""), "conf"
-    )
+    """Return whether the user has configured log4j, in Java's options or Spark's conf directory."""
+    default = os.path.join(os.environ.get("SPARK_HOME", ""), "conf")
+    home = os.environ.get("SPARK_CONF_DIR") or default
     options = conf.get("spark.driver.extraJavaOptions") or ""
     return "log4j" in options or os.path.exists(os.path.join(home, "log4j2.properties"))
 
 
 @contextmanager
 def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Change SQL settings for one job, and then give the session back as it was."""
+    """Set these Spark SQL settings while the block runs, and restore the old values afterwards."""
     with _scopes_lock:
         for key, value in settings.items():
             before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
@@ -182,4 +189,43 @@ def is_connect(spark: SparkSession) -> bool:
 
 
 def is_spark_4(spark: SparkSession) -> bool:
+    """Return whether the session runs Spark 4 or later."""
     return not spark.version.startswith("3.")
+
+
+def check_java() -> int:
+    """Return the major version of the Java that Spark will use; refuse a missing or unfit one."""
+    home = os.environ.get("JAVA_HOME")
+    program = shutil.which(str(Path(home, "bin", "java")) if home else "java")
+    if program is None:
+        cause = f"JAVA_HOME is {home}, which has no bin/java" if home else "Java was not found"
+        raise InputError(f"{cause}: {_JAVA_CURE} and point JAVA_HOME at it.")
+    version = _java_version(Path(program))
+    lowest, highest = _supported_javas(pyspark.__version__)
+    if version is None or not lowest <= version <= highest:
+        raise InputError(
+            f"Spark {pyspark.__version__} needs Java {lowest} to {highest}, but {program} is "
+            f"{f'Java {version}' if version else 'not a working Java'}: {_JAVA_CURE} and point "
+            "JAVA_HOME at it."
+        )
+    return version
+
+
+def _supported_javas(spark_version: str) -> tuple[int, int]:
+    """Return the lowest and highest major version of Java that this Spark version runs on."""
+    release = tuple(int(part) for part in spark_version.split(".")[:2])
+    if release < (4, 0):
+        return 8, 17
+    return 17, 21 if release < (4, 2) else 25
+
+
+def _java_version(program: Path) -> int | None:
+    """Return the major version of a `java` program, or None if it does not tell."""
+    release = program.resolve().parent.parent / "release"
+    if release.is_file():
+        text = release.read_text(errors="replace")
+    else:
+        asked = subprocess.run([program, "-version"], capture_output=True, text=True, check=False)
+        text = asked.stderr + asked.stdout
+    found = re.search(r'(?:JAVA_VERSION=|version )"(?:1\.)?(\d+)', text)
+    return int(found[1]) if found else None
