@@ -1,5 +1,7 @@
 """The exceptions and the warning that callers may want to catch."""
 
+import warnings
+
 
 class InputError(ValueError):
     """The input or the options are wrong. The message names the cause and the cure."""
@@ -15,3 +17,8 @@ class ConflictError(RuntimeError):
 
 class InputWarning(UserWarning):
     """The input was read, but it may not be what the options say it is."""
+
+
+def warn(message: str) -> None:
+    """Give an InputWarning, which is reported as coming from the caller's line."""
+    warnings.warn(message, InputWarning, stacklevel=2)

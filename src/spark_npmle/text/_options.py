@@ -12,7 +12,6 @@ TOKENIZERS = ("words", "whitespace", "strip-punctuation", "characters", "none")
 
 MAX_SYMBOL_CHARACTERS = 100_000
 
-
 # Follows the start of a symbol in a refusal.
 TOO_LONG = (
     f"... is longer than the limit of {MAX_SYMBOL_CHARACTERS:,} characters. "
@@ -40,6 +39,7 @@ class Tokenizing:
     words_version: int = 2
 
     def __post_init__(self) -> None:
+        """Sort the excluded symbols and drop repeats, so that equal options compare equal."""
         object.__setattr__(self, "exclude", tuple(sorted(set(self.exclude))))
 
     def settled(self, is_text: bool) -> "Tokenizing":
@@ -50,6 +50,7 @@ class Tokenizing:
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Tokenizing":
+        """Return the options that a model or a corpus has stored as JSON."""
         return replace(build(cls, stored), words_version=stored.get("words_version", 1))
 
     def stored(self) -> dict[str, Any]:
@@ -77,11 +78,11 @@ class Tokenizing:
 
     @property
     def excluded(self) -> list[str]:
-        """The symbols that --exclude means."""
+        """The symbols given to --exclude, normalised as tokens are."""
         return [self.spelled(each.strip()) for each in self.exclude]
 
     def spelled(self, token: str) -> str:
-        """Return the token's one spelling: in NFC, with its case and apostrophes as chosen."""
+        """Return a token normalised: in NFC, with its case and apostrophes as the options say."""
         if self.tokenizer == "words":
             token = token.replace("\u2019", "'")
         return unicodedata.normalize("NFC", token.lower() if self.lowercase else token)
@@ -102,5 +103,6 @@ class Vocabulary:
     )
 
     def __post_init__(self) -> None:
+        """Refuse the options that need --vocabulary, if it is not given."""
         if self.vocabulary is None and (self.vocabulary_column or self.drop_unknown):
             raise InputError("--vocabulary-column and --drop-unknown need --vocabulary.")

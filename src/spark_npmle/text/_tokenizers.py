@@ -27,7 +27,7 @@ _COMMON_SIGNS = [sign.encode() for sign in "“”‘—"]
 
 
 def tokenize(values: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
-    """Return the spelled tokens of each string, or list of strings. N-grams are not formed."""
+    """Split each string, or list of strings, into normalised tokens. N-grams are not formed."""
     if tokenizing.tokenizer == "none":
         pieces = values if _is_list(values) else _lists(np.arange(len(values) + 1), values)
     elif tokenizing.tokenizer == "characters":
@@ -52,7 +52,7 @@ def ngrams(tokens: pa.ListArray, n: int) -> pa.ListArray:
 
 
 def plain_symbol(tokenizing: Tokenizing) -> str:
-    """Return an RE2 pattern for the common pieces that are one symbol just as they stand."""
+    """Return an RE2 pattern for common strings that tokenising would leave as they are."""
     capitals = "" if tokenizing.lowercase else "A-Z"
     if tokenizing.tokenizer in ("words", "strip-punctuation"):
         return rf"\A[0-9a-z{capitals}]+\z"
@@ -64,7 +64,7 @@ def plain_symbol(tokenizing: Tokenizing) -> str:
 
 
 def _symbols_of(pieces: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
-    """Return each piece's symbols."""
+    """Return the normalised tokens in each string. Only unusual strings go through Python."""
     folded = pc.ascii_lower(pieces) if tokenizing.lowercase else pieces
     is_plain = pc.match_substring_regex(folded, plain_symbol(tokenizing))
     others = np.flatnonzero(~is_plain.to_numpy(zero_copy_only=False))
@@ -82,7 +82,7 @@ def _symbols_of(pieces: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
 
 @lru_cache(maxsize=2)
 def _splitter(tokenizing: Tokenizing) -> Callable[[str], tuple[str, ...]]:
-    """Return the function from a piece to its symbols."""
+    """Return a function that splits one string into its normalised tokens."""
     if tokenizing.tokenizer == "none":
         return lambda piece: tuple(filter(None, [tokenizing.spelled(piece.strip(patterns.SPACE))]))
     word = patterns.word(tokenizing.words_version, knows_newer_letters=True)
@@ -93,12 +93,14 @@ def _splitter(tokenizing: Tokenizing) -> Callable[[str], tuple[str, ...]]:
 
     @lru_cache(maxsize=_REMEMBERED)
     def split(piece: str) -> tuple[str, ...]:
+        """Return the normalised tokens in one string."""
         return tuple(map(tokenizing.spelled, find(drop("", piece))))
 
     return split
 
 
 def _characters(texts: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
+    """Split each text into its normalised characters. A run of white space becomes one mark."""
     trimmed = pc.utf8_trim(texts.fill_null(""), patterns.SPACE)
     marked = pc.replace_substring_regex(trimmed, f"[{patterns.SPACE}]+", patterns.SPACE_MARK)
     spelled = list(map(tokenizing.spelled, marked.to_pylist()))
@@ -129,6 +131,7 @@ def _simplified(texts: pa.Array, tokenizing: Tokenizing) -> pa.Array:
 
 
 def _within_limit(symbols: pa.Array) -> pa.Array:
+    """Return the symbols as they are, or raise if one is longer than the limit."""
     if symbols.nbytes > MAX_SYMBOL_CHARACTERS:
         long = symbols.filter(pc.greater(pc.utf8_length(symbols), MAX_SYMBOL_CHARACTERS))
         if len(long):
@@ -138,6 +141,7 @@ def _within_limit(symbols: pa.Array) -> pa.Array:
 
 
 def _is_list(values: pa.Array) -> bool:
+    """Return whether the array's values are lists."""
     return hasattr(values.type, "value_type")
 
 
@@ -156,4 +160,5 @@ def _offsets(lists: pa.Array) -> Ints:
 
 
 def _lists(offsets: Ints, elements: pa.Array) -> pa.ListArray:
+    """Return a list array that cuts `elements` at these offsets."""
     return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), elements)

@@ -27,7 +27,7 @@ class DetectedLayout(NamedTuple):
 
 
 def named_format(file: InputFile, reading: Reading) -> str | None:
-    """Return the format that the flag or the file's name gives."""
+    """Return the format that --format or the file's extension gives, or None if neither does."""
     suffix = stem_and_suffix(file)[1]
     if suffix == ".conllu" and reading.column:  # With no column named, it is text.
         suffix = ".tsv"
@@ -45,8 +45,8 @@ def _format_of_start(data: bytes) -> str:
     return next((name for name, start in signed if re.match(start, data, re.DOTALL)), "text")
 
 
-def is_notes(file: InputFile) -> bool:
-    """Return whether the name is that of a README or the like."""
+def _is_readme(file: InputFile) -> bool:
+    """Return whether the file is named like a README, a licence or a changelog."""
     stem, suffix = stem_and_suffix(file)
     return not _format_of_suffix(suffix) and bool(_NOTES.fullmatch(stem))
 
@@ -76,7 +76,10 @@ def detect_layouts(file: InputFile, request: LayoutRequest) -> Iterator[Detected
 def _detect_layout(
     file: InputFile, name: str, head: Head | None, request: LayoutRequest
 ) -> DetectedLayout:
-    """Return a file's layout in the format of this name, or the error that finding it raised."""
+    """Return a file's layout in the format of this name, or the error that finding it raised.
+
+    `head` is the start of the file. A format that has a footer does not need it.
+    """
     format = FORMATS[name]
     try:
         if format.layout_from_footer:

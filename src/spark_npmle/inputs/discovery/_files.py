@@ -2,19 +2,22 @@
 
 import fnmatch
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 
-from spark_npmle._errors import InputError, InputWarning
-from spark_npmle.inputs.discovery._globs import Entry, expand
+from spark_npmle._errors import InputError, warn
 from spark_npmle.inputs.discovery._table_logs import SINK_LOG, TableLogs, uncommitted
 from spark_npmle.inputs.streams._files import InputFile, is_hidden
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._storage import Status
 
+# Lists what a wildcard may match in a directory, given that part of the pattern.
+Lister = Callable[[Location, str], list[Status]]
+Entry = tuple[Location, Status]
+_WILD = re.compile(r"[*?\[{]")
 # Files that writers leave beside their data, which nobody needs to be told were ignored.
 _MARKERS = re.compile(
     rf"_SUCCESS|_(common_)?metadata|{SINK_LOG}|_(started|committed)_.*|.*\.crc|\.DS_Store"
@@ -30,25 +33,25 @@ def list_files(inputs: Sequence[Location]) -> list[InputFile]:
     """Return the files to read, each once, in order of name."""
     if not inputs:
         raise InputError("No input was given.")
-    walk = _Walk()
+    finder = _FileFinder()
     try:
         for named in inputs:
-            walk.add(named)
-        files = _committed(list(walk.files.values()), TableLogs(walk.hidden))
+            finder.add(named)
+        files = _committed_files(list(finder.files.values()), TableLogs(finder.hidden))
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
-    if walk.repeated:
-        _warn(f"{walk.repeated:,} files were named more than once. Each is read once.")
-    if walk.link:
-        _warn(f"{walk.link} are one file, by a link. It is counted under each name.")
-    if ignored := [location for location in walk.ignored if location not in walk.files]:
-        _warn(
+    if finder.repeated:
+        warn(f"{finder.repeated:,} files were named more than once. Each is read once.")
+    if finder.link:
+        warn(f"{finder.link} are one file, by a link. It is counted under each name.")
+    if ignored := [location for location in finder.ignored if location not in finder.files]:
+        warn(
             f"Ignored {len(ignored):,} hidden entries, such as {ignored[0]}. "
             "To read one, give it by name."
         )
     for file in files:
         if file.size > _LARGE_GZIP and file.location.path.endswith(".gz"):
-            _warn(
+            warn(
                 f"{file} is a large gzip file, which cannot be split, so one core reads all of it. "
                 "Several smaller files, or bzip2, would be read in parallel."
             )
@@ -56,12 +59,8 @@ def list_files(inputs: Sequence[Location]) -> list[InputFile]:
     return sorted(files, key=lambda file: file.location.uri)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
-
-
-class _Walk:
-    """The files found so far, and what was noticed on the way."""
+class _FileFinder:
+    """Collects the files under some paths, and notes hidden, repeated and linked ones."""
 
     def __init__(self) -> None:
         self.files: dict[Location, InputFile] = {}
@@ -72,7 +71,8 @@ class _Walk:
         self._by_inode: dict[int, Location] = {}
 
     def add(self, named: Location) -> None:
-        roots, base = expand(named, self._visible)
+        """Collect the files that a path, directory or glob names. Refuse one that has none."""
+        roots, base = _expand_glob(named, self._visible_children)
         before = len(self.files) + self.repeated
         for root in roots:
             found = list(self._files_under(root))
@@ -89,11 +89,14 @@ class _Walk:
             raise InputError(f"{named} holds no files to read.")
 
     def _files_under(self, root: Entry) -> Iterator[Entry]:
+        """Yield the root if it is a file, or else every file below it that is not hidden."""
         pending = [root]
         while pending:
             location, status = entry = pending.pop()
             if status.is_directory:
-                pending += [(location / each.name, each) for each in self._visible(location, "*")]
+                pending += [
+                    (location / each.name, each) for each in self._visible_children(location, "*")
+                ]
             elif status.size < 0:
                 raise InputError(
                     f"{location} is a broken link, a pipe or the like, and not a file."
@@ -101,8 +104,8 @@ class _Walk:
             else:
                 yield entry
 
-    def _visible(self, directory: Location, pattern: str) -> list[Status]:
-        """Return the entries that are not hidden, unless the pattern asks for hidden ones."""
+    def _visible_children(self, directory: Location, pattern: str) -> list[Status]:
+        """List a directory, without its hidden entries unless the glob `pattern` asks for them."""
         children = directory.children()
         hidden = self.hidden[directory] = [each.name for each in children if is_hidden(each.name)]
         if not hidden or is_hidden(pattern):
@@ -112,33 +115,38 @@ class _Walk:
         return [each for each in children if not is_hidden(each.name)]
 
 
-def _committed(files: list[InputFile], logs: TableLogs) -> list[InputFile]:
-    """Return the files but for those that a log disowns. One given by name only draws a warning."""
+def _committed_files(files: list[InputFile], logs: TableLogs) -> list[InputFile]:
+    """Return the files, without those that a Structured Streaming job has not committed.
+
+    Files of a Delta, Hudi, Iceberg or transactional Hive table are refused. Either sort of file is
+    read, with a warning, if it was given by name.
+    """
     sinks: dict[Location, list[InputFile]] = defaultdict(list)
     for directory, group in _by_directory(files).items():
         if table := logs.table_of(directory):
             problem = f"{table}. Read it through Spark's catalog, with --table."
             if any(file.base != file.location for file in group):
                 raise InputError(problem)
-            _warn(problem)
+            warn(problem)
         elif sink := logs.sink_of(directory):
             sinks[sink] += group
-    disowned: set[Location] = set()
+    left_out: set[Location] = set()
     for sink, group in sinks.items():
         whole = any(sink.is_within(file.root) for file in group)
         if stray := uncommitted(sink, [file.location for file in group], whole):
             dropped = stray - {file.base for file in group}
-            _warn(
+            warn(
                 f"The stream that writes {sink} has not committed {len(stray):,} of the files, "
                 f"such as {min(stray)}. They are {'ignored' if dropped else 'read, as named'}."
             )
-            disowned |= dropped
-    if len(disowned) == len(files):
+            left_out |= dropped
+    if len(left_out) == len(files):
         raise InputError(f"{min(sinks)} holds no files that its stream has committed.")
-    return [file for file in files if file.location not in disowned] if disowned else files
+    return [file for file in files if file.location not in left_out] if left_out else files
 
 
 def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]:
+    """Group files by the directory that holds them."""
     groups = defaultdict(list)
     for file in files:
         groups[file.location.uri.rpartition("/")[0]].append(file)
@@ -147,7 +155,7 @@ def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]
 
 @contextmanager
 def unchanged(files: Sequence[InputFile]) -> Iterator[None]:
-    """Refuse, when the block ends or fails, a file that is no longer as it was listed."""
+    """Run a block, then raise if any of the files has changed or vanished since it was listed."""
     try:
         yield
     except Exception:
@@ -158,6 +166,7 @@ def unchanged(files: Sequence[InputFile]) -> Iterator[None]:
 
 
 def _refuse_changed(files: Sequence[InputFile]) -> None:
+    """Raise if a file is gone, or its size or time is not what it was when it was listed."""
     for directory, group in _by_directory(files).items():
         if directory.is_local or len(group) < _WORTH_LISTING:
             statuses = [file.location.status() for file in group]
@@ -181,3 +190,46 @@ def check_apart(output: Location, flag: str, inputs: Sequence[Location]) -> None
         place = named.resolved()
         if target.is_within(place) or place.is_within(target):
             raise InputError(f"{flag} {output} overlaps the input {named}. Keep the two apart.")
+
+
+def _expand_glob(named: Location, visible: Lister) -> tuple[list[Entry], Location]:
+    """Return the paths that a glob matches, and the directory above its first wildcard.
+
+    `visible` lists a directory.
+    A name that exists is taken as it is, so that `day[1].csv` is not a pattern.
+    """
+    if status := named.status():
+        return [(named, status)], named
+    if not _WILD.search(named.path):
+        raise InputError(f"{named} does not exist.")
+    parts = named.path.strip("/").split("/")
+    fixed = list(takewhile(lambda part: not _WILD.search(part), parts))
+    base = Location(named.origin, "/" + "/".join(fixed), named.storage)
+    matches = [(base, Status(base.name, True, 0, 0.0))]
+    for part in parts[len(fixed) :]:
+        parents = [entry for entry in matches if entry[1].is_directory]
+        matches = [match for parent in parents for match in _match_glob_part(parent, part, visible)]
+    if not matches:
+        raise InputError(f"{named} matches no file.")
+    return list(dict(matches).items()), base
+
+
+def _match_glob_part(entry: Entry, part: str, visible: Lister) -> list[Entry]:
+    """Return what one part of a glob, between two slashes, matches in the directory `entry`."""
+    parent = entry[0]
+    if status := (parent / part).status():
+        return [(parent / part, status)]
+    if choice := re.fullmatch(r"(.*?)\{([^{}]*)\}(.*)", part):
+        parts = [choice[1] + each + choice[3] for each in choice[2].split(",")]
+        return [match for each in parts for match in _match_glob_part(entry, each, visible)]
+    if not _WILD.search(part):
+        return []
+    pattern = part.replace("[^", "[!")  # Shells and Hadoop negate with either.
+    children = [(parent / child.name, child) for child in visible(parent, pattern)]
+    if part == "**":
+        below = [child for child in children if child[1].is_directory]
+        return [
+            entry,
+            *(match for each in below for match in _match_glob_part(each, part, visible)),
+        ]
+    return [child for child in children if fnmatch.fnmatchcase(child[1].name, pattern)]

@@ -8,15 +8,15 @@ from contextvars import copy_context
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.discovery._detection import (
     DetectedLayout,
+    _is_readme,
     detect_layouts,
-    is_notes,
     named_format,
 )
 from spark_npmle.inputs.formats._format import LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.formats._table import FORMATS
 from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.streams._warnings import warning_limit
+from spark_npmle.inputs.streams._limits import warning_limit
 from spark_npmle.inputs.values._columns import Role, folded
 
 # Above this many files, one whose head is like an earlier one's takes its layout.
@@ -24,7 +24,7 @@ MANY_FILES = 64
 
 _WARNINGS_OF_A_KIND = 3
 
-# A look at a remote file is nearly all waiting.
+# Detecting a remote file's layout is nearly all waiting.
 _REMOTE_THREADS = 16
 
 
@@ -48,13 +48,14 @@ def find_sources(
     _check_formats(examples, [each.file for each in seen], request)
     if isinstance(error, InputError):
         raise error
-    sources = _grouped(seen, reading)
+    sources = _group_by_layout(seen, reading)
     if reading.header:
         _check_one_column(sources)
     return sources, min(examples)
 
 
 def _detect_all(files: Sequence[InputFile], request: LayoutRequest) -> Iterator[DetectedLayout]:
+    """Yield the format and layout of every file in order. Remote files are read in parallel."""
     if all(file.location.is_local for file in files):
         for file in files:
             yield from detect_layouts(file, request)
@@ -72,13 +73,13 @@ def _detect_all(files: Sequence[InputFile], request: LayoutRequest) -> Iterator[
 def _check_formats(
     examples: dict[str, InputFile], files: list[InputFile], request: LayoutRequest
 ) -> None:
-    """Refuse files that do not belong together, and a flag that would otherwise be ignored."""
+    """Refuse a mix of tables and plain text, and any flag that applies to none of the formats.
+
+    `examples` has one file of each format that was found.
+    """
     cure = "Name the tables alone, with a glob such as 'DIR/*.csv'"
-    if (
-        set(examples) != {"text"}
-        and len(files) > 1
-        and (notes := next(filter(is_notes, files), None))
-    ):
+    has_tables = set(examples) != {"text"}
+    if has_tables and len(files) > 1 and (notes := next(filter(_is_readme, files), None)):
         raise InputError(f"The input mixes tables with plain text, such as {notes}. {cure}.")
     if "text" in examples and len(examples) > 1:
         raise InputError(
@@ -98,7 +99,8 @@ def _check_formats(
             )
 
 
-def _grouped(seen: list[DetectedLayout], reading: Reading) -> list[Source]:
+def _group_by_layout(seen: list[DetectedLayout], reading: Reading) -> list[Source]:
+    """Return a `Source` for each group of files that share a layout and partition keys."""
     groups = defaultdict(list)
     for number, each in enumerate(seen):
         if each.layout is not None and not isinstance(each.layout, InputError):
@@ -119,7 +121,10 @@ def _grouped(seen: list[DetectedLayout], reading: Reading) -> list[Source]:
 
 
 def _check_one_column(sources: list[Source]) -> None:
-    """Refuse files that, without --column, each offer their only one, if those differ."""
+    """Refuse tables whose columns of symbols have different names.
+
+    That happens without --column, when each file's only column is taken.
+    """
     names = {
         folded(".".join(source.layout.chosen.symbol)): source.files[0]
         for source in sources

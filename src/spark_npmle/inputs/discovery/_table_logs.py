@@ -23,31 +23,37 @@ _BATCH = re.compile(r"(\d+)(\.compact)?")
 
 
 class TableLogs:
+    """Tells whether a directory belongs to a table or a stream that keeps a log of its files."""
+
     def __init__(self, hidden: Mapping[Location, Collection[str]]) -> None:
         """`hidden` has the hidden names of each directory that has been listed."""
         self._hidden = dict(hidden)
 
     def table_of(self, directory: Location) -> str | None:
-        """Describe the table with deleted rows that the directory's files belong to, if any."""
-        for top in self._tops(directory):
-            kinds = [_TABLES[name] for name in self._names(top) if name in _TABLES]
-            if kinds := kinds or ["an Iceberg"] * _is_iceberg_data(top):
+        """Return a message if the directory is in a table whose files keep deleted rows."""
+        for top in self._possible_roots(directory):
+            kinds = [_TABLES[name] for name in self._hidden_names(top) if name in _TABLES]
+            if kinds := kinds or (["an Iceberg"] if _is_iceberg_data(top) else []):
                 return f"{top} holds {kinds[0]} table, whose files include deleted rows"
         return None
 
     def sink_of(self, directory: Location) -> Location | None:
-        """Return the Structured Streaming sink that the directory's files belong to, if any."""
-        return next((top for top in self._tops(directory) if SINK_LOG in self._names(top)), None)
+        """Return the output directory of the Structured Streaming job that wrote here, if any."""
+        return next(
+            (top for top in self._possible_roots(directory) if SINK_LOG in self._hidden_names(top)),
+            None,
+        )
 
-    def _tops(self, directory: Location) -> Iterator[Location]:
-        """Yield the directory, and those above it that could be its table's top."""
+    def _possible_roots(self, directory: Location) -> Iterator[Location]:
+        """Yield the directory and those above it that could be the root of its table."""
         if directory.is_local or directory in self._hidden:  # Elsewhere, asking is slow.
             yield directory
         while directory.name and ("=" in directory.name or directory.parent in self._hidden):
             directory = directory.parent
             yield directory
 
-    def _names(self, directory: Location) -> Collection[str]:
+    def _hidden_names(self, directory: Location) -> Collection[str]:
+        """Return a directory's hidden names. If it was not listed, only logs are looked for."""
         if directory not in self._hidden:
             self._hidden[directory] = []
             with suppress(PermissionError):
@@ -57,6 +63,7 @@ class TableLogs:
 
 
 def _is_iceberg_data(directory: Location) -> bool:
+    """Return whether this is the `data` directory of an Iceberg table."""
     if directory.name == "data":
         with suppress(PermissionError):
             entries = (directory.parent / "metadata").children()
@@ -65,8 +72,9 @@ def _is_iceberg_data(directory: Location) -> bool:
 
 
 def uncommitted(sink: Location, files: Collection[Location], whole: bool) -> set[Location]:
-    """Return those of a sink's files that its log lacks. The `whole` sink must have all the rest.
+    """Return those of the files that the log of the streaming output `sink` does not list.
 
+    If `whole`, the files are all that the sink holds, so a logged file that is missing is refused.
     The log says where each file was written, so only the end of its path still holds.
     """
     logged = set(_logged_paths(sink / SINK_LOG))
@@ -81,7 +89,7 @@ def uncommitted(sink: Location, files: Collection[Location], whole: bool) -> set
 
 
 def _endings(path: str) -> Iterator[str]:
-    """Yield the file's name, and then the same under more and more of its partitions."""
+    """Yield a path's file name, then that with more and more `key=value` directories before it."""
     *directories, ending = path.split("/")
     yield ending
     while directories and "=" in directories[-1]:
@@ -90,7 +98,7 @@ def _endings(path: str) -> Iterator[str]:
 
 
 def _logged_paths(log: Location) -> Iterator[str]:
-    """Yield the committed files: those of the last compacted batch, and of each batch since."""
+    """Yield the paths that a stream's log has committed, from its last compacted batch on."""
     matches = filter(None, (_BATCH.fullmatch(child.name) for child in log.children()))
     batches = sorted((int(match[1]), bool(match[2]), match[0]) for match in matches)
     first = max((number for number, compact, _ in batches if compact), default=0)

@@ -12,10 +12,9 @@ import pyarrow.compute as pc
 from spark_npmle.inputs.formats._format import Reader, Source, Task
 from spark_npmle.inputs.formats._table import FORMATS
 from spark_npmle.inputs.streams._archives import Member
-from spark_npmle.inputs.streams._chunks import Piece
+from spark_npmle.inputs.streams._chunks import Piece, read_ahead
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
-from spark_npmle.inputs.streams._threads import read_ahead
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.text._patterns import SPACE
 
@@ -29,6 +28,8 @@ _Finish = Callable[[pa.RecordBatch], pa.RecordBatch]
 
 
 class _FileProgress(NamedTuple):
+    """A file's number and stored size, and the function that adds its numbering columns."""
+
     number: int
     size: int
     finish: _Finish
@@ -54,9 +55,9 @@ class Batches:
         return sum(self._read_to.copy().values())
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
-        """Yield each file's batches in order. Files take turns, unless the rows are kept."""
+        """Yield each file's batches in order. Files are interleaved, unless the rows are kept."""
         bad_characters, self._read_to = 0, {}
-        for piece, stream in read_ahead(self._streams(), in_turn=self._wanted.keep_rows):
+        for piece, stream in read_ahead(self._tasks_by_file(), in_turn=self._wanted.keep_rows):
             bad_characters += piece.bad_characters
             self._read_to[stream.number] = min(piece.read_to or stream.size, stream.size)
             if piece.batch.num_rows:
@@ -64,28 +65,29 @@ class Batches:
         self.bad_characters = bad_characters
 
     def pieces(self, file: InputFile, number: int) -> Iterator[Piece]:
-        """Yield one file's pieces, in this thread alone."""
+        """Yield one file's batches, read in this thread. `number` is its place in the input."""
         finish = self._numbering(number)
         for task in self._reader.tasks(file):
             piece = task()
             yield Piece(finish(piece.batch), piece.bad_characters)
 
-    def _streams(self) -> Iterator[tuple[Iterator[Task], _FileProgress]]:
-        """Yield the tasks of each file, or of each run of small files."""
+    def _tasks_by_file(self) -> Iterator[tuple[Iterator[Task], _FileProgress]]:
+        """Yield the reading tasks of each file, or of each run of small files."""
         files = zip(self._source.files, self._source.numbers, strict=True)
         for is_small, run in groupby(files, lambda each: _stored_size(each[0]) < _SMALL_FILE):
             while some := list(islice(run, _JOINED_FILES if is_small else 1)):
                 (file, number), size = some[0], sum(_stored_size(each[0]) for each in some)
                 if is_small:
-                    yield self._joined(some), _FileProgress(number, size, _unchanged)
+                    yield self._small_file_tasks(some), _FileProgress(number, size, _unchanged)
                 else:
-                    yield (
-                        self._reader.tasks(file),
-                        _FileProgress(number, size, self._numbering(number)),
-                    )
+                    progress = _FileProgress(number, size, self._numbering(number))
+                    yield self._reader.tasks(file), progress
 
-    def _joined(self, files: list[tuple[InputFile, int]]) -> Iterator[Task]:
-        """Read small files one after another, since threads would only get in each other's way."""
+    def _small_file_tasks(self, files: list[tuple[InputFile, int]]) -> Iterator[Task]:
+        """Yield tasks that each give the rows of several small files, as one batch.
+
+        The files are read one after another, since threads would only get in each other's way.
+        """
         held: list[Piece] = []
         size = 0
         for piece in (piece for each in files for piece in self.pieces(*each)):
@@ -98,10 +100,14 @@ class Batches:
             yield partial(_concatenated, held)
 
     def _numbering(self, number: int) -> _Finish:
-        """Return a function that adds the numbering columns to each of a file's batches in turn."""
+        """Return a function that adds row, file or block numbers to the batches of one file.
+
+        `number` is the file's place in the input. The batches must be passed in order.
+        """
         position = block = number << _POSITION_BITS
 
         def finish(batch: pa.RecordBatch) -> pa.RecordBatch:
+            """Return the file's next batch, with the numbering columns added."""
             nonlocal position, block
             numbers = {"row": np.arange(position, position + batch.num_rows)}
             position += batch.num_rows
@@ -111,26 +117,30 @@ class Batches:
                 lengths = pc.binary_length(pc.utf8_ltrim(batch["value"], SPACE))
                 numbers["block"] = block + np.cumsum(np.from_dlpack(lengths) == 0)
                 block = int(numbers["block"].max(initial=block))
-            added = (_integers(numbers[unit]) for unit in self._added.values())
+            added = (_arrow_integers(numbers[unit]) for unit in self._added.values())
             return pa.RecordBatch.from_arrays([*batch.columns, *added], schema=self.schema)
 
         return finish if self._added else _unchanged
 
 
 def _stored_size(file: InputFile) -> int:
+    """Return a file's size on disk, or a zip member's compressed size."""
     return file.entry.compress_size if isinstance(file, Member) else file.size
 
 
 def _concatenated(pieces: list[Piece]) -> Piece:
+    """Join pieces into one, and sum their counts of bad characters."""
     columns = zip(*(piece.batch.columns for piece in pieces), strict=True)
     joined = [pa.concat_arrays(parts) for parts in columns]
     batch = pa.RecordBatch.from_arrays(joined, schema=pieces[0].batch.schema)
     return Piece(batch, sum(piece.bad_characters for piece in pieces))
 
 
-def _integers(values: np.ndarray[tuple[int, ...], np.dtype[np.int64]]) -> pa.Array:
+def _arrow_integers(values: np.ndarray[tuple[int, ...], np.dtype[np.int64]]) -> pa.Array:
+    """Return NumPy's 64-bit integers as an Arrow array, without copying them."""
     return pa.Array.from_buffers(pa.int64(), values.size, [None, pa.py_buffer(values)])
 
 
 def _unchanged(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Return the batch as it is."""
     return batch

@@ -8,14 +8,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_npmle.inputs.formats._format import (
-    Format,
-    Layout,
-    LayoutRequest,
-    Source,
-    TableLayout,
-    partition_columns,
-)
+from spark_npmle.inputs.formats._format import Format, Layout, LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.formats.parsers._columnar_files import (
     Footer,
     read_footer,
@@ -33,7 +26,7 @@ from spark_npmle.inputs.values._arrow_types import (
 )
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._common_types import common_row, converted
-from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.inputs.values._rows import Wanted, fields_of
 
 
 @dataclass(frozen=True)
@@ -48,17 +41,20 @@ class ColumnarLayout(TableLayout):
 
 
 def columnar_layout(format: str, file: InputFile, request: LayoutRequest) -> Layout | None:
-    """Return the file's layout, or None if it has no rows."""
+    """Return how to read a parquet or ORC file, from its footer; or None if it has no rows."""
     footer = read_footer(file, format)
     if not footer.has_rows:
         return None
     known, key = {} if request.known is None else request.known, (format, footer, file.partitions)
     if (layout := known.get(key)) is None:
-        layout = known[key] = _layout(file, format, footer, request)
+        layout = known[key] = _new_layout(file, format, footer, request)
     return layout
 
 
-def _layout(file: InputFile, format: str, footer: Footer, request: LayoutRequest) -> ColumnarLayout:
+def _new_layout(
+    file: InputFile, format: str, footer: Footer, request: LayoutRequest
+) -> ColumnarLayout:
+    """Choose and check the columns of a parquet or ORC file, and return its layout."""
     paths = list(field_paths(footer.columns))
     chosen = request.choose(paths, file)
     refuse_unusable(footer.columns, chosen, file)
@@ -69,7 +65,7 @@ def _layout(file: InputFile, format: str, footer: Footer, request: LayoutRequest
 
 
 def by_columns(source: Source, format: str) -> dict[Footer, list[InputFile]]:
-    """Group a source's files by all their columns, for a reader that carries them."""
+    """Group parquet or ORC files by their footers' columns. Names that clash are refused."""
     groups = defaultdict(list)
     for file in source.files:
         groups[read_footer(file, format)].append(file)
@@ -79,7 +75,7 @@ def by_columns(source: Source, format: str) -> dict[Footer, list[InputFile]]:
 
 
 def row_type(groups: dict[Footer, list[InputFile]]) -> pa.StructType:
-    """Return the one type of these files' rows, with their partition columns last."""
+    """Return one struct type that holds the rows of all these files, partition columns last."""
     own = common_row([portable(footer.columns) for footer in groups])
     keys = next(iter(groups.values()))[0].partitions
     names = {name.lower() for name in own.names}
@@ -88,7 +84,7 @@ def row_type(groups: dict[Footer, list[InputFile]]) -> pa.StructType:
 
 
 class ColumnarReader:
-    """Reads a source's files as batches of `schema`, each file by its own types."""
+    """Reads parquet or ORC files as batches of `schema`, each file by its own types."""
 
     def __init__(self, source: Source, wanted: Wanted) -> None:
         assert isinstance(source.layout, ColumnarLayout)
@@ -101,33 +97,34 @@ class ColumnarReader:
             self.schema = self.schema.append(pa.field("row", row_type(groups)))
 
     def tasks(self, file: InputFile) -> Iterator[Callable[[], Piece]]:
-        """Yield a function for each of the file's batches in turn."""
+        """Yield, for each batch of the file in turn, a function that converts and returns it."""
         columns = self._stored.get(file, self._layout.needed)
         for rows in read_rows(file, self._layout.format, columns):
             yield partial(self._piece, file, rows)
 
     def _piece(self, file: InputFile, rows: pa.StructArray) -> Piece:
-        keys = partition_columns(file, len(rows))
+        """Convert a file's stored rows to a batch of `schema`."""
+        keys = file.partition_columns(len(rows))
         decoder = Decoder(file, self._encoding)
         try:
-            columns = counted_columns(keys | _fields(rows), self._layout.chosen, decoder)
+            columns = counted_columns(keys | fields_of(rows), self._layout.chosen, decoder)
             if self._stored:
-                columns.append(self._carried(rows, self._stored[file], keys))
+                columns.append(self._whole_rows(rows, self._stored[file], keys))
         except pa.ArrowException as error:
             raise unreadable(file, self._layout.format, error) from error
         return Piece(pa.record_batch(columns, schema=self.schema), decoder.bad_characters)
 
-    def _carried(
+    def _whole_rows(
         self, rows: pa.StructArray, stored: pa.StructType, keys: dict[str, pa.Array]
     ) -> pa.StructArray:
+        """Return all the columns of the rows as one struct, of the type that all files share.
+
+        `stored` is this file's own type, and `keys` are its partition columns.
+        """
         options = pc.CastOptions(portable(stored), allow_time_truncate=True)
-        columns = keys | _fields(rows.cast(options=options))
+        columns = keys | fields_of(rows.cast(options=options))
         row = pa.StructArray.from_arrays(list(columns.values()), list(columns))
         return converted(row, self.schema.field("row").type)
-
-
-def _fields(rows: pa.StructArray) -> dict[str, pa.Array]:
-    return dict(zip(rows.type.names, rows.flatten(), strict=True))
 
 
 PARQUET = Format(

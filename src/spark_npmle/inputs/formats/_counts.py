@@ -13,11 +13,10 @@ from spark_npmle.inputs.formats._format import COUNTED, Format, LayoutRequest, S
 from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
-from spark_npmle.inputs.streams._limits import SEARCH_BYTES
-from spark_npmle.inputs.streams._warnings import excerpt
+from spark_npmle.inputs.streams._limits import SEARCH_BYTES, excerpt
 from spark_npmle.inputs.values._arrow_values import weights
 from spark_npmle.inputs.values._numbers import parse_count
-from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.inputs.values._rows import Wanted, row_column
 from spark_npmle.text._patterns import SPACE
 
 _BLANKS = " \t\v\f\ufeff"
@@ -34,7 +33,7 @@ class CountsLayout:
 
 
 def counts_layout(head: Head, request: LayoutRequest) -> CountsLayout | None:
-    """Return the layout, or None if there are no lines. Only one end of them may be counts."""
+    """Detect which end of a line has the count, and its separator; None if there are no lines."""
     asked = request.reading.count_column
     if asked not in (None, "1", "2"):
         raise InputError("With --format counts, --count-column is 1 if counts come first, or 2.")
@@ -62,6 +61,7 @@ def counts_layout(head: Head, request: LayoutRequest) -> CountsLayout | None:
 
 
 def _count_of(line: str, first: bool, by_tab: bool) -> str:
+    """Return the text of a line's first or last field, split at tabs or at any white space."""
     if by_tab and "\t" not in line:
         return ""
     return re.split("\t" if by_tab else "[ \t\v\f]+", line)[0 if first else -1]
@@ -77,10 +77,12 @@ class CountsReader:
         self.schema = pa.schema(COUNTED | ({"row": row} if wanted.keep_rows else {}))
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
+        """Yield, for each chunk of the file in turn, a function that parses it."""
         for chunk in chunks(file, self._layout.encoding, self._lenient):
             yield partial(self._piece, file, chunk)
 
     def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
+        """Parse a chunk's lines into a batch of symbols and their counts."""
         layout, lines = self._layout, pc.utf8_trim(lines_of(chunk.data), _BLANKS)
         lines = lines.filter(pc.binary_length(lines).cast(pa.bool_()))
         split = (
@@ -95,7 +97,7 @@ class CountsReader:
             weights(pairs.values.take(counts), (), file),
         ]
         if "row" in self.schema.names:
-            columns.append(pa.StructArray.from_arrays(columns, self.schema.field("row").type.names))
+            columns.append(row_column(self.schema, columns, {}))
         return chunk.piece(columns, self.schema)
 
 

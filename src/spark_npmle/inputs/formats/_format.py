@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
-from urllib.parse import unquote
 
 import pyarrow as pa
 
-from spark_npmle.inputs.streams._archives import stored_file
 from spark_npmle.inputs.streams._chunks import Piece
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Head
@@ -69,7 +67,10 @@ class Reader(Protocol):
     schema: pa.Schema
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
-        """Yield a function for each piece of the file in turn. They may be called in parallel."""
+        """Yield, for each part of the file in turn, a function that returns its rows.
+
+        The functions may be called in parallel.
+        """
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,10 @@ class Format:
 
 
 def first_failing(sources: Iterable[Source], fails: Callable[[Source], bool]) -> Source | None:
-    """Find by halving the first file that fails, and return a source of it alone; or None."""
+    """Return a source of only the first file for which `fails` is true, found by halving.
+
+    It is None if no source fails.
+    """
     source = next(filter(fails, sources), None)
     while source and len(source.files) > 1:
         half = len(source.files) // 2
@@ -100,17 +104,3 @@ def first_failing(sources: Iterable[Source], fails: Callable[[Source], bool]) ->
         )
         source = first if fails(first) else second
     return source
-
-
-def partition_values(file: InputFile) -> dict[str, str | None]:
-    """Return the values of the Hive-style `key=value` directories above the file."""
-    keys = file.partitions
-    pairs = (name.partition("=") for name in str(stored_file(file)).split("/")[:-1] if keys)
-    found = {unquote(key): unquote(value) for key, equals, value in pairs if equals}
-    return {key: None if found[key] == "__HIVE_DEFAULT_PARTITION__" else found[key] for key in keys}
-
-
-def partition_columns(file: InputFile, rows: int) -> dict[str, pa.Array]:
-    """Return a column of this many rows for each `key=value` directory above the file."""
-    values = partition_values(file).items()
-    return {key: pa.repeat(pa.scalar(value, pa.string()), rows) for key, value in values}

@@ -10,28 +10,22 @@ import pyarrow as pa
 from pyarrow import types
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._format import (
-    Format,
-    Source,
-    Task,
-    partition_columns,
-    partition_values,
-)
-from spark_npmle.inputs.formats.parsers import _json_objects
-from spark_npmle.inputs.formats.parsers._json_arrow import parsed
+from spark_npmle.inputs.formats._format import Format, Source, Task
+from spark_npmle.inputs.formats.parsers import _json_objects, _json_types
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout, json_layout
 from spark_npmle.inputs.formats.parsers._json_objects import ObjectStream, Record, lines_in, parse
-from spark_npmle.inputs.formats.parsers._json_types import (
-    Shape,
-    observe,
-    observe_array,
-    type_of,
-    typed,
+from spark_npmle.inputs.formats.parsers._json_types import Shape
+from spark_npmle.inputs.streams._chunks import (
+    FEW_BYTES,
+    Chunk,
+    Piece,
+    chunks,
+    matches,
+    read_ahead,
+    recoded,
 )
-from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, Piece, chunks, matches, recoded
 from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.streams._threads import read_ahead
-from spark_npmle.inputs.streams._warnings import excerpt
+from spark_npmle.inputs.streams._limits import excerpt
 from spark_npmle.inputs.values._arrow_values import (
     ONE,
     Decoder,
@@ -40,14 +34,17 @@ from spark_npmle.inputs.values._arrow_values import (
     weights,
 )
 from spark_npmle.inputs.values._columns import FieldPath
-from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.inputs.values._rows import Wanted, fields_of, row_column
 
 # The types that Arrow is told to expect come from about this much of a chunk.
 _SAMPLE_BYTES = 1024
 
 
 class JsonReader:
-    """Reads each object as a row. Keeping the rows takes a first pass, unless `shape` is given."""
+    """Reads each JSON object as a row.
+
+    Keeping whole rows takes a first pass to find their types, unless `shape` gives them.
+    """
 
     def __init__(self, source: Source, wanted: Wanted, shape: Shape | None = None) -> None:
         assert isinstance(source.layout, JsonLayout)
@@ -59,29 +56,29 @@ class JsonReader:
             layout.is_array or not wanted.keep_rows
         )
         fields = {"value": pa.list_(pa.string()) if self._as_array else pa.string()}
-        fields |= {"weight": pa.int64()} | {
-            role.name: pa.string() for role, _ in layout.chosen.roles
-        }
+        fields["weight"] = pa.int64()
+        fields |= {role.name: pa.string() for role, _ in layout.chosen.roles}
         self._own: pa.StructType | None = None
         if wanted.keep_rows:
             if shape is None:
                 streams = ((self.shapes(file), None) for file in source.files)
                 shape = set().union(*(each for each, _ in read_ahead(streams)))
-            self._own = type_of(shape, source.files[0])
+            self._own = _json_types.type_of(shape, source.files[0])
             keys = dict.fromkeys(source.files[0].partitions, pa.string())
             added = [key for key in keys.items() if key[0] not in self._own.names]
             fields["row"] = pa.struct([*self._own, *added])
         self.schema = pa.schema(fields)
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
+        """Yield, for each chunk of the file in turn, a function that parses it."""
         return (partial(self._piece, file, chunk) for chunk in self._chunks(file))
 
     def shapes(self, file: InputFile) -> Iterator[Callable[[], Shape]]:
-        """Yield for each piece of the file a function that gives its shape."""
+        """Yield, for each chunk of the file, a function that finds its fields and their types."""
         return (partial(_shape_of, chunk.data, file) for chunk in self._chunks(file))
 
     def _chunks(self, file: InputFile) -> Iterator[Chunk]:
-        """Yield the file as JSON Lines, which a stream of objects is first turned into."""
+        """Yield the file in chunks of one object a line, however its objects are laid out."""
         if self._layout.is_lines:
             yield from chunks(file, self._layout.encoding, self._lenient)
             return
@@ -92,35 +89,37 @@ class JsonReader:
         stream.close()
 
     def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
+        """Parse a chunk of JSON Lines into a batch of `schema`, by Arrow or else by Python."""
         halves = 0
-        if (found := self._by_arrow(chunk.data, file)) is None:
+        if (found := self._columns_by_arrow(chunk.data, file)) is None:
             records = [parse(line, file) for line in lines_in(chunk.data.decode())]
-            found = self._by_python(records, file)
-            halves = sum(record.halves for record in records) * self._lenient
+            found = self._columns_by_python(records, file)
+            halves = sum(record.halves for record in records) if self._lenient else 0
         columns, own = found
         if self._own is not None:
-            row, keys = self.schema.field("row").type, partition_columns(file, len(columns[0]))
-            added = [keys[name] for name in row.names[len(own) :]]
-            columns.append(pa.StructArray.from_arrays([*own, *added], fields=list(row)))
+            columns.append(row_column(self.schema, own, file.partition_columns(len(columns[0]))))
         return chunk.piece(columns, self.schema, halves)
 
-    def _by_arrow(
+    def _columns_by_arrow(
         self, data: bytes, file: InputFile
     ) -> tuple[list[pa.Array], list[pa.Array]] | None:
-        """Return the counted columns and the carried ones, or None if they might be inexact."""
+        """Parse JSON Lines with Arrow, or return None if the result might be inexact.
+
+        The result is two lists: `value`, `weight` and the roles; and the objects' own fields.
+        """
         if len(data) <= FEW_BYTES or (self._lenient and matches(data, r"\\u[dD]")):
             return None
         paths = [path for path in self._layout.chosen.paths if path not in self._keys]
-        kind = self._own if self._own is not None else _sampled(data, paths, file)
-        leaves = [self._leaf(kind, path) for path in paths]
+        kind = self._own if self._own is not None else _sampled_type(data, paths, file)
+        leaves = [self._field_type(kind, path) for path in paths]
         if any(leaf not in (pa.string(), pa.int64(), pa.bool_()) for leaf in leaves):
             return None
         if pa.int64() in leaves and matches(data, r"[:,\[]\s*-0\s*[,}\]]"):
             return None
-        if (rows := parsed(data, kind)) is None:
+        if (rows := _json_objects.parse_with_arrow(data, kind)) is None:
             return None
-        own = dict(zip(kind.names, rows.flatten(), strict=True))
-        keys = partition_columns(file, len(rows))
+        own = fields_of(rows)
+        keys = file.partition_columns(len(rows))
         by_name = own | {key: keys[key] for key in self._layout.partitions}
         columns = counted_columns(by_name, self._layout.chosen, Decoder(file))
         if self._as_array and not types.is_list(columns[0].type):
@@ -129,8 +128,8 @@ class JsonReader:
             columns[0] = pa.Array.from_buffers(lists, len(rows), [None, ends], children=columns[:1])
         return columns, list(own.values())
 
-    def _leaf(self, kind: pa.DataType, path: FieldPath) -> pa.DataType | None:
-        """Return the type at the end of a path, or None if it leads where it may not."""
+    def _field_type(self, kind: pa.DataType, path: FieldPath) -> pa.DataType | None:
+        """Return the type of a nested field, or None if it is missing or in a forbidden array."""
         is_symbol = self._as_array and path == self._layout.chosen.symbol
         is_symbol = is_symbol and path not in self._layout.chosen.role_paths
         for left, name in zip(range(len(path), 0, -1), path, strict=True):
@@ -141,94 +140,103 @@ class JsonReader:
                 kind = kind.value_type
         return kind
 
-    def _by_python(
+    def _columns_by_python(
         self, records: list[Record], file: InputFile
     ) -> tuple[list[pa.Array], list[pa.Array]]:
-        layout, keys = self._layout, partition_values(file)
+        """Convert objects that Python has parsed to Arrow columns.
 
-        def spellings(path: FieldPath) -> pa.Array:
+        The result is two lists: `value`, `weight` and the roles; and the objects' own fields.
+        """
+        layout, keys = self._layout, file.partition_values()
+
+        def text_column(path: FieldPath) -> pa.Array:
+            """Return a field or partition key of every record, as a column of strings."""
             if path in self._keys:
                 return pa.array([keys[path[0]]] * len(records), pa.string())
-            return pa.array([_spelled(_at(each.fields, path)) for each in records], pa.string())
+            return pa.array(
+                [_as_text(_nested_value(each.fields, path)) for each in records], pa.string()
+            )
 
         if layout.chosen.symbol in self._keys:
-            columns = [spellings(layout.chosen.symbol)]
+            columns = [text_column(layout.chosen.symbol)]
         else:
             values = [self._symbols(record, file) for record in records]
             columns = [pa.array(values, self.schema.field("value").type)]
-        count = layout.chosen.count
-        columns.append(
-            weights(spellings(count), (), file) if count else pa.repeat(ONE, len(records))
-        )
-        columns += [role_values(spellings(path), role, file) for role, path in layout.chosen.roles]
-        own = [
-            pa.array(
-                [typed(each.fields.get(field.name), field.type) for each in records], field.type
-            )
-            for field in self._own or ()
+        count, size = layout.chosen.count, len(records)
+        columns.append(weights(text_column(count), (), file) if count else pa.repeat(ONE, size))
+        columns += [
+            role_values(text_column(path), role, file) for role, path in layout.chosen.roles
         ]
+        own = []
+        for field in self._own or ():
+            held = [_json_types.typed(each.fields.get(field.name), field.type) for each in records]
+            own.append(pa.array(held, field.type))
         return columns, own
 
     def _symbols(self, record: Record, file: InputFile) -> list[str | None] | str | None:
+        """Return the text of a record's symbol field: a list, if `value` is a column of lists."""
         path = self._layout.chosen.symbol
 
-        def found(value: Any, depth: int) -> list[Any]:
-            """Return what the rest of the path leads to, with arrays on the way laid end to end."""
+        def values_below(value: Any, depth: int) -> list[Any]:
+            """Return the values at the path from `depth` on, with arrays on the way flattened."""
             while depth < len(path) and isinstance(value, dict):
                 value, depth = value.get(path[depth]), depth + 1
             is_list = isinstance(value, list)
             if depth < len(path):
                 if is_list and self._layout.within_arrays:
-                    return [leaf for each in value for leaf in found(each, depth)]
+                    return [leaf for each in value for leaf in values_below(each, depth)]
                 if is_list and value and isinstance(value[0], dict):
                     raise InputError(f'In {file}, "{".".join(path)}" {_json_objects.LATE_ARRAY}')
                 return [None]
             leaves = value if is_list and self._as_array else [value]
             if any(isinstance(each, dict | list) for each in leaves):
-                held = f'"{".".join(path)}" holds {excerpt(_spelled(value) or "")}'
+                held = f'"{".".join(path)}" holds {excerpt(_as_text(value) or "")}'
                 raise InputError(f"In {file}, {held}{_json_objects.NOT_A_SYMBOL}")
-            if record.halves and not self._lenient and "\ufffd" in (text := _spelled(value) or ""):
+            if record.halves and not self._lenient and "\ufffd" in (text := _as_text(value) or ""):
                 raise InputError(f"In {file}, {excerpt(text)} {_json_objects.HALVED}")
             return leaves
 
-        symbols = list(map(_spelled, found(record.fields, 0)))
+        symbols = list(map(_as_text, values_below(record.fields, 0)))
         return symbols if self._as_array else symbols[0]
 
 
-def _at(value: Any, path: FieldPath) -> Any:
+def _nested_value(value: Any, path: FieldPath) -> Any:
+    """Return the value at a path of keys in nested objects, or None if there is none."""
     for name in path:
         value = value.get(name) if isinstance(value, dict) else None
     return value
 
 
-def _spelled(value: Any) -> str | None:
+def _as_text(value: Any) -> str | None:
+    """Return a string or None as it is, and any other value as compact JSON."""
     if value is None or isinstance(value, str):
         return value
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 
 def _shape_of(data: bytes, file: InputFile) -> Shape:
+    """Return the path of every field in some JSON Lines, with each type of value seen there."""
     seen: Shape = set()
-    rows = parsed(data, None) if len(data) > FEW_BYTES else None
-    if rows is None or not observe_array(rows, seen):
+    rows = _json_objects.parse_with_arrow(data, None) if len(data) > FEW_BYTES else None
+    if rows is None or not _json_types.add_arrow_types(rows, seen):
         seen.clear()
         for line in lines_in(data.decode()):
-            observe(parse(line, file).fields, seen)
+            _json_types.add_types(parse(line, file).fields, seen)
     return seen
 
 
-def _sampled(data: bytes, paths: list[FieldPath], file: InputFile) -> pa.StructType:
-    """Return the types that the first lines have along the paths, and string for what they lack."""
+def _sampled_type(data: bytes, paths: list[FieldPath], file: InputFile) -> pa.StructType:
+    """Infer a struct of the fields at `paths` from the first lines. Missing ones are strings."""
     seen: Shape = set()
     for line in lines_in(data[: data.find(b"\n", _SAMPLE_BYTES) + 1].decode()):
-        observe(parse(line, file).fields, seen)
+        _json_types.add_types(parse(line, file).fields, seen)
     along = {path[:end] for path in paths for end in range(len(path) + 1)}
     named = {entry: tuple(name for name in entry[0] if name is not None) for entry in seen}
     kept = {entry for entry, names in named.items() if names in along and len(entry[0]) < 20}
     for path in along - {names for entry, names in named.items() if entry[1] != "null"}:
         kept.add((path, "null" if path in paths else "object"))
     try:
-        return type_of(kept, file)
+        return _json_types.type_of(kept, file)
     except InputError:
         return pa.struct([])
 

@@ -41,6 +41,7 @@ class Reading:
     )
 
     def __post_init__(self) -> None:
+        """Check the delimiter and the encoding, and put them in their standard forms."""
         if self.count_column == "":  # How an update declines the one that it would inherit.
             object.__setattr__(self, "count_column", None)
         if self.delimiter is not None:

@@ -2,10 +2,9 @@
 
 import re
 import struct
-import warnings
 from collections.abc import Sequence
 
-from spark_npmle._errors import InputError, InputWarning
+from spark_npmle._errors import InputError, warn
 from spark_npmle.core._profile import Profile
 from spark_npmle.inputs.formats.parsers._csv_first_rows import (
     DELIMITERS,
@@ -38,12 +37,12 @@ _NTCARD_SLACK = 0.05
 
 
 def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
-    """Return the profile that a file holds, with a warning if it may not mean what it says."""
+    """Read a count-of-counts table from a file. Warn if it looks swapped or cut short."""
     _refuse_fastk_binary(file)
     text = read_text(file, encoding).replace("\r\n", "\n").replace("\r", "\n")
     if re.search(r"(?m)^ *Freq: +Count +Cum\. %$", text):
-        return _histex(text, file)
-    table = _split(re.sub(_NO_ROW, "", text))
+        return _parse_histex(text, file)
+    table = _split_profile(re.sub(_NO_ROW, "", text))
     start = next((i for i, row in enumerate(table.rows) if _numbers_in(row) >= 2), None)
     if start is None:
         raise InputError(f"{file} has no rows of numbers. {_SHAPE}")
@@ -51,8 +50,8 @@ def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
     while start and _numbers_in(table.rows[start - 1]):
         start -= 1
     header = [folded(cell) for cell in table.rows[start - 1]] if start else []
-    columns = _columns(header, table.rows[start], file)
-    pairs = (_pair(table, i, start, columns, file) for i in range(start, len(table.rows)))
+    columns = _column_positions(header, table.rows[start], file)
+    pairs = (_parse_row(table, i, start, columns, file) for i in range(start, len(table.rows)))
     counts, symbols = zip(*pairs, strict=True)
     if len(set(counts)) < len(counts):
         raise InputError(
@@ -60,16 +59,16 @@ def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
             "symbols and their counts, use estimate with --count-column."
         )
     profile = Profile(counts, symbols)
-    if _named(header) is None and _looks_swapped(counts, symbols):
-        _warn(
+    if _columns_by_header(header) is None and _looks_swapped(counts, symbols):
+        warn(
             f"The columns of {file} look swapped: the second runs through numbers one by one, as "
             f"counts do. {_SHAPE} Head them count and symbols to say which is which."
         )
-    if _ends_in_a_pile(profile):
+    if _ends_in_overflow_bin(profile):
         _warn_of_overflow_bin(profile, file, "jellyfish histo --high")
     total = re.search(r"(?m)^F1\t(\d{1,20})$", text)
     if total and profile.tokens < int(total[1]) * (1 - _NTCARD_SLACK):
-        _warn(
+        warn(
             f"The rows of {file} hold {profile.tokens:,} tokens, but its F1 line says "
             f"{int(total[1]):,}, so all probabilities are too high. Raise ntCard's --cov."
         )
@@ -77,7 +76,7 @@ def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
 
 
 def _refuse_fastk_binary(file: InputFile) -> None:
-    """Refuse a file that starts with three 32-bit integers: k, and a range of counts."""
+    """Refuse FastK's binary histogram, which starts with three 32-bit integers: k and a range."""
     with opened(file) as (stream, _, _):
         k, low, high = struct.unpack("<3i", stream.read(12).ljust(12, b"\0"))
     if 0 < k < 1 << 15 and 0 < low <= high < 1 << 15:
@@ -86,8 +85,8 @@ def _refuse_fastk_binary(file: InputFile) -> None:
         )
 
 
-def _histex(text: str, file: InputFile) -> Profile:
-    """Return the profile in the display of FastK's Histex, whose first row may pool high counts."""
+def _parse_histex(text: str, file: InputFile) -> Profile:
+    """Return the profile that FastK's Histex printed. Its first row may pool the high counts."""
     title, body = text.split("Cum. %", 1)
     rows = re.findall(_HISTEX_ROW, body)
     if rest := re.sub(_HISTEX_ROW, "", body).strip():
@@ -106,31 +105,36 @@ def _histex(text: str, file: InputFile) -> Profile:
     return profile
 
 
-def _split(text: str) -> SplitRows:
-    """Split by the delimiter that most often gives two numbers, or else by runs of spaces."""
+def _split_profile(text: str) -> SplitRows:
+    """Split text into rows by the delimiter that most often gives two numbers, or by spaces."""
     spaced = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
     options = [(text, each) for each in declared_delimiter(text) or DELIMITERS[::-1]]
 
-    def pairs(option: tuple[str, str]) -> int:
+    def rows_with_two_numbers(option: tuple[str, str]) -> int:
+        """Count the first rows that have two numbers or more, given a text and a delimiter."""
         rows = split_rows(*option, limit=200).rows
         return sum(_numbers_in(row) >= 2 for row in rows)
 
-    return split_rows(*max([*options, (spaced, " ")], key=pairs))
+    return split_rows(*max([*options, (spaced, " ")], key=rows_with_two_numbers))
 
 
 def _numbers_in(row: list[str]) -> int:
+    """Count the cells of a row that look like numbers."""
     return sum(bool(re.fullmatch(r"[-+]?\d[\d.,\s'eE+]*", cell)) for cell in row)
 
 
-def _named(header: list[str]) -> list[int] | None:
-    """Return the places of the counts and of the numbers of symbols, if the header names both."""
+def _columns_by_header(header: list[str]) -> list[int] | None:
+    """Return the positions of the counts and of the numbers of symbols, if the header has both."""
     found = [pair for pair in _HEADERS if set(pair) <= set(header)]
     return [header.index(name) for name in found[0]] if len(found) == 1 else None
 
 
-def _columns(header: list[str], first: list[str], file: InputFile) -> list[int]:
-    """Return the places of the counts and of the numbers of symbols: as named, or in that order."""
-    if len(header) == len(first) and (named := _named(header)):
+def _column_positions(header: list[str], first: list[str], file: InputFile) -> list[int]:
+    """Return the positions of the column of counts and of the column of numbers of symbols.
+
+    The header decides if it can. Otherwise they are the two filled cells of the `first` data row.
+    """
+    if len(header) == len(first) and (named := _columns_by_header(header)):
         return named
     filled = [index for index, cell in enumerate(first) if cell or len(first) == 2]
     if len(filled) != 2:
@@ -139,9 +143,13 @@ def _columns(header: list[str], first: list[str], file: InputFile) -> list[int]:
     return filled[::-1] if symbols == filled[:1] else filled
 
 
-def _pair(
+def _parse_row(
     table: SplitRows, index: int, start: int, columns: list[int], file: InputFile
 ) -> tuple[int, int]:
+    """Return the count and the number of symbols in row `index`. A malformed row is refused.
+
+    `start` is the first row of data, and `columns` are the positions of the two numbers.
+    """
     where = f"In {file}, the row {table.raw[index][:60]!r}"
     if len(table.rows[index]) != len(table.rows[start]):
         raise InputError(f"{where} has {len(table.rows[index])} field(s). {_SHAPE}")
@@ -154,27 +162,30 @@ def _pair(
 
 
 def _looks_swapped(counts: Sequence[int], symbols: Sequence[int]) -> bool:
-    """Say whether the numbers of symbols are distinct, and more often consecutive than counts."""
+    """Return whether a profile's two columns seem to be the wrong way round.
 
-    def steps(column: Sequence[int]) -> int:
+    They do if the numbers of symbols are distinct, and more often consecutive than the counts.
+    """
+
+    def consecutive_pairs(column: Sequence[int]) -> int:
+        """Count the numbers in a column that are one more than another of them."""
         return len(set(column) & {number + 1 for number in column})
 
-    return 2 < len(set(symbols)) == len(symbols) and steps(symbols) > steps(counts)
+    return 2 < len(set(symbols)) == len(symbols) and consecutive_pairs(symbols) > consecutive_pairs(
+        counts
+    )
 
 
-def _ends_in_a_pile(profile: Profile) -> bool:
-    """Say whether the last row is far above its neighbours, as when it holds all higher counts."""
+def _ends_in_overflow_bin(profile: Profile) -> bool:
+    """Return whether the last row is far above its neighbours, as when it pools higher counts."""
     symbols = profile.symbols
     return bool(symbols.size > 20 and symbols[-1] >= max(20, 10 * symbols[-11:-1].max()))
 
 
 def _warn_of_overflow_bin(profile: Profile, file: InputFile, cure: str) -> None:
-    _warn(
+    """Warn that the last row seems to pool all higher counts. `cure` is the command to suggest."""
+    warn(
         f"The highest row of {file}, {profile.symbols[-1]:,} symbols at {profile.counts[-1]:,}, "
         "looks like an overflow bin. It is taken at face value, so the total is too low and all "
         f"probabilities somewhat high. Raise the counter's limit ({cure})."
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -11,9 +11,9 @@ from spark_npmle.inputs.formats._format import COUNTED, Format, LayoutRequest, S
 from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
-from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.streams._limits import warn_of_file
 from spark_npmle.inputs.values._arrow_values import ONE
-from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.inputs.values._rows import Wanted, row_column
 
 # What every line looks like in a file that is something else, and the format for that.
 _LOOKALIKES = (
@@ -37,8 +37,8 @@ class TextLayout:
 def text_layout(head: Head, request: LayoutRequest) -> TextLayout:
     """Return a text's layout, with a warning if it looks like another format."""
     encoding, text = head.lines(request.reading.encoding)
-    head.check_beyond()
-    if not request.reading.format and (other := _lookalike(text)):
+    head.check_rest_of_file()
+    if not request.reading.format and (other := _resembled_format(text)):
         warn_of_file(
             "text",
             f"{head.file} looks like {other[0]}, but is read as text. Give {other[1]} if it is, or "
@@ -47,7 +47,8 @@ def text_layout(head: Head, request: LayoutRequest) -> TextLayout:
     return TextLayout(encoding)
 
 
-def _lookalike(text: str) -> tuple[str, str] | None:
+def _resembled_format(text: str) -> tuple[str, str] | None:
+    """Return what a text resembles (JSON, a table, counts) and the flag to read it so, or None."""
     if _JSON.match(text):
         return "JSON", "--format jsonl"
     lines = _LINE.finditer(text)
@@ -70,15 +71,17 @@ class TextReader:
         self.schema = pa.schema(COUNTED | ({"row": row} if wanted.keep_rows else {}))
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
+        """Yield, for each chunk of the file in turn, a function that splits it into lines."""
         for chunk in chunks(file, self._encoding, self._lenient):
             yield partial(self._piece, file, chunk)
 
     def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
+        """Return a chunk's lines as a batch, each with a weight of one."""
         lines = lines_of(chunk.data)
         columns = [lines, pa.repeat(ONE, len(lines))]
         if "row" in self.schema.names:
             names = pa.repeat(str(file), len(lines))
-            columns.append(pa.StructArray.from_arrays([names, lines], ["file", "text"]))
+            columns.append(row_column(self.schema, [names, lines], {}))
         return chunk.piece(columns, self.schema)
 
 

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, cast
 
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.streams._files import InputFile, is_hidden
-from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.streams._limits import warn_of_file
 
 ZIP = re.compile(rb"PK(?:\x03\x04|\x05\x06)")
 
@@ -34,10 +34,16 @@ class Member(InputFile):
     entry: zipfile.ZipInfo = field(kw_only=True, compare=False)
 
     def __str__(self) -> str:
+        """Return the archive's path, followed by the member's path inside it."""
         return f"{super().__str__()}/{self.entry.filename}"
 
-    def within(self, archive: BinaryIO) -> BinaryIO:
-        """Open the member without reading the archive's whole directory again."""
+    @property
+    def name(self) -> str:
+        """The member's name, without its directories in the archive."""
+        return self.entry.filename.rpartition("/")[2]
+
+    def open_in(self, archive: BinaryIO) -> BinaryIO:
+        """Open this member of an open zip archive, without reading its whole directory again."""
         entry = copy.copy(self.entry)
         archive.seek(max(entry.header_offset, 0))
         header = archive.read(30)
@@ -47,13 +53,14 @@ class Member(InputFile):
         if entry.compress_type == zipfile.ZIP_BZIP2:  # Left to our codec, which bounds its output.
             entry.compress_type, entry.file_size = zipfile.ZIP_STORED, entry.compress_size
             entry.CRC = cast(int, None)  # It is of the unpacked bytes, which bzip2 checks itself.
-        return cast(BinaryIO, _InSips(cast(Any, archive), "r", entry))
+        return cast(BinaryIO, _BoundedZipReader(cast(Any, archive), "r", entry))
 
 
-class _InSips(zipfile.ZipExtFile):
+class _BoundedZipReader(zipfile.ZipExtFile):
     """Reads a little at a time, since zipfile unpacks all of what it takes from an LZMA member."""
 
     def read(self, n: int | None = -1) -> bytes:
+        """Return `n` unpacked bytes, or fewer only at the end."""
         assert n is not None
         data = bytearray()
         while len(data) < n and (part := self.read1(min(n - len(data), 1 << 13))):
@@ -61,24 +68,18 @@ class _InSips(zipfile.ZipExtFile):
         return bytes(data)
 
 
-def name_of(file: InputFile) -> str:
-    """Return the last part of the path, of a file or of a member."""
-    if isinstance(file, Member):
-        return file.entry.filename.rpartition("/")[2]
-    return file.location.name
-
-
 def stored_file(file: InputFile) -> InputFile:
-    """Return the file itself, or a member's archive."""
-    return InputFile(**_as_listed(file)) if isinstance(file, Member) else file
+    """Return the archive that holds a zip member, or any other file as it is."""
+    return InputFile(**_input_file_fields(file)) if isinstance(file, Member) else file
 
 
-def _as_listed(file: InputFile) -> dict[str, Any]:
+def _input_file_fields(file: InputFile) -> dict[str, Any]:
+    """Return the fields of `InputFile` by name, without those that a zip member adds."""
     return {each.name: getattr(file, each.name) for each in fields(InputFile)}
 
 
 def members(file: InputFile, archive: BinaryIO) -> list[Member]:
-    """Return the archive's files by name, without the hidden and the empty ones."""
+    """Return a zip archive's files in order of name, without the hidden and the empty ones."""
     try:
         entries = sorted(zipfile.ZipFile(archive).infolist(), key=lambda entry: entry.filename)
     except (NotImplementedError, ValueError) as error:
@@ -90,7 +91,7 @@ def members(file: InputFile, archive: BinaryIO) -> list[Member]:
     for place, entry in enumerate(entries):
         if not entry.file_size or _LITTER.fullmatch(entry.filename):
             continue
-        member = Member(**_as_listed(file), place=place, entry=entry)
+        member = Member(**_input_file_fields(file), place=place, entry=entry)
         if any(is_hidden(name) for name in entry.filename.split("/") if name.strip(".")):
             hidden.append(member)
         elif entry.flag_bits & 1 or entry.compress_type not in _METHODS:

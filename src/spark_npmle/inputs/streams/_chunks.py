@@ -1,9 +1,13 @@
-"""A text file as large chunks of valid UTF-8 that end where lines do, and those as lines."""
+"""Reading files in large parts, on several cores. Text comes as whole lines of valid UTF-8."""
 
 import codecs
+import os
 import re
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +31,12 @@ _BAD, _MARKING = "\udfff", "spark-npmle-mark"
 codecs.register_error(_MARKING, lambda error: (_BAD, error.end))
 
 _SLICE = 1 << 18
+
+Result = TypeVar("Result")
+Tag = TypeVar("Tag")
+
+# Past this, more threads only queue for Python's lock.
+_MOST_THREADS = 8
 
 Codes = NDArray[np.uint8]
 
@@ -52,7 +62,7 @@ class Chunk(NamedTuple):
     is_first: bool = False
 
     def piece(self, columns: list[pa.Array], schema: pa.Schema, more_bad: int = 0) -> Piece:
-        """Return the columns that were made of the chunk as a piece of its file."""
+        """Wrap columns parsed from this chunk as a `Piece`, adding `more_bad` bad characters."""
         batch = pa.RecordBatch.from_arrays(columns, schema=schema)
         return Piece(batch, self.bad_characters + more_bad, self.read_to)
 
@@ -60,10 +70,14 @@ class Chunk(NamedTuple):
 def chunks(
     file: InputFile, encoding: Encoding, lenient: bool, cut: Callable[[bytes], int] = len
 ) -> Iterator[Chunk]:
-    """Yield the file without its byte-order mark. `cut` says how much of some lines is whole."""
+    """Yield a text file as UTF-8 chunks that end where lines do, without its byte-order mark.
+
+    If `lenient`, bad bytes are replaced and counted, and not refused. Given some whole lines, `cut`
+    returns where their last complete row ends.
+    """
     is_raw = encoding.name == "utf-8" and not lenient
     held, line, bad, is_first = list[bytes | memoryview](), 0, 0, True
-    for data, more, read_to, _ in _blocks(file) if is_raw else recoded(file, encoding, lenient):
+    for data, more, read_to, _ in _raw_blocks(file) if is_raw else recoded(file, encoding, lenient):
         feed = data.rfind(b"\n")
         end = max(feed, data.rfind(b"\r", feed + 1, -1)) + 1  # LF may yet follow a last CR.
         if line + len(data) > MAX_LINE_BYTES and not _LINE_END.search(
@@ -81,15 +95,18 @@ def chunks(
         held = [lines[whole:], data[end:]]
         if whole or is_last:
             if not lenient and not encoding.line_end:
-                _check(lines, file)
+                _check_utf8(lines, file)
             yield Chunk(lines[:whole], bad, read_to, is_first)
             bad, is_first = 0, False
 
 
 def recoded(file: InputFile, encoding: Encoding, lenient: bool) -> Iterator[Chunk]:
-    """Yield the file as valid UTF-8, in parts that end where characters do. The last is empty."""
+    """Yield a text file as valid UTF-8, in parts that end where characters do. The last is empty.
+
+    If `lenient`, bad bytes are replaced and counted, and not refused.
+    """
     decoder = codecs.getincrementaldecoder(encoding.name)(_MARKING)
-    for block in _blocks(file):
+    for block in _raw_blocks(file):
         text = decoder.decode(block.data, final=not block.data)
         if _BAD in text and not lenient:
             raise InputError(f"{file} {NOT_DECODABLE.format(encoding.name.upper())}")
@@ -111,18 +128,18 @@ def lines_of(data: bytes) -> pa.StringArray:
 
 
 def places_of(data: bytes, test: Callable[[Codes], NDArray[np.bool_]]) -> NDArray[np.intp]:
-    """Return where the bytes pass a test, which is made on slices that fit a processor's cache."""
+    """Return the positions of the bytes that pass a test, run on slices that fit a CPU's cache."""
     codes, starts = np.frombuffer(data, np.uint8), range(0, len(data) + 1, _SLICE)
     return np.concatenate([test(codes[at : at + _SLICE]).nonzero()[0] + at for at in starts])
 
 
 def matches(data: bytes, pattern: str) -> bool:
-    """Search bytes for a pattern of RE2's, which is quick and lets other threads run."""
-    return bool(pc.match_substring_regex(_as_one(data), pattern)[0].as_py())
+    """Return whether the bytes contain an RE2 pattern. RE2 is quick, and lets other threads run."""
+    return bool(pc.match_substring_regex(_one_value_array(data), pattern)[0].as_py())
 
 
-def _blocks(file: InputFile) -> Iterator[Chunk]:
-    """Yield the file's bytes, unchecked, and then an empty part."""
+def _raw_blocks(file: InputFile) -> Iterator[Chunk]:
+    """Yield a file's unpacked bytes in blocks, not checked or decoded, and then an empty one."""
     with opened(file) as unpacked:
         # Asking a small file for a whole chunk would cost more than reading it.
         size = min(CHUNK_BYTES, max(8 * file.size, 1 << 12))
@@ -132,20 +149,57 @@ def _blocks(file: InputFile) -> Iterator[Chunk]:
     yield Chunk(b"", 0, file.size)
 
 
-def _check(data: bytes, file: InputFile) -> None:
+def _check_utf8(data: bytes, file: InputFile) -> None:
+    """Refuse bytes that hold a NUL, or that are not valid UTF-8."""
     if b"\0" in data:
         raise InputError(f"{file} {HOLDS_NUL}")
     try:
         if not data.isascii():
-            _as_one(data).view(pa.string()).validate(full=True)
+            _one_value_array(data).view(pa.string()).validate(full=True)
     except pa.ArrowInvalid:
         raise InputError(f"{file} {NOT_DECODABLE.format('UTF-8')}") from None
 
 
-def _as_one(data: bytes) -> pa.BinaryArray:
+def _one_value_array(data: bytes) -> pa.BinaryArray:
+    """Return an Arrow array whose only value is these bytes, without copying them."""
     return _cut_at(data, np.array([0, len(data)], np.int32))
 
 
 def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
+    """Return an Arrow array of the bytes between each offset and the next, without copying them."""
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.binary(), offsets.size - 1, buffers)
+
+
+def read_ahead(
+    streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]], in_turn: bool = False
+) -> Iterator[tuple[Result, Tag]]:
+    """Run tasks on threads, and yield each result with its stream's tag, in a repeatable order.
+
+    A stream is an iterator of functions to call, paired with any tag.
+    Several streams are advanced at once, so that they unpack in parallel, unless `in_turn`.
+    The tasks run only a bounded way ahead of the caller.
+    """
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    waiting, at_once = iter(streams), 1 if in_turn else threads
+    turns: deque[tuple[Future[Callable[[], Result] | None], Iterator[Callable[[], Result]], Tag]]
+    turns, running = deque(), deque[tuple[Future[Result], Tag]]()
+    with ThreadPoolExecutor(threads + at_once) as pool:
+
+        def advance(tasks: Iterator[Callable[[], Result]], tag: Tag) -> None:
+            """Start fetching a stream's next task on a thread, and put the stream in the queue."""
+            turns.append((pool.submit(lambda: next(tasks, None)), tasks, tag))
+
+        while True:
+            for stream in islice(waiting, at_once - len(turns)):
+                advance(*stream)
+            if turns and len(running) <= threads:
+                step, tasks, tag = turns.popleft()
+                if task := step.result():
+                    advance(tasks, tag)
+                    running.append((pool.submit(task), tag))
+            elif running:
+                future, tag = running.popleft()
+                yield future.result(), tag
+            else:
+                return

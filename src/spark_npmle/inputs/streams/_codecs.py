@@ -13,7 +13,7 @@ from zipfile import BadZipFile
 import pyarrow as pa
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.streams._archives import Member, name_of
+from spark_npmle.inputs.streams._archives import Member
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
 
@@ -42,11 +42,15 @@ _XZ = partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)
 
 
 class ByteStream(Protocol):
+    """Anything that bytes can be read from."""
+
     def read(self, size: int, /) -> bytes:
         """Return this many bytes, or fewer only at the end."""
 
 
 class Unpacked(NamedTuple):
+    """An open file: its decompressed bytes, its codec if it has one, and its stored bytes."""
+
     stream: ByteStream
     codec: str | None
     # The bytes as they are stored, which can be sought in.
@@ -55,13 +59,13 @@ class Unpacked(NamedTuple):
 
 def codec_suffix(file: InputFile) -> str:
     """Return the end of the file's name if it is a codec's, such as `.gz`."""
-    name = name_of(file).lower()
+    name = file.name.lower()
     return name[name.rfind(".") :] if name.endswith(_SUFFIXES) else ""
 
 
 def stem_and_suffix(file: InputFile) -> tuple[str, str]:
-    """Return `words` and `.csv` for `words.CSV.gz`."""
-    name = name_of(file)
+    """Return a file's stem and extension, codec aside: `words` and `.csv` for `words.CSV.gz`."""
+    name = file.name
     name = name[: len(name) - len(codec_suffix(file))]
     stem, dot, suffix = name.rpartition(".")
     return (stem, dot + suffix.lower()) if stem else (name, "")
@@ -75,10 +79,10 @@ def signed_codec(start: bytes) -> str | None:
 
 @contextmanager
 def opened(file: InputFile) -> Iterator[Unpacked]:
-    """Open a file to be unpacked as it is read. Whatever goes wrong in that names the file."""
+    """Open a file to be decompressed as it is read. Any failure becomes an error that names it."""
     try:
         with file.location.open() as outer:
-            stored = file.within(outer) if isinstance(file, Member) else outer
+            stored = file.open_in(outer) if isinstance(file, Member) else outer
             codec = _codec_of(stored.read(16), codec_suffix(file))
             stored.seek(0)
             yield Unpacked(_UNPACKERS[codec](stored) if codec else stored, codec, stored)
@@ -94,6 +98,7 @@ def opened(file: InputFile) -> Iterator[Unpacked]:
 
 
 def _codec_of(start: bytes, suffix: str) -> str | None:
+    """Return the codec that a file's first bytes or its extension show, or None if it is plain."""
     if (codec := signed_codec(start)) or not suffix:
         return codec
     if any(each.startswith(start) for each in _STARTS) or re.fullmatch(rb"BZ?|BZh.{0,6}", start):
@@ -106,13 +111,14 @@ def _codec_of(start: bytes, suffix: str) -> str | None:
     return _BY_SUFFIX.get(suffix) if fits else None
 
 
-class _Joined:
+class _IteratorStream:
     """A stream of the bytes that an iterator gives."""
 
     def __init__(self, parts: Iterator[bytes]) -> None:
         self._parts, self._held = parts, bytearray()
 
     def read(self, size: int) -> bytes:
+        """Return this many bytes, or fewer only at the end."""
         while len(self._held) < size and (part := next(self._parts, None)) is not None:
             self._held += part
         data = bytes(self._held[:size])
@@ -120,7 +126,8 @@ class _Joined:
         return data
 
 
-def _by_arrow(codec: str, stored: BinaryIO) -> ByteStream:
+def _arrow_stream(codec: str, stored: BinaryIO) -> ByteStream:
+    """Return a stream that decompresses the stored bytes with one of Arrow's codecs."""
     stream: ByteStream = pa.CompressedInputStream(pa.PythonFile(stored, "r"), codec)
     return stream
 
@@ -128,7 +135,10 @@ def _by_arrow(codec: str, stored: BinaryIO) -> ByteStream:
 def _stream_parts(
     new: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor], stored: BinaryIO
 ) -> Iterator[bytes]:
-    """Yield every stream's bytes. Python's `open` would pass over a damaged later one."""
+    """Yield the decompressed bytes of bzip2 or xz streams that follow one another in a file.
+
+    `new` makes a decompressor. Python's `open` would pass over a damaged later stream.
+    """
     data = b""
     while data or (data := stored.read(1 << 16)):
         if data := data.lstrip(b"\0"):  # xz allows padding between streams.
@@ -142,24 +152,30 @@ def _stream_parts(
 
 
 def _hadoop_parts(unpack: Callable[[bytes, int], bytes], stored: BinaryIO) -> Iterator[bytes]:
-    """Yield the blocks, each of which is its length and then parts that have theirs."""
+    """Yield the decompressed bytes of a file in Hadoop's block format, for snappy or LZ4.
 
-    def exactly(size: int) -> bytes:
+    A block is its length, and then parts that each have theirs. `unpack` decompresses a part, given
+    the most bytes that it may hold.
+    """
+
+    def read_exactly(size: int) -> bytes:
+        """Read this many bytes, or raise if the file ends first or the size is implausible."""
         if size > _LARGEST_BLOCK or len(data := stored.read(size)) < size:
             raise EOFError("It ends inside a block.")
         return data
 
     while first := stored.read(1):
-        left = int.from_bytes(first + exactly(3))
+        left = int.from_bytes(first + read_exactly(3))
         while left:
             if not 0 < left <= _LARGEST_BLOCK:
                 raise OSError("A block has the wrong length.")
-            part = unpack(exactly(int.from_bytes(exactly(4))), left)
+            part = unpack(read_exactly(int.from_bytes(read_exactly(4))), left)
             left -= len(part)
             yield part
 
 
-def _snappy(data: bytes, most: int) -> bytes:
+def _unpack_snappy(data: bytes, most: int) -> bytes:
+    """Decompress one snappy block, of at most `most` bytes."""
     size = 0
     for place, byte in enumerate(data[:5]):  # Its length comes first, seven bits to a byte.
         size |= (byte & 127) << (7 * place)
@@ -168,8 +184,11 @@ def _snappy(data: bytes, most: int) -> bytes:
     return bytes(pa.decompress(data, min(size, most), "snappy"))
 
 
-def _lz4(data: bytes, most: int) -> bytes:
-    """Unpack into the least room that serves, since neither LZ4 nor Arrow tells the length."""
+def _unpack_lz4(data: bytes, most: int) -> bytes:
+    """Decompress one raw LZ4 block, of at most `most` bytes.
+
+    Neither LZ4 nor Arrow tells its length, so the smallest buffer that it fits is searched for.
+    """
     low, high, size = 0, most, most - 1
     found = pa.decompress(data, most, "lz4_raw")
     while low < high:
@@ -182,10 +201,10 @@ def _lz4(data: bytes, most: int) -> bytes:
 
 
 _UNPACKERS: dict[str, Callable[[BinaryIO], ByteStream]] = {
-    **{codec: partial(_by_arrow, codec) for codec in ("gzip", "zstd", "lz4")},
-    "deflate": partial(_by_arrow, "gzip"),  # Arrow's gzip knows zlib's header too.
-    "bz2": lambda stored: _Joined(_stream_parts(bz2.BZ2Decompressor, stored)),
-    "xz": lambda stored: _Joined(_stream_parts(_XZ, stored)),
-    "snappy": lambda stored: _Joined(_hadoop_parts(_snappy, stored)),
-    "lz4_raw": lambda stored: _Joined(_hadoop_parts(_lz4, stored)),
+    **{codec: partial(_arrow_stream, codec) for codec in ("gzip", "zstd", "lz4")},
+    "deflate": partial(_arrow_stream, "gzip"),  # Arrow's gzip knows zlib's header too.
+    "bz2": lambda stored: _IteratorStream(_stream_parts(bz2.BZ2Decompressor, stored)),
+    "xz": lambda stored: _IteratorStream(_stream_parts(_XZ, stored)),
+    "snappy": lambda stored: _IteratorStream(_hadoop_parts(_unpack_snappy, stored)),
+    "lz4_raw": lambda stored: _IteratorStream(_hadoop_parts(_unpack_lz4, stored)),
 }

@@ -16,8 +16,7 @@ from spark_npmle.inputs.streams._codecs import (
     signed_codec,
 )
 from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES
-from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, warn_of_file
 
 HEAD_BYTES = 1 << 16
 
@@ -69,13 +68,15 @@ _SAMPLE_BYTES, _LITTLE_BZIP2 = 4096, 1 << 17
 
 @dataclass(frozen=True)
 class Encoding:
+    """A text file's character encoding."""
+
     name: str = "utf-8"
     # Hadoop finds the line ends itself, except where they are more than one byte wide.
     line_end: str | None = None
 
 
 class Head:
-    """The start of an open file, which is read on as far as it is asked for."""
+    """The first bytes of an open file. More are read when they are asked for."""
 
     def __init__(self, file: InputFile, unpacked: Unpacked) -> None:
         self.file, self.codec, self._unpacked = file, unpacked.codec, unpacked
@@ -95,9 +96,13 @@ class Head:
         return named and not isinstance(self.file, Member)
 
     def text(self, asked: str | None, size: int = 0) -> tuple[Encoding, str]:
-        """Return the encoding and the characters, without a byte-order mark."""
+        """Return the encoding and the text read so far, without a byte-order mark.
+
+        `asked` is what --encoding says, and `size` the least number of bytes to read. A file that
+        is not text is refused.
+        """
         self._read_to(size)
-        self._refuse_other_kinds()
+        self._refuse_known_binary_formats()
         name = _encoding_of(self.data, asked, self.file)
         decoder = codecs.getincrementaldecoder(name)("replace" if asked else "strict")
         try:
@@ -115,9 +120,12 @@ class Head:
         return Encoding(name, line_end if is_wide else None), text
 
     def lines(self, asked: str | None, size: int = 0) -> tuple[Encoding, str]:
-        """Return the same up to the end of a line, having looked out for an endless one."""
+        """Return the encoding and the file's first whole lines. An overlong line is refused.
+
+        `asked` is what --encoding says, and `size` the least number of bytes to read.
+        """
         self._read_to(size)
-        self._refuse_other_kinds()
+        self._refuse_known_binary_formats()
         if not self.is_all:
             self.data += _rest_of_line(self._unpacked.stream, self.file)
             self._read_to(len(self.data) + 5)  # Completes a wide line end.
@@ -125,8 +133,11 @@ class Head:
         end = len(text) if self.is_all else max(text.rfind("\n"), text.rfind("\r")) + 1
         return encoding, text[:end]
 
-    def check_beyond(self) -> None:
-        """Refuse faults further on that a few reads can show, and that Hadoop would not survive."""
+    def check_rest_of_file(self) -> None:
+        """Sample the rest of the file, and refuse an overlong line or a bzip2 file cut short.
+
+        Hadoop would survive neither.
+        """
         stored, size = self._unpacked.stored, self.file.size
         if not self.is_wrapped:
             for start in range(0, size, max(MAX_LINE_BYTES, size // _LINE_CHECKS))[1:]:
@@ -148,11 +159,13 @@ class Head:
                 raise EOFError("It has no proper end.")
 
     def _read_to(self, size: int) -> None:
+        """Read on until `data` has this many bytes, or the file ends."""
         if not self.is_all and size > len(self.data):
             self.data += self._unpacked.stream.read(size - len(self.data))
             self.is_all = len(self.data) < size
 
-    def _refuse_other_kinds(self) -> None:
+    def _refuse_known_binary_formats(self) -> None:
+        """Refuse a file that starts like a PDF, an image, a nested archive or the like."""
         if known := _KNOWN.match(self.data):
             assert known.lastindex
             raise InputError(f"{self.file} is {list(_NOT_TEXT.values())[known.lastindex - 1]}.")
@@ -160,7 +173,7 @@ class Head:
             raise InputError(f"{self.file} is an archive inside an archive. Unpack the outer one.")
 
     def _refuse_binary(self) -> None:
-        """Refuse what no --encoding would turn into text, so that the flag is not suggested."""
+        """Refuse a file that no --encoding would turn into text, so that none is suggested."""
         if codec_suffix(self.file) and not self.codec:
             raise InputError(f"Cannot read {self.file}: {HALF_WRITTEN} No codec fits its start.")
         controls = len(self.data) - len(self.data.translate(None, _CONTROLS))
@@ -169,7 +182,7 @@ class Head:
 
 
 def read_text(file: InputFile, encoding: str | None) -> str:
-    """Return all of a file that fits in memory."""
+    """Return the whole text of a small file, decompressed and decoded."""
     with opened(file) as unpacked:
         head = Head(file, unpacked)
         name = head.lines(encoding)[0].name
@@ -181,6 +194,7 @@ def read_text(file: InputFile, encoding: str | None) -> str:
 
 
 def _rest_of_line(stream: ByteStream, file: InputFile) -> bytes:
+    """Read and return blocks up to the first that has a line end. An overlong line is refused."""
     parts: list[bytes] = []
     while part := stream.read(4096):
         parts.append(part)
@@ -192,6 +206,7 @@ def _rest_of_line(stream: ByteStream, file: InputFile) -> bytes:
 
 
 def _refuse_long_line(file: InputFile) -> None:
+    """Decompress the file from its start, and refuse it if a sampled line is over the limit."""
     with opened(file) as unpacked:
         for _ in range(_LINE_CHECKS):
             _rest_of_line(unpacked.stream, file)
@@ -204,6 +219,7 @@ def _may_be_utf16(data: bytes) -> bool:
 
 
 def _encoding_of(data: bytes, asked: str | None, file: InputFile) -> str:
+    """Return the encoding that a byte-order mark shows, or else the `asked` one, or else UTF-8."""
     for mark, name in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return name
@@ -218,5 +234,6 @@ def _encoding_of(data: bytes, asked: str | None, file: InputFile) -> str:
 
 
 def _is_utf8_beyond_ascii(data: bytes) -> bool:
+    """Return whether the bytes are valid UTF-8 with at least one character that is not ASCII."""
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(data)
     return not text.isascii() and "\ufffd" not in text

@@ -1,10 +1,21 @@
-"""The limits on the size of input. docs/inputs.md states them for users."""
+"""The limits on the size of input, and on how much is said about it in messages.
+
+docs/inputs.md states the sizes for users.
+"""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from spark_npmle._errors import InputWarning
 
 MIB = 1 << 20
 
 # Splitting a line this long into words takes a few hundred MB of an executor's heap.
 MAX_LINE_BYTES = 16 * MIB
-
 
 # How far to look for what the head of a file leaves open, such as a key of JSON's.
 SEARCH_BYTES = 4 * MIB
@@ -25,3 +36,31 @@ COMPRESSION_RATIO = 5
 LONG_LINE = (
     f"has a line over the limit of {MAX_LINE_BYTES // MIB} MiB. Break it up, as fold -s does."
 )
+
+
+# How many more warnings of each kind may be given.
+_left: ContextVar[defaultdict[str, int] | None] = ContextVar("left", default=None)
+
+
+@contextmanager
+def warning_limit(number: int) -> Iterator[None]:
+    """Within the block, give only this many warnings of each kind."""
+    token = _left.set(defaultdict(lambda: number))
+    try:
+        yield
+    finally:
+        _left.reset(token)
+
+
+def warn_of_file(kind: str, message: str) -> None:
+    """Give a warning about a file, unless `warning_limit` allows no more of this `kind`."""
+    if (left := _left.get()) is not None:
+        left[kind] -= 1
+    if left is None or left[kind] >= 0:
+        # Not `warn`: the CLI groups warnings by their line, which must be our caller's.
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def excerpt(text: str) -> str:
+    """Return the start of a value, quoted and on one line, for a message."""
+    return "'" + re.sub("[\0-\x1f\x7f-\x9f]", " ", text[:60]) + "'"

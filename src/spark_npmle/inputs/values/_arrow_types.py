@@ -15,11 +15,15 @@ _WIDER = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0
 
 
 def is_list(kind: pa.DataType) -> bool:
+    """Return whether an Arrow type is any sort of list. A map is not one."""
     return hasattr(kind, "value_field") and not types.is_map(kind)
 
 
 def retyped(kind: pa.DataType, leaf: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
-    """Return the type in plain lists, maps and structs of nullable fields, with new leaves."""
+    """Rebuild a nested type with `leaf` applied to each type in it that is not nested.
+
+    Dictionaries and extensions are unwrapped, lists become ordinary ones, and fields nullable.
+    """
     if isinstance(kind, pa.BaseExtensionType):
         return retyped(kind.storage_type, leaf)
     if types.is_dictionary(kind):
@@ -35,9 +39,10 @@ def retyped(kind: pa.DataType, leaf: Callable[[pa.DataType], pa.DataType]) -> pa
 
 @lru_cache
 def plain(kind: pa.DataType) -> pa.DataType:
-    """Return the type without the distinctions that only Arrow's memory makes."""
+    """Return the type with Arrow's variants (large, view, dictionary) as the ordinary types."""
 
     def leaf(kind: pa.DataType) -> pa.DataType:
+        """Return the ordinary form of a string, binary, decimal or date type; others unchanged."""
         name = str(kind).partition("<")[0]
         if "string" in name:
             return pa.string()
@@ -55,6 +60,7 @@ def portable(kind: pa.DataType) -> pa.DataType:
     """Return the nearest type that Spark has, and that loses nothing."""
 
     def leaf(kind: pa.DataType) -> pa.DataType:
+        """Return the type that Spark can hold in place of one that is not nested."""
         if types.is_unsigned_integer(kind):
             return _WIDER[kind.bit_width]
         if types.is_duration(kind) or (types.is_timestamp(kind) and kind.unit == "ns"):
@@ -71,26 +77,30 @@ def portable(kind: pa.DataType) -> pa.DataType:
 def field_paths(fields: Iterable[pa.Field], above: FieldPath = ()) -> Iterator[FieldPath]:
     """Yield the path of each field that is no struct. Lists are passed through."""
     for field in fields:
-        kind = _element(field.type)
+        kind = _element_type(field.type)
         if types.is_struct(kind):
             yield from field_paths(kind, (*above, field.name))
         else:
             yield (*above, field.name)
 
 
-def _element(kind: pa.DataType) -> pa.DataType:
-    return _element(kind.value_type) if is_list(kind) else kind
+def _element_type(kind: pa.DataType) -> pa.DataType:
+    """Return the type inside any depth of lists, or the type itself if it is no list."""
+    return _element_type(kind.value_type) if is_list(kind) else kind
 
 
 def type_at(kind: pa.DataType, path: FieldPath) -> pa.DataType:
     """Return the type of a struct's nested field: a flat list, if lists lie on the way."""
     if is_list(kind):
-        return pa.list_(_element(type_at(kind.value_type, path)))
+        return pa.list_(_element_type(type_at(kind.value_type, path)))
     return type_at(kind.field(path[0]).type, path[1:]) if path else kind
 
 
 def pruned(kind: pa.StructType, paths: Sequence[FieldPath]) -> pa.StructType:
-    """Return the fields on these paths. A list stays whole: old writers' lists read by shape."""
+    """Return a struct type with only the fields on these paths.
+
+    A list stays whole, since the lists of old parquet writers are recognised by their shape.
+    """
     fields = []
     for field in kind:
         if inner := [path[1:] for path in paths if path[0] == field.name]:
@@ -100,11 +110,14 @@ def pruned(kind: pa.StructType, paths: Sequence[FieldPath]) -> pa.StructType:
 
 
 def refuse_twin_names(kind: pa.DataType, paths: Iterable[FieldPath], owner: object) -> None:
-    """Refuse a field on these paths whose name, case aside, another beside it has too."""
+    """Refuse a field on these paths if a sibling has the same name, ignoring case.
+
+    `owner` is the file or table, for the message.
+    """
     for path in paths:
         inner = kind
         for name in path:
-            fields = _element(inner)
+            fields = _element_type(inner)
             if sum(each.name.lower() == name.lower() for each in fields) > 1:
                 raise InputError(
                     f'{owner} has columns whose names differ only in case, or not at all: "{name}"'
@@ -114,24 +127,29 @@ def refuse_twin_names(kind: pa.DataType, paths: Iterable[FieldPath], owner: obje
 
 
 def refuse_unusable(kind: pa.StructType, chosen: Chosen, owner: object) -> None:
-    """Refuse chosen columns that cannot hold what they should. Those that `kind` lacks are text."""
+    """Refuse a chosen column whose type cannot be read as symbols, or as counts.
+
+    Columns that `kind` lacks are partition keys, and so text. `owner` is the file or table.
+    """
     own = [path for path in chosen.paths if path[0] in kind.names]
     refuse_twin_names(kind, own, owner)
     for path in own:
         found = type_at(kind, path)
-        if path == chosen.count and not _can_count(found):
+        if path == chosen.count and not _is_number_or_text(found):
             raise no_number(path, found, owner)
-        leaf = found if path in chosen.role_paths else _element(found)
-        if not (_can_count(leaf) or types.is_boolean(leaf) or types.is_date(leaf)):
+        leaf = found if path in chosen.role_paths else _element_type(found)
+        if not (_is_number_or_text(leaf) or types.is_boolean(leaf) or types.is_date(leaf)):
             raise no_spelling(path, leaf, owner)
 
 
-def _can_count(kind: pa.DataType) -> bool:
+def _is_number_or_text(kind: pa.DataType) -> bool:
+    """Return whether a type can hold counts: a number, a string, bytes or null."""
     is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
     return is_number or kind in (pa.string(), pa.binary(), pa.null())
 
 
 def no_spelling(path: FieldPath, kind: object, owner: object) -> InputError:
+    """Return the error for a column of `owner` whose type cannot be read as symbols."""
     return InputError(
         f'In {owner}, the column "{".".join(path)}" is a {kind}, which has no one spelling as a '
         "symbol. Convert it to a string first."
@@ -139,4 +157,5 @@ def no_spelling(path: FieldPath, kind: object, owner: object) -> InputError:
 
 
 def no_number(path: FieldPath, kind: object, owner: object) -> InputError:
+    """Return the error for a --count-column of `owner` whose type is not a number."""
     return InputError(f'In {owner}, --count-column "{".".join(path)}" is a {kind}, not a number.')

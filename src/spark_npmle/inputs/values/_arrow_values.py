@@ -11,11 +11,12 @@ from pyarrow import types
 from spark_npmle._errors import InputError
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.inputs.streams._heads import NOT_DECODABLE
-from spark_npmle.inputs.streams._warnings import excerpt
+from spark_npmle.inputs.streams._limits import excerpt
 from spark_npmle.inputs.values._arrow_types import is_list, type_at
 from spark_npmle.inputs.values._as_text import each_distinct, spelled
 from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
 from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count
+from spark_npmle.inputs.values._rows import fields_of
 from spark_npmle.text._patterns import SPACE
 
 # Made from a buffer, since Arrow imports pandas to convert any Python value.
@@ -32,6 +33,7 @@ class Decoder:
     bad_characters: int = 0
 
     def __call__(self, array: pa.Array) -> pa.Array:
+        """Return strings or bytes as valid strings, refusing or replacing any bad bytes."""
         # A string is UTF-8 by definition, so the encoding applies only to bytes.
         name = (types.is_binary(array.type) and self.encoding) or "utf-8"
         raw = array.view(pa.binary())
@@ -49,11 +51,12 @@ class Decoder:
 
 
 def _occurrences(array: pa.Array, part: str | bytes) -> int:
+    """Count how often `part` occurs in all the array's values together."""
     return int(pc.sum(pc.count_substring(array, part), min_count=0).as_py())
 
 
 def counted_schema(stored: pa.StructType, chosen: Chosen) -> pa.Schema:
-    """Return the schema of `counted_columns`, for a table that stores these columns."""
+    """Return the schema of `value`, `weight` and the roles, for a table of type `stored`."""
     is_array = chosen.symbol[0] in stored.names and is_list(type_at(stored, chosen.symbol))
     fields = {"value": pa.list_(pa.string()) if is_array else pa.string(), "weight": pa.int64()}
     return pa.schema(fields | {role.name: pa.string() for role, _ in chosen.roles})
@@ -62,7 +65,7 @@ def counted_schema(stored: pa.StructType, chosen: Chosen) -> pa.Schema:
 def counted_columns(
     columns: Mapping[str, pa.Array], chosen: Chosen, decode: Decoder
 ) -> list[pa.Array]:
-    """Return `value`, `weight` and a column for each role that was chosen."""
+    """Return a table's symbols as text (`value`), its counts (`weight`), and each role's column."""
     symbol, count = chosen.symbol, chosen.count
     found = [texts(columns[symbol[0]], symbol[1:], decode)]
     if count:
@@ -83,33 +86,32 @@ def role_values(values: pa.Array, role: Role, owner: object) -> pa.Array:
 
 
 def texts(array: pa.Array, fields: FieldPath, decode: Decoder) -> pa.Array:
-    """Return a nested field as strings, or as flat lists of them if lists lie on the way."""
+    """Return the field at the path `fields` as strings, or as flat lists if it lies in lists."""
     if types.is_struct(array.type):
-        return texts(_field(array, fields[0]), fields[1:], decode)
+        return texts(fields_of(array)[fields[0]], fields[1:], decode)
     if not is_list(array.type):
         is_bytes = array.type in (pa.string(), pa.binary())
         return decode(array) if is_bytes else spelled(array)
-    inner, ends = texts(array.flatten(), fields, decode), _ends(array)
+    inner, ends = texts(array.flatten(), fields, decode), _list_offsets(array)
     if is_list(inner.type):
         inner = inner.fill_null([None])  # A null list counts as one empty value.
-        inner, ends = inner.flatten(), _ends(inner).take(ends)
+        inner, ends = inner.flatten(), _list_offsets(inner).take(ends)
     return pa.ListArray.from_arrays(ends, inner, mask=array.is_null())
 
 
-def _field(array: pa.Array, name: str) -> pa.Array:
-    return array.flatten()[array.type.get_field_index(name)]
-
-
-def _ends(lists: pa.Array) -> pa.Array:
-    """Return the offsets of lists into their `flatten()`."""
+def _list_offsets(lists: pa.Array) -> pa.Array:
+    """Return where each list starts in `lists.flatten()`, and where the last one ends."""
     lengths = pa.concat_arrays([pa.nulls(1, pa.int32()), lists.value_lengths()])
     return pc.cumulative_sum(lengths.fill_null(0))
 
 
 def weights(array: pa.Array, fields: FieldPath, owner: object) -> pa.Array:
-    """Return a count column as 64-bit integers. Anything that is not plainly a count is refused."""
+    """Return a column of counts as 64-bit integers, refusing whatever is not plainly a count.
+
+    `fields` is the path to the counts if the array is a struct. `owner` is the file or table.
+    """
     for name in fields:
-        array = _field(array, name)
+        array = fields_of(array)[name]
     numbers = _whole_numbers(array)
     fits = pc.and_(pc.greater_equal(numbers, 0), pc.less_equal(numbers, MAX_COUNT))
     wrong = pc.index(fits.fill_null(False), False).as_py()
@@ -121,7 +123,7 @@ def weights(array: pa.Array, fields: FieldPath, owner: object) -> pa.Array:
 
 
 def _whole_numbers(array: pa.Array) -> pa.Array:
-    """Return each value as an integer, or as null if it is none."""
+    """Return each value as a 64-bit integer, or as null if it is not a whole number."""
     if array.type in (pa.string(), pa.binary()):
         return each_distinct(
             array.view(pa.binary()),

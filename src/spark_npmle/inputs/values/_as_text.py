@@ -16,20 +16,20 @@ from spark_npmle.inputs.values._arrow_types import is_list
 
 
 def spelled(array: pa.Array) -> pa.Array:
-    """Return values of a plain type as strings, nested ones as JSON. Bytes go unchecked."""
+    """Convert values to strings as Spark's cast does, nested ones to JSON. Bytes go unchecked."""
     kind = array.type
     if types.is_binary(kind):
         return array.view(pa.string())
     if types.is_float64(kind):
-        return each_distinct(array, lambda value: _float(np.float64(value)))
+        return each_distinct(array, lambda value: _float_text(np.float64(value)))
     if types.is_floating(kind):
-        return each_distinct(array.cast(pa.float32()), lambda value: _float(np.float32(value)))
+        return each_distinct(array.cast(pa.float32()), lambda value: _float_text(np.float32(value)))
     if types.is_decimal(kind):
         return each_distinct(array, lambda value: format(value, "f"))
     if types.is_date(kind):
-        return each_distinct(array.view(pa.int32()), lambda days: _moment(days, "D"))
+        return each_distinct(array.view(pa.int32()), lambda days: _iso_text(days, "D"))
     if types.is_timestamp(kind):
-        text = each_distinct(array.view(pa.int64()), lambda ticks: _moment(ticks, kind.unit))
+        text = each_distinct(array.view(pa.int64()), lambda ticks: _iso_text(ticks, kind.unit))
         return pc.replace_substring_regex(pc.replace_substring(text, "T", " "), r"\.?0*$", "")
     if types.is_nested(kind):
         return pa.array(_json(array), pa.string())
@@ -39,14 +39,17 @@ def spelled(array: pa.Array) -> pa.Array:
 def each_distinct(
     array: pa.Array, function: Callable[[Any], Any], kind: pa.DataType | None = None
 ) -> pa.Array:
-    """Apply a Python function once to each distinct value. Nulls stay null."""
+    """Map a Python function over an array, calling it once for each distinct value.
+
+    Nulls stay null. `kind` is the type of the results, by default string.
+    """
     encoded = pc.dictionary_encode(array)
     results = [function(value) for value in encoded.dictionary.to_pylist()]
     return pa.array(results, kind or pa.string()).take(encoded.indices)
 
 
-def _float(value: np.floating[Any]) -> str:
-    """Return Java 17's spelling: mostly the fewest digits that identify it, and two at least."""
+def _float_text(value: np.floating[Any]) -> str:
+    """Format a float as Java 17 does: mostly the fewest digits that identify it, two at least."""
     if not math.isfinite(value):
         return json.dumps(float(value))
     if value == 0 or 1e-3 <= abs(float(value)) < 1e7:
@@ -62,8 +65,8 @@ def _float(value: np.floating[Any]) -> str:
     return f"{digits}E{int(exponent)}"
 
 
-def _moment(ticks: int, unit: Any) -> str:
-    """Return ISO 8601's spelling, in which a year outside 0000 to 9999 has a sign."""
+def _iso_text(ticks: int, unit: Any) -> str:
+    """Format a time, in `unit`s since 1970, as ISO 8601. A year outside 0 to 9999 has a sign."""
     text = str(np.datetime64(ticks, unit))
     cut = text.index("-", 1)
     year = int(text[:cut])
@@ -95,7 +98,7 @@ def _json(array: pa.Array) -> list[str | None]:
     elif types.is_binary(kind):
         texts = [f'"{base64.b64encode(each or b"").decode()}"' for each in array.to_pylist()]
     elif types.is_timestamp(kind):
-        moments = (_moment(each or 0, "us") for each in array.view(pa.int64()).to_pylist())
+        moments = (_iso_text(each or 0, "us") for each in array.view(pa.int64()).to_pylist())
         texts = [f'"{each[:-3]}{"Z" if kind.tz else ""}"' for each in moments]
     else:
         is_text = types.is_string(kind) or types.is_date(kind)

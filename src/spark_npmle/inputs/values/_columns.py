@@ -34,7 +34,7 @@ class Role:
 
     @property
     def when_blank(self) -> str:
-        """What is said of a file, after its name, if a row has no value in the column."""
+        """The error message, to follow a file's name, for a row with no value in the column."""
         return f"has a row with no value for {self.flag}. Fill those in, or leave them out."
 
 
@@ -60,21 +60,23 @@ class Chosen:
 
 
 def folded(name: str) -> str:
+    """Return a name in NFC, with its case folded and its spaces collapsed, for comparing."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def matching(paths: Sequence[FieldPath], wanted: str) -> list[FieldPath]:
-    """Return the exact matches or, failing that, those that differ only in case and spacing."""
+    """Return the columns with the wanted name: exactly, or else in any case and spacing."""
     exact = [path for path in paths if ".".join(path) == wanted]
     return exact or [path for path in paths if folded(".".join(path)) == folded(wanted)]
 
 
-def find(paths: Sequence[FieldPath], wanted: str, flag: str, owner: object) -> FieldPath:
+def _find_column(paths: Sequence[FieldPath], wanted: str, flag: str, owner: object) -> FieldPath:
+    """Return the one column with the wanted name, or raise an error that suggests `flag`."""
     matches = matching(paths, wanted)
     if len(matches) != 1:
         problem = "more than one column" if matches else "no column"
         raise InputError(
-            f'{owner} has {problem} "{wanted}". {_listed(paths)} Choose one with {flag}.'
+            f'{owner} has {problem} "{wanted}". {_columns_sentence(paths)} Choose one with {flag}.'
         )
     return matches[0]
 
@@ -100,16 +102,18 @@ def choose(
     everything = [*paths, *((key,) for key in partitions if (key,) not in paths)]
     count = None
     if count_column is not None:
-        count = find(everything, count_column, "--count-column", owner)
+        count = _find_column(everything, count_column, "--count-column", owner)
     named = (role for role in roles if role.column is not None)
-    found = tuple((role, find(everything, role.column or "", role.flag, owner)) for role in named)
+    found = tuple(
+        (role, _find_column(everything, role.column or "", role.flag, owner)) for role in named
+    )
     others = [path for path in paths if path not in (count, *dict(found).values())]
     if column is None and len(others) != 1:
         raise InputError(
-            f"Which column of {owner} holds the symbols? {_listed(everything)} "
+            f"Which column of {owner} holds the symbols? {_columns_sentence(everything)} "
             "Choose one with --column."
         )
-    symbol = others[0] if column is None else find(everything, column, "--column", owner)
+    symbol = others[0] if column is None else _find_column(everything, column, "--column", owner)
     if symbol == count:
         raise InputError("--column and --count-column name the same column.")
     unused = (path[0] for path in others if folded(path[0]) in _COUNT_NAMES and path != symbol)
@@ -117,7 +121,7 @@ def choose(
 
 
 def carried_names(names: Sequence[str], has_header: bool) -> list[str]:
-    """Return the names that a CSV's columns have in the output: their own, where those serve."""
+    """Return unique output names for a CSV's columns: their own, or else `column_1` and so on."""
     found: dict[str, str] = {}
     for position, name in enumerate(names, 1):
         usable = name if has_header and name and name.lower() not in found else f"column_{position}"
@@ -127,7 +131,8 @@ def carried_names(names: Sequence[str], has_header: bool) -> list[str]:
     return list(found.values())
 
 
-def _listed(paths: Sequence[FieldPath]) -> str:
+def _columns_sentence(paths: Sequence[FieldPath]) -> str:
+    """Return a sentence that lists the first columns, for an error message."""
     names = [".".join(path)[:60] for path in paths]
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return f"Its columns are: {', '.join(names[:_MOST_LISTED])}{more}."

@@ -14,21 +14,22 @@ _UNNAMED = "_unnamed"
 
 
 def key_of(name: str) -> str:
-    """Return what the names of one column in different files have in common."""
+    """Return the key that matches a column across files: its name in lower case, or `_unnamed`."""
     return name.lower() or _UNNAMED
 
 
 def common_row(rows: Sequence[pa.StructType]) -> pa.StructType:
-    """Return all the rows' columns, matched without regard to case.
+    """Return one struct type with the columns of all these, matched without regard to case.
 
     One whose types conflict is a long if they are all integers, and else a string. Left to itself,
     a union would read the text `007` as the number 7, or fail.
     """
-    merged = {name: _merged(kinds) for name, kinds in _alike(rows)}
+    merged = {name: _common_type(kinds) for name, kinds in _types_by_name(rows)}
     return pa.struct({name: pa.string() if kind is None else kind for name, kind in merged.items()})
 
 
-def _alike(structs: Sequence[pa.StructType]) -> list[tuple[str, list[pa.DataType]]]:
+def _types_by_name(structs: Sequence[pa.StructType]) -> list[tuple[str, list[pa.DataType]]]:
+    """Return each field name in the structs, ignoring case, with all the types that it has."""
     alike = defaultdict(list)
     for struct in structs:
         for field in struct:
@@ -36,16 +37,16 @@ def _alike(structs: Sequence[pa.StructType]) -> list[tuple[str, list[pa.DataType
     return [(same[0].name or _UNNAMED, [field.type for field in same]) for same in alike.values()]
 
 
-def _merged(kinds: Sequence[pa.DataType]) -> pa.DataType | None:
-    """Return the type that holds all these, or None if they conflict."""
+def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType | None:
+    """Return the type that holds values of all these types, or None if they conflict."""
     kinds = [kind for kind in dict.fromkeys(kinds) if not types.is_null(kind)]
     if not kinds:
         return pa.int32()  # As parquet stores a column of no type.
     if all(map(is_list, kinds)):
-        element = _merged([kind.value_type for kind in kinds])
+        element = _common_type([kind.value_type for kind in kinds])
         return None if element is None else pa.list_(element)
     if all(map(types.is_struct, kinds)):
-        fields = {name: _merged(same) for name, same in _alike(kinds)}
+        fields = {name: _common_type(same) for name, same in _types_by_name(kinds)}
         return None if any(kind is None for kind in fields.values()) else pa.struct(fields)
     if len(kinds) == 1:
         return kinds[0]
@@ -53,7 +54,7 @@ def _merged(kinds: Sequence[pa.DataType]) -> pa.DataType | None:
 
 
 def converted(array: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Return rows, or a column of them, in the type that `common_row` chose."""
+    """Convert an array to a wider type: fields are matched by name, and missing ones are null."""
     if array.type == kind:
         return array
     if types.is_null(array.type):

@@ -33,6 +33,7 @@ NOT_A_COUNT = (
 
 
 def parse_count(text: str) -> int | None:
+    """Parse a count such as `1,234` or `1.5e3`. Return None if it is invalid or ambiguous."""
     for pattern, dropped in SPELLINGS:
         if re.fullmatch(pattern, text.strip()):
             value = Decimal(re.sub(dropped, "", text.strip()))

@@ -1,8 +1,10 @@
 """What a step asks of a reader, and the rows that it gets: the same on both engines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
+
+import pyarrow as pa
 
 from spark_npmle.inputs.values._columns import Role
 
@@ -39,3 +41,15 @@ class Rows(Generic[EngineFrame]):
     bad_characters: Callable[[], int] = int
     # How much of the input the running scan has got through, if the engine cannot tell by itself.
     share_read: Callable[[], float | None] = lambda: None
+
+
+def fields_of(rows: pa.StructArray) -> dict[str, pa.Array]:
+    """Return the columns of an array of structs, by name."""
+    return dict(zip(rows.type.names, rows.flatten(), strict=True))
+
+
+def row_column(schema: pa.Schema, own: list[pa.Array], keys: Mapping[str, pa.Array]) -> pa.Array:
+    """Return the schema's struct `row`, made of a file's `own` columns and partition `keys`."""
+    row = schema.field("row").type
+    added = [keys[name] for name in row.names[len(own) :]]
+    return pa.StructArray.from_arrays([*own, *added], fields=list(row))

@@ -31,6 +31,8 @@ _RARE_TYPES = re.compile(r"[ <](time32|time64|halffloat|decimal256|extension<arr
 
 @dataclass(frozen=True)
 class Footer:
+    """What a parquet or ORC file's footer says of its columns, rows and codecs."""
+
     # The columns, in plain types.
     columns: pa.StructType
     has_rows: bool
@@ -44,15 +46,15 @@ def is_rare(columns: pa.StructType) -> bool:
 
 
 def read_footer(file: InputFile, format: str) -> Footer:
-    """Return what a file says of itself."""
-    with _opened(file, format) as (stream, wrapper):
+    """Return a parquet or ORC file's columns, whether it has rows, and rare types and codecs."""
+    with _open_seekable(file, format) as (stream, wrapper):
         footer = _orc_footer(stream) if format == "orc" else _parquet_footer(stream)
     return replace(footer, rare_codecs=frozenset([wrapper])) if wrapper else footer
 
 
 def read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator[pa.StructArray]:
-    """Yield the rows, with at least these fields, in plain types."""
-    with _opened(file, format) as (stream, _):
+    """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`."""
+    with _open_seekable(file, format) as (stream, _):
         read = _orc_batches if format == "orc" else _parquet_batches
         for batch in read(stream, columns):
             batch.validate()
@@ -61,8 +63,11 @@ def read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator[
 
 
 @contextmanager
-def _opened(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str | None]]:
-    """Yield bytes to seek in, and any archive or codec that they were unpacked from, to disk."""
+def _open_seekable(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str | None]]:
+    """Open a file for seeking, and give the stream and the name of any codec or archive around it.
+
+    A compressed file is first unpacked to a temporary one.
+    """
     with opened(file) as unpacked, ExitStack() as stack:
         stream, wrapper = unpacked.stored, "zip" if isinstance(file, Member) else unpacked.codec
         if wrapper:
@@ -75,15 +80,17 @@ def _opened(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str | None
 
 
 def unreadable(file: InputFile, format: str, cause: Exception) -> InputError:
+    """Return the error that says a parquet or ORC file may be corrupt or half-written."""
     name, reason = "ORC" if format == "orc" else format, " ".join(str(cause).split())[:200]
     return InputError(f"Cannot read {file} as {name}: {HALF_WRITTEN} {reason}")
 
 
 @lru_cache
 def _in_microseconds(kind: pa.DataType, unit: str) -> pa.DataType:
-    """Return the plain type, with timestamps of this unit as the instants that Spark sees."""
+    """Return the simplified type, with timestamps of `unit` as UTC microseconds, as in Spark."""
 
     def leaf(kind: pa.DataType) -> pa.DataType:
+        """Return UTC microseconds for a timestamp type of the unit, and any other type as it is."""
         is_instant = types.is_timestamp(kind) and kind.unit == unit
         return pa.timestamp("us", "UTC") if is_instant else kind
 
@@ -91,6 +98,7 @@ def _in_microseconds(kind: pa.DataType, unit: str) -> pa.DataType:
 
 
 def _parquet_footer(stream: BinaryIO) -> Footer:
+    """Read a parquet file's footer, and check that its row counts add up."""
     # Parquet has no timestamps in seconds, so that unit marks the INT96 ones, which Spark writes.
     parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="s")
     metadata, schema = parquet.metadata, parquet.schema_arrow
@@ -106,7 +114,10 @@ def _parquet_footer(stream: BinaryIO) -> Footer:
 
 
 def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
-    """Find them in the footer's bytes, since asking Arrow of a damaged one aborts the process."""
+    """Yield the codecs in a parquet file that one of the engines cannot read.
+
+    They are found in the footer's bytes, since asking Arrow about a damaged one aborts the process.
+    """
     size = parquet.metadata.serialized_size
     stream.seek(-8 - size, io.SEEK_END)
     footer = stream.read(size)
@@ -116,10 +127,11 @@ def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
 
 
 def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+    """Yield these columns of a parquet file in batches, and check each row group's length."""
     parquet = pq.ParquetFile(
         stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
     )
-    names = list(_selectors(columns))
+    names = list(_dotted_names(columns))
     for index in range(parquet.num_row_groups):
         group, rows = parquet.metadata.row_group(index), 0
         size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
@@ -131,16 +143,17 @@ def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.Re
             raise OSError(f"A row group has {rows:,} of its {group.num_rows:,} rows.")
 
 
-def _selectors(fields: Sequence[pa.Field]) -> Iterator[str]:
-    """Yield the dotted names by which Arrow selects these fields, and few others."""
+def _dotted_names(fields: Sequence[pa.Field]) -> Iterator[str]:
+    """Yield the dotted names by which Arrow selects these nested fields, and few others."""
     for field in fields:
         if types.is_struct(field.type) and field.type.num_fields:
-            yield from (f"{field.name}.{inner}" for inner in _selectors(field.type))
+            yield from (f"{field.name}.{inner}" for inner in _dotted_names(field.type))
         else:
             yield field.name
 
 
 def _orc_footer(stream: BinaryIO) -> Footer:
+    """Read an ORC file's columns, and whether it has rows."""
     from pyarrow.orc import ORCFile
 
     orc = ORCFile(stream)
@@ -148,6 +161,7 @@ def _orc_footer(stream: BinaryIO) -> Footer:
 
 
 def _orc_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+    """Yield these columns of an ORC file in batches, and check the number of rows."""
     from pyarrow.orc import ORCFile
 
     orc, rows = ORCFile(stream), 0

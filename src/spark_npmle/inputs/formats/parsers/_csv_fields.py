@@ -13,8 +13,7 @@ from spark_npmle.inputs.formats.parsers import _csv_grammar
 from spark_npmle.inputs.formats.parsers._csv_first_rows import unquoted
 from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, DelimitedLayout, Grammar
 from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, matches
-from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES
-from spark_npmle.inputs.streams._warnings import excerpt
+from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, excerpt
 
 _LINE = re.compile(rb"([^\r\n\"]*+(?:\"[^\r\n]*+)?)(?:\r\n?|\n)")
 
@@ -23,12 +22,12 @@ _LINES_BACK = 1000
 
 
 class Splitter:
-    """Gives some of a layout's columns. Its patterns do in Python what they do in Spark's scan."""
+    """Splits CSV text into the columns at the positions `used`, by the same patterns as on Spark."""
 
     def __init__(self, layout: DelimitedLayout, used: Sequence[int], multiline: bool) -> None:
         self._layout, self._used, self._multiline = layout, used, multiline
-        self._csv_grammar, self._width = Grammar(layout.dialect), len(layout.names)
-        grammar, width = self._csv_grammar, self._width
+        self._grammar, self._width = Grammar(layout.dialect), len(layout.names)
+        grammar, width = self._grammar, self._width
         self._no_row = re.compile(_csv_grammar.no_row(layout))
         self._rows = {each: re.compile(grammar.row(each, width)) for each in grammar.escapes}
         self._fields = {e: re.compile(f"{grammar.mark}({grammar.field(e)})") for e in self._rows}
@@ -39,38 +38,40 @@ class Splitter:
         self._swallowed = re.compile(_csv_grammar.swallowed_rows(layout))
 
     def end_of_rows(self, data: bytes) -> int:
-        """Return where the last whole row ends, in whole lines that start with one."""
+        """Return where the last complete row ends, given whole lines that begin with a row."""
         end = len(data)
         if not (self._layout.whole and self._layout.dialect.quotes and b'"' in data):
             return end
-        guess, quotes = end, self._open_quotes(data)
+        guess, quotes = end, self._count_quotes(data)
         for _ in range(_LINES_BACK):
             if quotes % 2 == 0 or not guess:
                 break
             guess, later = data.rfind(b"\n", 0, guess - 1) + 1, guess
-            quotes -= self._open_quotes(data[guess:later])
+            quotes -= self._count_quotes(data[guess:later])
         if guess and self._has_plain_quoting(data[:guess]):
             return guess
         text = data.decode(errors="surrogateescape")
-        closed = re.match(f"(?:{self._csv_grammar.record(self._width, True)}{LINE_END})*+", text)
+        closed = re.match(f"(?:{self._grammar.record(self._width, True)}{LINE_END})*+", text)
         whole = len(closed[0].encode(errors="surrogateescape")) if closed else 0
         return whole if end - whole <= MAX_LINE_BYTES else end  # A quote that long is a stray one.
 
     def columns(self, chunk: Chunk, file: object) -> list[pa.Array]:
         """Return the used columns of the chunk's rows. A malformed row is refused."""
         data = self._without_preamble(chunk.data) if chunk.is_first else chunk.data
-        if len(data) > FEW_BYTES and (found := self._by_arrow(data)) is not None:
+        if len(data) > FEW_BYTES and (found := self._columns_by_arrow(data)) is not None:
             return found
-        rows = [self._split(text, file) for text in self._records(data.decode())]
+        rows = [self._split_row(text, file) for text in self._data_rows(data.decode())]
         return [
             pa.array([row[place] for row in rows], pa.string()) for place in range(len(self._used))
         ]
 
-    def _open_quotes(self, data: bytes) -> int:
+    def _count_quotes(self, data: bytes) -> int:
+        """Count the quote characters that no backslash escapes."""
         escaped = self._layout.dialect.escape == "backslash"
         return data.count(b'"') - (data.replace(b"\\\\", b"").count(b'\\"') if escaped else 0)
 
     def _without_preamble(self, data: bytes) -> bytes:
+        """Return a file's first chunk without the title, header and other lines above the data."""
         if self._width == 1:
             return self._preamble.sub(b"", data, 1)
         start = 0
@@ -80,17 +81,15 @@ class Splitter:
 
     @cached_property
     def _preamble(self) -> re.Pattern[bytes]:
+        """The compiled pattern of the lines above the data."""
         return re.compile(_csv_grammar.preamble_of(self._layout).encode())
 
-    def _by_arrow(self, data: bytes) -> list[pa.Array] | None:
-        """Return the columns, or None unless every row is one that Arrow reads as we would."""
+    def _columns_by_arrow(self, data: bytes) -> list[pa.Array] | None:
+        """Parse the used columns with Arrow, or return None if it might differ from our grammar."""
         dialect = self._layout.dialect
         quotes = dialect.quotes and b'"' in data
-        if (
-            dialect.is_aligned
-            or not dialect.delimiter.isascii()
-            or data.startswith(codecs.BOM_UTF8)
-        ):
+        has_mark = data.startswith(codecs.BOM_UTF8)
+        if dialect.is_aligned or not dialect.delimiter.isascii() or has_mark:
             return None
         names = [str(place) for place in range(self._width)]
         used = [names[place] for place in self._used]
@@ -124,34 +123,37 @@ class Splitter:
 
     def _has_plain_quoting(self, data: bytes) -> bool:
         """Return whether every quoted field is closed, unpadded, and has only one reading."""
-        layout, char = self._layout, self._csv_grammar.char
+        layout, char = self._layout, self._grammar.char
         if not char.isascii():
             return False
 
-        def inside(barred: str) -> str:
+        def quoted_character(barred: str) -> str:
+            """Return the pattern of one character or escape inside quotes, other than `barred`."""
             if layout.dialect.escape == "backslash":
                 return rf'(?:[^"\\{barred}]|\\["\\])'
-            return (
-                rf'(?:[^"{barred}]|"")'
-                if layout.dialect.escape
-                else rf'(?:[^"\\{barred}]|""|\\[^"\\{barred}])'
-            )
+            if layout.dialect.escape:
+                return rf'(?:[^"{barred}]|"")'
+            return rf'(?:[^"\\{barred}]|""|\\[^"\\{barred}])'
 
-        quoted = inside(r"\r\n") + "*"
+        quoted = quoted_character(r"\r\n") + "*"
         if layout.whole and self._multiline:
-            quoted = inside("") + "*"
+            quoted = quoted_character("") + "*"
         elif layout.whole and not _csv_grammar.has_rare_delimiter(layout):
-            quoted += "|" + inside(rf"{char}\r\n") + inside("") + "*"  # No lone quote opens it.
+            quoted += (
+                "|" + quoted_character(rf"{char}\r\n") + quoted_character("") + "*"
+            )  # No lone quote opens it.
         plain = rf' *(?:[^" {char}\r\n][^{char}\r\n]*)?'
         if layout.dialect.escape == "backslash":  # Arrow would unescape outside quotes too.
             plain = rf'[^"\\{char}\r\n]*'
-        field = f'(?:"(?:{quoted})"|{plain.removeprefix(" *") if char == _SPACE else plain})'
+        plain = plain.removeprefix(" *") if layout.dialect.delimiter == " " else plain
+        field = f'(?:"(?:{quoted})"|{plain})'
         return matches(data, rf"\A{field}(?:[{char}\r\n]{field})*\z")
 
     def _may_hold_other_rows(self, data: bytes) -> bool:
         """Return whether some line with a row's number of fields may be blank, or a header."""
-        layout, grammar = self._layout, self._csv_grammar
-        starts = [grammar.plain_row(self._width).replace("[", "#[", 1)] * layout.has_directives
+        layout, grammar = self._layout, self._grammar
+        directive = grammar.plain_row(self._width).replace("[", "#[", 1)
+        starts = [directive] if layout.has_directives else []
         if self._width > 1:
             starts += [rf'[ \t"{grammar.char}]+', *map(_csv_grammar.literal, layout.preamble)]
             if layout.has_header:
@@ -161,7 +163,8 @@ class Splitter:
             data, rf"(?:\A|[\r\n])(?:\xef\xbb\xbf)?(?:{pattern})(?:[\r\n]|\z)"
         )
 
-    def _records(self, text: str) -> Iterator[str]:
+    def _data_rows(self, text: str) -> Iterator[str]:
+        """Yield the text of each row, leaving out blank rows, comments and repeated headers."""
         if self._layout.whole and '"' in text:
             records = self._record.findall(text)
         else:
@@ -171,11 +174,12 @@ class Splitter:
             records = [record.strip(" ") for record in records]
         return (record for record in records if not self._no_row.match(record))
 
-    def _split(self, text: str, file: object) -> list[str]:
-        """Return the used fields of one row."""
+    def _split_row(self, text: str, file: object) -> list[str]:
+        """Return the used fields of one row, unquoted. A malformed row is refused."""
         layout, dialect = self._layout, self._layout.dialect
 
         def malformed(problem: str) -> InputError:
+            """Return an error that names the file, quotes the row and states the problem."""
             return InputError(f"In {file}, the row {excerpt(text)} {problem}")
 
         fields = text.split(dialect.delimiter)
@@ -198,7 +202,7 @@ class Splitter:
         if not fitting:
             if '\\"' in text:
                 raise malformed(_csv_grammar.BAD_ESCAPE)
-            if not re.fullmatch(self._csv_grammar.row(ways[0]), text):
+            if not re.fullmatch(self._grammar.row(ways[0]), text):
                 raise malformed(_csv_grammar.stray_quote(layout))
             raise malformed(
                 f"has {len(fields)} {_csv_grammar.uneven(layout)} {_csv_grammar.PLAIN_QUOTES}"
@@ -207,6 +211,3 @@ class Splitter:
         if len(fitting) > 1 and ('\\"' in text or any('"' in f and "\\" in f for f in used)):
             raise malformed(_csv_grammar.TWO_WAYS)
         return [unquoted(field, fitting[0]) for field in used]
-
-
-_SPACE = _csv_grammar.literal(" ")

@@ -16,6 +16,8 @@ _ESCAPED = re.compile(r'\\(["\\])')
 
 @dataclass(frozen=True)
 class SplitRows:
+    """Some rows of a delimited file: as they are written (`raw`), and split into fields."""
+
     dialect: Dialect
     raw: list[str]
     rows: list[list[str]]
@@ -26,7 +28,7 @@ class SplitRows:
         return _commonest_width(self.rows)
 
     def keeping(self, kept: list[bool]) -> "SplitRows":
-        """Return the table with only the rows that are marked."""
+        """Return the table with only the rows for which `kept` is true."""
         places = [place for place, keep in enumerate(kept) if keep]
         return replace(self, raw=[self.raw[i] for i in places], rows=[self.rows[i] for i in places])
 
@@ -39,19 +41,20 @@ class SplitRows:
         comment = re.compile(Grammar(self.dialect).comment(width))
         return self.keeping([not comment.fullmatch(raw) for raw in self.raw])
 
-    def faults(self, start: int = 0) -> int:
-        """Return how many of the rows from here on are malformed, or not of the usual width."""
+    def count_bad_rows(self, start: int = 0) -> int:
+        """Count the rows from `start` on that are malformed, or not of the usual width."""
         grammar = Grammar(self.dialect)
         good = re.compile("|".join(grammar.row(each, self.width) for each in grammar.escapes))
         return sum(not good.fullmatch(raw) for raw in self.raw[start:])
 
 
 def _commonest_width(rows: list[list[str]]) -> int:
+    """Return the commonest number of fields in a row. A tie goes to the later rows."""
     return Counter(map(len, reversed(rows))).most_common(1)[0][0]
 
 
 def split_rows(text: str, dialect: Dialect | str, limit: int | None = None) -> SplitRows:
-    """Return the rows that are not blank, split by a dialect or by a delimiter."""
+    """Split text into its rows that are not blank, at most `limit`, and those into fields."""
     dialect = Dialect(dialect) if isinstance(dialect, str) else dialect
     grammar, delimiter = Grammar(dialect), dialect.delimiter
     records = (each[1] for each in re.finditer(rf"({grammar.record()})(?:{LINE_END}|\Z)", text))
@@ -64,7 +67,7 @@ def split_rows(text: str, dialect: Dialect | str, limit: int | None = None) -> S
 
 
 def unquoted(field: str, escape: str | None) -> str:
-    """Return a field's value. With no way to escape, quotes are plain text."""
+    """Return a field without its quotes and escapes. If `escape` is None, quotes are plain text."""
     text = field.strip(" ")
     if escape is None or len(text) < 2 or text[0] != '"' or text[-1] != '"':
         return field
@@ -72,6 +75,6 @@ def unquoted(field: str, escape: str | None) -> str:
 
 
 def declared_delimiter(text: str) -> str | None:
-    """Return what Excel's `sep=;` line says, if the text starts with one."""
+    """Return the delimiter that Excel's `sep=;` line names, if the text starts with one."""
     found = _SEP_LINE.match(text)
     return found[1] if found else None

@@ -66,19 +66,23 @@ class DelimitedLayout(TableLayout):
 
 @dataclass(frozen=True)
 class Grammar:
+    """Builds the regular expressions for the fields and rows of one dialect of CSV."""
+
     dialect: Dialect
 
     @property
     def char(self) -> str:
-        """The delimiter, for use inside brackets."""
+        """The delimiter, escaped so that a pattern can have it inside brackets."""
         return literal(self.dialect.delimiter)
 
     @property
     def mark(self) -> str:
-        return self.char + "++" * self.dialect.is_aligned
+        """The pattern between two fields: the delimiter, or a run of it in aligned columns."""
+        return f"{self.char}++" if self.dialect.is_aligned else self.char
 
     @property
     def pad(self) -> str:
+        """The pattern of the spaces that may stand around a quoted field."""
         return "" if self.dialect.delimiter == " " else " *+"
 
     @property
@@ -102,7 +106,7 @@ class Grammar:
         return f"{self.field(escape)}(?:{self.mark}{self.field(escape)}){times}+"
 
     def loose_field(self, closed: bool = False) -> str:
-        """Return the pattern of a field, however malformed, or of one with no open quote."""
+        """Return the pattern of any field, even malformed. If `closed`, no quote stays open."""
         rest = rf"[^{self.char}\r\n]*+"
         if not self.dialect.quotes:
             return rest
@@ -110,7 +114,10 @@ class Grammar:
         return f'(?:{self.pad}"{_INSIDE[self.escapes[0]]}"|{otherwise})' + rest
 
     def record(self, width: int | None = None, closed: bool = False) -> str:
-        """Return the pattern of all up to the line end that ends a row, however malformed."""
+        """Return the pattern of one row's text, even a malformed one's, without its line end.
+
+        `width` is the expected number of fields. If `closed`, no quote may stay open.
+        """
         field = self.loose_field(closed)
         rows = [self.row(each, width) for each in self.escapes] if len(self.escapes) > 1 else []
         ways = [rf"{row}(?![^\r\n])" for row in rows] + [f"{field}(?:{self.mark}{field})*+"]
@@ -127,7 +134,7 @@ class Grammar:
         return rf"(?=#)(?!(?:{'|'.join(rows)}){END})[^\r\n]*+"
 
     def row_of(self, cells: Iterable[Iterable[str]]) -> str:
-        """Return the pattern of fields that are each one of some texts, quoted or padded."""
+        """Return the pattern of a row whose nth field is any text in `cells[n]`, quoted or not."""
         pad, choices = self.pad, ("|".join(map(literal, texts)) for texts in cells)
         return self.mark.join(f'{pad}(?:"{pad}(?:{each}){pad}"|{each}){pad}' for each in choices)
 
@@ -150,20 +157,23 @@ def no_row(layout: DelimitedLayout) -> str:
     if width > 1:
         ways += [rf"[ \t{grammar.char}]*+", grammar.row_of([[""]] * width)]
         ways += map(literal, layout.preamble)
-        ways += [grammar.row_of([name] for name in layout.names)] * layout.has_header
-        ways += [grammar.comment(width)] * (not layout.has_directives)
+        ways += [grammar.row_of([name] for name in layout.names)] if layout.has_header else []
+        ways += [] if layout.has_directives else [grammar.comment(width)]
     return rf"\A\ufeff?(?:{'|'.join(ways) or '(?!)'}){END}"
 
 
 def preamble_of(layout: DelimitedLayout) -> str:
-    """Return the pattern of all that stands above the data."""
+    """Return the pattern of the lines above the data: a `sep=` line, titles and the header."""
     blanks = rf"(?:[ \t{literal(layout.dialect.delimiter)}]*+{LINE_END})*+"
     rows = (f"{blanks}{literal(row)}(?:{LINE_END}|{END})" for row in layout.preamble)
     return r"\A" + "".join(rows)
 
 
 def header_start(layout: DelimitedLayout) -> str:
-    """Return the pattern of the header's names in any order, but of few, to keep it small."""
+    """Return the pattern of a row's first fields if each is a column's name, in any order.
+
+    It covers at most four fields, to keep it small.
+    """
     return Grammar(layout.dialect).row_of([layout.names] * min(len(layout.names), 4))
 
 
@@ -179,17 +189,18 @@ def swallowed_rows(layout: DelimitedLayout) -> str:
 
 
 def has_rare_delimiter(layout: DelimitedLayout) -> bool:
+    """Return whether there are several columns, split by a tab, bar or space (rare in values)."""
     return len(layout.names) > 1 and layout.dialect.delimiter in _RARE_DELIMITERS
 
 
 def stray_quote(layout: DelimitedLayout) -> str:
-    """Return what is said of a row whose quotes are malformed."""
+    """Return the end of the error message for a row whose quotes are malformed."""
     cure = "" if layout.whole else "If a field holds line breaks, give --multiline. "
     return f"has a stray quote. {cure}{PLAIN_QUOTES}"
 
 
 def uneven(layout: DelimitedLayout) -> str:
-    """Return what is said of a row after its wrong number of fields."""
+    """Return the end of the error message for a row with the wrong number of fields."""
     return (
         f"field(s), not {len(layout.names)}. Quote fields that hold {layout.dialect.delimiter!r}, "
         "or check --delimiter."

@@ -24,8 +24,7 @@ from spark_npmle.inputs.formats.parsers._csv_grammar import (
 from spark_npmle.inputs.streams._codecs import stem_and_suffix
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
-from spark_npmle.inputs.streams._limits import WHOLE_FILE_BYTES
-from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.streams._limits import WHOLE_FILE_BYTES, warn_of_file
 from spark_npmle.inputs.values._columns import Chosen, folded, matching
 
 if TYPE_CHECKING:
@@ -48,27 +47,30 @@ _TWO_LINES = re.compile(r"([^\r\n]*)[\r\n]*([^\r\n]*)")
 
 
 def csv_layout(head: Head, request: LayoutRequest, usual: str) -> Layout | None:
-    """Return the layout, or None if there are no rows. The file's name suggests `usual`."""
+    """Detect a CSV's delimiter, header and columns from its start; or None if it has no rows.
+
+    `usual` is the delimiter that the file's name suggests.
+    """
     encoding, text = head.lines(request.reading.encoding)
-    head.check_beyond()
+    head.check_rest_of_file()
     whole = head.file.text_size <= WHOLE_FILE_BYTES or not head.is_splittable
     whole = whole or request.reading.multiline
-    if logged := _with_directives(text, encoding, request, head.file):
+    if logged := _w3c_or_conllu_layout(text, encoding, request, head.file):
         return logged
     deciding = _layout_key(text, request) if request.known is not None and whole else None
     key = deciding and (deciding, usual, encoding, head.file.partitions)
     if request.known is not None and key in request.known:
         return request.known[key]
-    layout = _probe(text, encoding, whole, usual, request, head.file)
+    layout = _infer_layout(text, encoding, whole, usual, request, head.file)
     if layout is None and not head.is_all:
         raise InputError(f"{head.file} starts with thousands of blank rows. Remove them.")
-    if request.known is not None and key and layout and _is_usual(layout, text):
+    if request.known is not None and key and layout and _is_reusable(layout, text):
         request.known[key] = layout
     return layout
 
 
 def _layout_key(text: str, request: LayoutRequest) -> Hashable:
-    """Return what decides the layout of an ordinary file, or None for one that needs more care."""
+    """Return a cache key that CSV files of one layout share, or a false value if none is safe."""
     first, second = _TWO_LINES.match(text).groups()  # type: ignore[union-attr]
     if not second or ("\\" in text and '"' in text) or "#" in (first[:1], second[:1]):
         return None
@@ -82,23 +84,21 @@ def _layout_key(text: str, request: LayoutRequest) -> Hashable:
     )
 
 
-def _is_usual(layout: DelimitedLayout, text: str) -> bool:
-    """Return whether nothing but its first lines can have decided the layout."""
+def _is_reusable(layout: DelimitedLayout, text: str) -> bool:
+    """Return whether a layout follows from the first lines alone, so that it may be cached."""
+    if layout.dialect.delimiter == " ":
+        return False
     if not layout.has_header:
-        return not layout.preamble and layout.dialect.delimiter != " "
+        return not layout.preamble
     first, width = layout.preamble[0], len(layout.names)
     is_first = len(layout.preamble) == 1 and text.startswith(first)
-    return (
-        is_first
-        and layout.dialect.delimiter != " "
-        and first.count(layout.dialect.delimiter) == width - 1
-    )
+    return is_first and first.count(layout.dialect.delimiter) == width - 1
 
 
-def _with_directives(
+def _w3c_or_conllu_layout(
     text: str, encoding: Encoding, request: LayoutRequest, file: InputFile
 ) -> DelimitedLayout | None:
-    """Return the layout of a W3C log or of CoNLL-U, if the file is one."""
+    """Return the layout of a W3C log or of a CoNLL-U file, or None if the file is neither."""
     reading = request.reading
     if found := text.startswith("#") and _W3C.match(text):
         names, delimiter = tuple(found[1].split()), "\t" if "\t" in found[2] else " "
@@ -113,63 +113,79 @@ def _with_directives(
     return DelimitedLayout(chosen, encoding, dialect, is_named, names, (), False, True)
 
 
-def _probe(
+def _infer_layout(
     text: str, encoding: Encoding, whole: bool, usual: str, request: LayoutRequest, file: InputFile
 ) -> DelimitedLayout | None:
+    """Work out a CSV's dialect, header and columns from its first text; None if it has no rows.
+
+    `whole` says whether quotes may hold line breaks, and `usual` is the delimiter to try first.
+    """
     reading, declared = request.reading, declared_delimiter(text)
     candidates = reading.delimiter or declared or (usual + DELIMITERS.replace(usual, ""))
     sep_line = re.findall(r"\A[\r\n]*([^\r\n]+)", text) if declared else []
     text = text.split(sep_line[0], 1)[1] if sep_line else text
     table = None
     # Lines that start with # are taken for comments only if the file is no table with them.
-    for comments in (False, True)[: 1 + ("#" in text)]:
-        tables = [t for each in candidates if (t := _split(text, Dialect(each), reading, comments))]
-        table = _likeliest(tables, reading, file) if tables else table
-        if table is None or _serves(table, reading, wholly=True):
+    for comments in (False, True) if "#" in text else (False,):
+        tables = [
+            t
+            for each in candidates
+            if (t := _split_first_rows(text, Dialect(each), reading, comments))
+        ]
+        table = _best_split(tables, reading, file) if tables else table
+        if table is None or _is_good_split(table, reading, wholly=True):
             break
     if table is None:
         return None
-    if reading.delimiter in (None, " ") and not declared and not _serves(table, reading):
+    if reading.delimiter in (None, " ") and not declared and not _is_good_split(table, reading):
         ways = (Dialect(" ", is_aligned=each) for each in (False, True))
-        spaced = (_split(text, way, reading, comments=True) for way in ways)
-        table = next((t for t in spaced if t and _serves(t, reading, wholly=True)), table)
+        spaced = (_split_first_rows(text, way, reading, comments=True) for way in ways)
+        table = next((t for t in spaced if t and _is_good_split(t, reading, wholly=True)), table)
 
     above = _header_row(table, reading)
-    names = _names(table, above, file) if reading.header else _positions(table.width)
-    chosen = _chosen(names, request, file)
+    names = _column_names(table, above, file) if reading.header else _positions(table.width)
+    chosen = _choose_columns(names, request, file)
     broken = next((raw for raw in table.raw if "\n" in raw or "\r" in raw), None)
     if len(names) == 1:
-        _doubt_single_column(names[0], broken, reading, file)
+        _warn_of_single_column(names[0], broken, reading, file)
     comment = re.compile(Grammar(table.dialect).comment(len(names)) if len(names) > 1 else "(?!)")
     titles = [raw for raw in table.raw[: max(above, 0)] if not comment.fullmatch(raw)]
     if titles:
         skipped = f"Skipped {len(titles)} row(s) above the header of {file}"
         warn_of_file("title", f"{skipped}: {titles[0][:60]!r}.")
-    preamble = (*sep_line, *titles, *table.raw[above : above + 1] * reading.header)
+    preamble = (*sep_line, *titles, *(table.raw[above : above + 1] if reading.header else []))
     return DelimitedLayout(
         chosen, encoding, table.dialect, reading.header, names, preamble, whole or bool(broken)
     )
 
 
-def _split(text: str, dialect: Dialect, reading: Reading, comments: bool) -> SplitRows | None:
-    """Return the first rows, by the way of escaping that fits more of them, if one does."""
+def _split_first_rows(
+    text: str, dialect: Dialect, reading: Reading, comments: bool
+) -> SplitRows | None:
+    """Split the first rows by a dialect, with the way of escaping quotes that fits most of them.
+
+    With `comments`, comment lines are dropped. The result is None if no row is left.
+    """
     limit = _ROWS_SEEN + re.match(f"{_COMMENTS}*", text)[0].count("\n")  # type: ignore[index]
-    in_doubt = reading.quotes and "\\" in text and '"' in text and not reading.escape
+    is_ambiguous = reading.quotes and "\\" in text and '"' in text and not reading.escape
     tables = []
-    for escape in ("quote", "backslash") if in_doubt else (reading.escape or "quote",):
+    for escape in ("quote", "backslash") if is_ambiguous else (reading.escape or "quote",):
         way = replace(dialect, quotes=reading.quotes, escape=escape)
-        if not (table := split_rows(text, way, None if in_doubt else limit)).rows:
+        if not (table := split_rows(text, way, None if is_ambiguous else limit)).rows:
             return None
         tables.append(table.without_comments() if comments else table)
-    faults = [table.faults() for table in tables] if in_doubt else [0]
+    faults = [table.count_bad_rows() for table in tables] if is_ambiguous else [0]
     table = tables[faults.index(min(faults))]
     if reading.quotes and not reading.escape and len(set(faults)) == 1:
         table = replace(table, dialect=replace(table.dialect, escape=None))
     return table.keeping([True] * min(len(table.rows), limit)) if table.rows else None
 
 
-def _serves(table: SplitRows, reading: Reading, wholly: bool = False) -> bool:
-    """Return whether the split has the columns asked for, and mostly or wholly good rows."""
+def _is_good_split(table: SplitRows, reading: Reading, wholly: bool = False) -> bool:
+    """Return whether a split has the columns asked for, and half its rows or more are well-formed.
+
+    With `wholly`, all of them must be.
+    """
     above = _header_row(table, reading)
     header = table.rows[above] if reading.header else list(_positions(table.width))
     is_asked = reading.column or reading.count_column
@@ -177,14 +193,14 @@ def _serves(table: SplitRows, reading: Reading, wholly: bool = False) -> bool:
     if is_asked and not _has_columns(header, reading):
         return False
     if wholly:
-        return not table.faults(above + 1) and table.width - len(header) in (0, 1)
-    return 2 * table.faults(above + 1) <= body and (
+        return not table.count_bad_rows(above + 1) and table.width - len(header) in (0, 1)
+    return 2 * table.count_bad_rows(above + 1) <= body and (
         table.dialect.delimiter != " " or table.width == len(header)
     )
 
 
-def _names(table: SplitRows, above: int, file: InputFile) -> tuple[str, ...]:
-    """Return the header's names, and first a blank one if the rows have names, as in R's tables."""
+def _column_names(table: SplitRows, above: int, file: InputFile) -> tuple[str, ...]:
+    """Return the names in header row `above`, after a blank one if rows have names, as R's do."""
     header, body = table.rows[above], table.rows[above + 1 :]
     firsts = [row[0] for row in body]
     if (
@@ -204,11 +220,12 @@ def _names(table: SplitRows, above: int, file: InputFile) -> tuple[str, ...]:
 
 
 def _positions(width: int) -> tuple[str, ...]:
+    """Return the names of columns that have no header: "1", "2" and so on."""
     return tuple(str(position + 1) for position in range(width))
 
 
-def _chosen(names: tuple[str, ...], request: LayoutRequest, file: InputFile) -> Chosen:
-    """Return the columns. A refusal also suggests --no-header, where numbers hint at that."""
+def _choose_columns(names: tuple[str, ...], request: LayoutRequest, file: InputFile) -> Chosen:
+    """Return the columns that the flags name. Numeric names make errors suggest --no-header."""
     reading = request.reading
     try:
         return request.choose([(name,) for name in names], file)
@@ -220,7 +237,13 @@ def _chosen(names: tuple[str, ...], request: LayoutRequest, file: InputFile) -> 
         raise
 
 
-def _doubt_single_column(name: str, broken: str | None, reading: Reading, file: InputFile) -> None:
+def _warn_of_single_column(
+    name: str, broken: str | None, reading: Reading, file: InputFile
+) -> None:
+    """Warn if a one-column file's header may be a symbol, or its quotes may be plain text.
+
+    `name` is the header, and `broken` is the first row that spans several lines, if any.
+    """
     if reading.header and reading.column is None and not _USUAL_HEADER.fullmatch(folded(name)):
         warn_of_file(
             "header",
@@ -235,19 +258,23 @@ def _doubt_single_column(name: str, broken: str | None, reading: Reading, file: 
         )
 
 
-def _likeliest(tables: list[SplitRows], reading: Reading, file: InputFile) -> SplitRows:
-    """Return the split that has the columns asked for, several, and the most regular rows."""
+def _best_split(tables: list[SplitRows], reading: Reading, file: InputFile) -> SplitRows:
+    """Return the best of the splits that different delimiters give. A tie may be refused.
 
-    def merit(table: SplitRows) -> tuple[bool, float]:
+    The best has the columns asked for, more than one column, and the most rows of equal width.
+    """
+
+    def rank(table: SplitRows) -> tuple[bool, float]:
+        """Return whether a split has the columns asked for, and its share of regular rows."""
         header = table.rows[max(_header_row(table, reading), 0)]
         regular = sum(len(row) == len(header) for row in table.rows) / len(table.rows)
         # A row or two of a one-column list may hold a delimiter; a header that does is split by it.
         splits = len(header) > 1 and (reading.header or regular > 0.5)
         return reading.header and _has_columns(header, reading), regular if splits else 0.0
 
-    merits = [merit(table) for table in tables]
-    best = max(merits)
-    rivals = [table for table, each in zip(tables, merits, strict=True) if each == best]
+    ranks = [rank(table) for table in tables]
+    best = max(ranks)
+    rivals = [table for table, each in zip(tables, ranks, strict=True) if each == best]
     is_tsv = reading.format == "tsv" or stem_and_suffix(file)[1] == ".tsv"
     if best[1] and len(rivals) > 1 and not is_tsv:
         delimiters = " or ".join(repr(table.dialect.delimiter) for table in rivals)
@@ -256,12 +283,13 @@ def _likeliest(tables: list[SplitRows], reading: Reading, file: InputFile) -> Sp
 
 
 def _has_columns(row: list[str], reading: Reading) -> bool:
+    """Return whether --column or --count-column is given, and the row has every name given."""
     wanted = [name for name in (reading.column, reading.count_column) if name is not None]
     return bool(wanted) and all(matching([(cell,) for cell in row], name) for name in wanted)
 
 
 def _header_row(table: SplitRows, reading: Reading) -> int:
-    """Return the first row with the columns asked for, or that is more than a title; or -1."""
+    """Return the index of the header row, below any titles; or -1 with --no-header."""
     if not reading.header:
         return -1
     first = table.rows[: _MAX_TITLE_ROWS + 1]

@@ -10,8 +10,7 @@ from spark_npmle.inputs.formats._format import Layout, LayoutRequest, TableLayou
 from spark_npmle.inputs.formats.parsers._json_objects import TOO_DEEP, ObjectStream, lines_in, parse
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import HEAD_BYTES, Encoding, Head
-from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, SEARCH_BYTES
-from spark_npmle.inputs.streams._warnings import warn_of_file
+from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, SEARCH_BYTES, warn_of_file
 from spark_npmle.inputs.values._columns import FieldPath, folded
 from spark_npmle.text._patterns import SPACE
 
@@ -36,39 +35,39 @@ class JsonLayout(TableLayout):
 
 
 def json_layout(head: Head, request: LayoutRequest) -> Layout | None:
-    """Return the layout, or None if there are no objects."""
+    """Detect how to read a JSON file from its first objects; or return None if it has none."""
     key = _layout_key(head, request) if request.known is not None else None
     if request.known is not None and key in request.known:
-        head.check_beyond()
+        head.check_rest_of_file()
         return request.known[key]
     for size in (0, SEARCH_BYTES, MAX_LINE_BYTES + HEAD_BYTES):
         records, is_lines = _first_records(head, request.reading.encoding, size)
         if head.is_all and not records:
             return None
         try:
-            layout = _layout(records, is_lines, head, request)
+            layout = _layout_from_records(records, is_lines, head, request)
             break
         except InputError:
             if head.is_all or (records and size) or size > SEARCH_BYTES:
                 raise
     if is_lines:
-        head.check_beyond()
+        head.check_rest_of_file()
     # The first object must decide all by itself what it is to decide for other files.
     if request.known is not None and key and is_lines and not layout.within_arrays:
-        first = dict(_leaves(records[0], (), False))
+        first = dict(_leaf_fields(records[0]))
         if all(path in first for path in layout.chosen.paths):
             request.known[key] = layout
     return layout
 
 
 def _layout_key(head: Head, request: LayoutRequest) -> Hashable:
-    """Return what decides the layout of an ordinary file, or None for one that needs more care."""
+    """Return a cache key that JSON files of one layout share, or None if none is safe."""
     encoding, text = head.text(request.reading.encoding)
     line = _FIRST_LINE.match(text)
     if not line or _IRREGULAR.search(text):
         return None
     try:
-        paths = tuple(dict(_leaves(parse(line[0].rstrip(), head.file).fields, (), False)))
+        paths = tuple(dict(_leaf_fields(parse(line[0].rstrip(), head.file).fields)))
     except InputError:
         return None
     asked = request.reading.column or ".".join(paths[0] if paths else ())
@@ -78,7 +77,10 @@ def _layout_key(head: Head, request: LayoutRequest) -> Hashable:
 
 
 def _first_records(head: Head, asked: str | None, size: int) -> tuple[list[dict[str, Any]], bool]:
-    """Return the objects within about this many bytes, and whether each has a line to itself."""
+    """Return the objects in about the first `size` bytes, and whether each is on its own line.
+
+    `asked` is what --encoding says, if anything.
+    """
     text, found, error = head.text(asked, size)[1], list[str](), None
     try:
         stream = ObjectStream(head.file)
@@ -97,17 +99,18 @@ def _first_records(head: Head, asked: str | None, size: int) -> tuple[list[dict[
     return [parse(each, head.file).fields for each in found], is_lines
 
 
-def _layout(
+def _layout_from_records(
     records: list[dict[str, Any]], is_lines: bool, head: Head, request: LayoutRequest
 ) -> JsonLayout:
+    """Choose the fields to read among a JSON file's first objects, and return its layout."""
     file, arrays = head.file, dict[FieldPath, set[str]]()
     for record in records:
-        for path, place in _leaves(record, (), False):
+        for path, place in _leaf_fields(record):
             arrays.setdefault(path, set()).add(place)
     if not records:
         raise InputError(f"{file} starts with no JSON object. Remove what comes before the first.")
     chosen = request.choose(list(arrays), file)
-    _doubt_other_spellings(chosen.symbol, list(arrays), file)
+    _warn_of_similar_key(chosen.symbol, list(arrays), file)
     for path in filter(None, (chosen.count, *chosen.role_paths)):
         if "within" in arrays.get(path, ()):
             raise InputError(
@@ -121,7 +124,8 @@ def _layout(
     )
 
 
-def _doubt_other_spellings(chosen: FieldPath, paths: list[FieldPath], file: InputFile) -> None:
+def _warn_of_similar_key(chosen: FieldPath, paths: list[FieldPath], file: InputFile) -> None:
+    """Warn if another key differs from the chosen one only in case or spacing."""
     key = ".".join(chosen)
     names = (".".join(path) for path in paths if path != chosen)
     if other := next((name for name in names if folded(name) == folded(key)), None):
@@ -132,14 +136,18 @@ def _doubt_other_spellings(chosen: FieldPath, paths: list[FieldPath], file: Inpu
         )
 
 
-def _leaves(
-    record: dict[str, Any], above: FieldPath, within: bool
+def _leaf_fields(
+    record: dict[str, Any], above: FieldPath = (), within: bool = False
 ) -> Iterator[tuple[FieldPath, str]]:
-    """Yield each field that holds no object: "alone", an "array", or "within" one of objects."""
+    """Yield the path of each field that holds no object, with "alone", "array" or "within".
+
+    Those mean a single value, an array of values, and a field inside an array of objects. `above`
+    is the record's own path, and `within` says whether the record is inside an array.
+    """
     for key, value in record.items():
         is_array = isinstance(value, list)
         objects = [each for each in (value if is_array else [value]) if isinstance(each, dict)]
         for each in objects:
-            yield from _leaves(each, (*above, key), within or is_array)
+            yield from _leaf_fields(each, (*above, key), within or is_array)
         if not objects:
             yield (*above, key), "within" if within else "array" if is_array else "alone"

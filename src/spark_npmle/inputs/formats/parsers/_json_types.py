@@ -29,8 +29,8 @@ _DEEPEST = 50
 _KINDS = {dict: "object", list: "array", str: "string", bool: "boolean", type(None): "null"}
 
 
-def observe(value: Any, seen: Shape, path: _Path = ()) -> None:
-    """Add the kinds of a value and of all that it holds."""
+def add_types(value: Any, seen: Shape, path: _Path = ()) -> None:
+    """Add to `seen` the path and type of a parsed JSON value, and of everything inside it."""
     if isinstance(value, Number):
         digits = value.lstrip("-")
         if not digits.isdigit():
@@ -44,22 +44,25 @@ def observe(value: Any, seen: Shape, path: _Path = ()) -> None:
     seen.add((path, _KINDS[type(value)]))
     if isinstance(value, dict):
         for key, each in value.items():
-            observe(each, seen, (*path, key))
+            add_types(each, seen, (*path, key))
     elif isinstance(value, list):
         for each in value:
-            observe(each, seen, (*path, None))
+            add_types(each, seen, (*path, None))
 
 
-def observe_array(array: pa.Array, seen: Shape, path: _Path = ()) -> bool:
-    """Do the same for what Arrow has parsed. Return False if it may have rounded an integer."""
+def add_arrow_types(array: pa.Array, seen: Shape, path: _Path = ()) -> bool:
+    """Add to `seen` the path and JSON type of an Arrow array, and of everything inside it.
+
+    Return False if Arrow may have rounded an integer.
+    """
     kind = array.type
     if types.is_struct(kind):
         seen.add((path, "object"))
         fields = zip(kind.names, array.flatten(), strict=True)
-        return all(observe_array(each, seen, (*path, name)) for name, each in fields)
+        return all(add_arrow_types(each, seen, (*path, name)) for name, each in fields)
     if types.is_list(kind):
         seen.add((path, "array"))
-        return observe_array(array.flatten(), seen, (*path, None))
+        return add_arrow_types(array.flatten(), seen, (*path, None))
     if kind in (pa.int64(), pa.float64()):
         ends = pc.min_max(array).as_py().values()
         is_long = any(abs(end or 0) >= 10**_EXACT_DIGITS for end in ends)
@@ -71,7 +74,7 @@ def observe_array(array: pa.Array, seen: Shape, path: _Path = ()) -> bool:
 
 
 def type_of(seen: Shape, file: object) -> pa.StructType:
-    """Return the type of objects of this shape, with their fields in order of name."""
+    """Return the Arrow struct for JSON objects with these paths and types, sorted by field name."""
     kinds, names = defaultdict[_Path, set[str | int]](set), defaultdict(set)
     for path, kind in seen:
         if len(path) > _DEEPEST:
@@ -82,24 +85,28 @@ def type_of(seen: Shape, file: object) -> pa.StructType:
         if path and path[-1] is not None:
             names[path[:-1]].add(path[-1])
 
-    def at(path: _Path) -> pa.DataType | None:
-        """None stands for objects that never have a field, which parquet cannot hold."""
+    def type_at_path(path: _Path) -> pa.DataType | None:
+        """Return the Arrow type of the field at a path.
+
+        None stands for objects that never have a field, which parquet cannot hold.
+        """
         if kinds[path] == {"object"}:
             if len({name.lower() for name in names[path]}) < len(names[path]):
                 raise InputError(f"{file} {TWIN_KEYS}")
-            fields = [(name, at((*path, name))) for name in sorted(names[path])]
+            fields = [(name, type_at_path((*path, name))) for name in sorted(names[path])]
             fields = [field for field in fields if field[1] is not None]
             return pa.struct(fields) if fields else None
         if kinds[path] == {"array"}:
-            element = at((*path, None))
+            element = type_at_path((*path, None))
             return None if element is None else pa.list_(element)
-        return _scalar(kinds[path])
+        return _scalar_type(kinds[path])
 
-    found = at(())
+    found = type_at_path(())
     return found if found is not None and types.is_struct(found) else pa.struct([])
 
 
-def _scalar(kinds: set[str | int]) -> pa.DataType:
+def _scalar_type(kinds: set[str | int]) -> pa.DataType:
+    """Return the Arrow type that holds JSON values of all these types exactly, or else string."""
     digits = max((kind for kind in kinds if isinstance(kind, int)), default=0)
     others = {kind for kind in kinds if isinstance(kind, str)}
     if others == {"double"} and digits <= _EXACT_DIGITS:
@@ -112,7 +119,7 @@ def _scalar(kinds: set[str | int]) -> pa.DataType:
 
 
 def typed(value: Any, kind: pa.DataType) -> Any:
-    """Return a value as Arrow takes it for a type that was inferred from it."""
+    """Convert a parsed JSON value to the Python value that Arrow takes for the type `kind`."""
     if value is None:
         return None
     if types.is_struct(kind):
@@ -120,15 +127,20 @@ def typed(value: Any, kind: pa.DataType) -> Any:
     if types.is_list(kind):
         return [typed(each, kind.value_type) for each in value]
     if types.is_string(kind):
-        return value if isinstance(value, str) else _compact(value)
+        return value if isinstance(value, str) else _compact_json(value)
     if types.is_decimal(kind):
         return Decimal(value)
     return int(value) if types.is_int64(kind) else float(value) if types.is_float64(kind) else value
 
 
-def _compact(value: Any) -> str:
+def _compact_json(value: Any) -> str:
+    """Return a parsed value as JSON without spaces, with its numbers as they were written."""
     if isinstance(value, dict):
-        return "{" + ",".join(f"{_compact(k)}:{_compact(each)}" for k, each in value.items()) + "}"
+        return (
+            "{"
+            + ",".join(f"{_compact_json(k)}:{_compact_json(each)}" for k, each in value.items())
+            + "}"
+        )
     if isinstance(value, list):
-        return "[" + ",".join(map(_compact, value)) + "]"
+        return "[" + ",".join(map(_compact_json, value)) + "]"
     return value if isinstance(value, Number) else json.dumps(value, ensure_ascii=False)
