@@ -3,7 +3,7 @@
 import fnmatch
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 
@@ -14,8 +14,6 @@ from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._storage import Status
 
-# Lists what a wildcard may match in a directory, given that part of the pattern.
-Lister = Callable[[Location, str], list[Status]]
 Entry = tuple[Location, Status]
 _WILD = re.compile(r"[*?\[{]")
 # Files that writers leave beside their data, which nobody needs to be told were ignored.
@@ -72,7 +70,7 @@ class _FileFinder:
 
     def add(self, named: Location) -> None:
         """Collect the files that a path, directory or glob names. Refuse one that has none."""
-        roots, base = _expand_glob(named, self._visible_children)
+        roots, base = self._expand_glob(named)
         before = len(self.files) + self.repeated
         for root in roots:
             found = list(self._files_under(root))
@@ -87,6 +85,45 @@ class _FileFinder:
                         self.link = f"{location} and {other}"
         if len(self.files) + self.repeated == before:
             raise InputError(f"{named} holds no files to read.")
+
+    def _expand_glob(self, named: Location) -> tuple[list[Entry], Location]:
+        """Return the paths that a glob matches, and the directory above its first wildcard.
+
+        A name that exists is taken as it is, so that `day[1].csv` is not a pattern.
+        """
+        if status := named.status():
+            return [(named, status)], named
+        if not _WILD.search(named.path):
+            raise InputError(f"{named} does not exist.")
+        parts = named.path.strip("/").split("/")
+        fixed = list(takewhile(lambda part: not _WILD.search(part), parts))
+        base = Location(named.origin, "/" + "/".join(fixed), named.storage)
+        matches = [(base, Status(base.name, True, 0, 0.0))]
+        for part in parts[len(fixed) :]:
+            parents = [entry for entry in matches if entry[1].is_directory]
+            matches = [match for parent in parents for match in self._match_part(parent, part)]
+        if not matches:
+            raise InputError(f"{named} matches no file.")
+        return list(dict(matches).items()), base
+
+    def _match_part(self, entry: Entry, part: str) -> list[Entry]:
+        """Return what one part of a glob, between two slashes, matches in the directory `entry`."""
+        parent = entry[0]
+        if status := (parent / part).status():
+            return [(parent / part, status)]
+        if choice := re.fullmatch(r"(.*?)\{([^{}]*)\}(.*)", part):
+            parts = [choice[1] + each + choice[3] for each in choice[2].split(",")]
+            return [match for each in parts for match in self._match_part(entry, each)]
+        if not _WILD.search(part):
+            return []
+        pattern = part.replace("[^", "[!")  # Shells and Hadoop negate with either.
+        children = [
+            (parent / child.name, child) for child in self._visible_children(parent, pattern)
+        ]
+        if part == "**":
+            below = [child for child in children if child[1].is_directory]
+            return [entry, *(match for each in below for match in self._match_part(each, part))]
+        return [child for child in children if fnmatch.fnmatchcase(child[1].name, pattern)]
 
     def _files_under(self, root: Entry) -> Iterator[Entry]:
         """Yield the root if it is a file, or else every file below it that is not hidden."""
@@ -190,46 +227,3 @@ def check_apart(output: Location, flag: str, inputs: Sequence[Location]) -> None
         place = named.resolved()
         if target.is_within(place) or place.is_within(target):
             raise InputError(f"{flag} {output} overlaps the input {named}. Keep the two apart.")
-
-
-def _expand_glob(named: Location, visible: Lister) -> tuple[list[Entry], Location]:
-    """Return the paths that a glob matches, and the directory above its first wildcard.
-
-    `visible` lists a directory.
-    A name that exists is taken as it is, so that `day[1].csv` is not a pattern.
-    """
-    if status := named.status():
-        return [(named, status)], named
-    if not _WILD.search(named.path):
-        raise InputError(f"{named} does not exist.")
-    parts = named.path.strip("/").split("/")
-    fixed = list(takewhile(lambda part: not _WILD.search(part), parts))
-    base = Location(named.origin, "/" + "/".join(fixed), named.storage)
-    matches = [(base, Status(base.name, True, 0, 0.0))]
-    for part in parts[len(fixed) :]:
-        parents = [entry for entry in matches if entry[1].is_directory]
-        matches = [match for parent in parents for match in _match_glob_part(parent, part, visible)]
-    if not matches:
-        raise InputError(f"{named} matches no file.")
-    return list(dict(matches).items()), base
-
-
-def _match_glob_part(entry: Entry, part: str, visible: Lister) -> list[Entry]:
-    """Return what one part of a glob, between two slashes, matches in the directory `entry`."""
-    parent = entry[0]
-    if status := (parent / part).status():
-        return [(parent / part, status)]
-    if choice := re.fullmatch(r"(.*?)\{([^{}]*)\}(.*)", part):
-        parts = [choice[1] + each + choice[3] for each in choice[2].split(",")]
-        return [match for each in parts for match in _match_glob_part(entry, each, visible)]
-    if not _WILD.search(part):
-        return []
-    pattern = part.replace("[^", "[!")  # Shells and Hadoop negate with either.
-    children = [(parent / child.name, child) for child in visible(parent, pattern)]
-    if part == "**":
-        below = [child for child in children if child[1].is_directory]
-        return [
-            entry,
-            *(match for each in below for match in _match_glob_part(each, part, visible)),
-        ]
-    return [child for child in children if fnmatch.fnmatchcase(child[1].name, pattern)]

@@ -42,13 +42,8 @@ class Input:
 
     def describe(self) -> JsonObject:
         """Return the format, column, number of files and bytes, for a model to record."""
-        size = sum(file.size for file in self.files)
-        return {
-            "format": self.format,
-            "column": self.column,
-            "files": len(self.files),
-            "bytes": size,
-        }
+        files, size = len(self.files), sum(file.size for file in self.files)
+        return {"format": self.format, "column": self.column, "files": files, "bytes": size}
 
     def options(self) -> JsonObject:
         """Return the reading options, and as `kind` the format that is detected without them."""
@@ -81,9 +76,8 @@ def apparent_format(files: list[InputFile]) -> str:
     if named := named_format(largest, Reading()):
         return named
     with warning_limit(0):
-        return next(
-            (each.format for each in detect_layouts(largest, LayoutRequest(Reading()))), "text"
-        )
+        found = next(detect_layouts(largest, LayoutRequest(Reading())), None)
+    return found.format if found else "text"
 
 
 def has_column(files: list[InputFile], reading: Reading, name: str) -> bool:

@@ -107,17 +107,11 @@ def _group_by_layout(seen: list[DetectedLayout], reading: Reading) -> list[Sourc
             groups[each.layout, each.file.partitions, each.is_ordinary].append(number)
     if not groups:
         raise InputError("There are no symbols in the input: no file has any rows.")
-    return [
-        Source(
-            seen[numbers[0]].format,
-            layout,
-            reading,
-            [seen[n].file for n in numbers],
-            numbers,
-            is_ordinary,
-        )
-        for (layout, _, is_ordinary), numbers in groups.items()
-    ]
+    sources = []
+    for (layout, _, is_ordinary), numbers in groups.items():
+        format, files = seen[numbers[0]].format, [seen[number].file for number in numbers]
+        sources.append(Source(format, layout, reading, files, numbers, is_ordinary))
+    return sources
 
 
 def _check_one_column(sources: list[Source]) -> None:

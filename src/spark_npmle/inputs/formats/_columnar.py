@@ -127,17 +127,11 @@ class ColumnarReader:
         return converted(row, self.schema.field("row").type)
 
 
-PARQUET = Format(
-    "parquet",
-    (".parquet", ".parq", ".pq"),
-    ColumnarReader,
-    layout_from_footer=partial(columnar_layout, "parquet"),
-    signature=rb"PAR1\x15",
-)
-ORC = Format(
-    "orc",
-    (".orc",),
-    ColumnarReader,
-    layout_from_footer=partial(columnar_layout, "orc"),
-    signature=rb"ORC.{0,64}?[\x00-\x08]",
-)
+def _format(name: str, suffixes: tuple[str, ...], signature: bytes) -> Format:
+    """Return the `Format` of parquet or of ORC, which share one reader."""
+    layout = partial(columnar_layout, name)
+    return Format(name, suffixes, ColumnarReader, layout_from_footer=layout, signature=signature)
+
+
+PARQUET = _format("parquet", (".parquet", ".parq", ".pq"), rb"PAR1\x15")
+ORC = _format("orc", (".orc",), rb"ORC.{0,64}?[\x00-\x08]")

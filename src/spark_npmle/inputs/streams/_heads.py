@@ -150,7 +150,10 @@ class Head:
         # Packed bytes that pack again may unpack to any length, and so may a little bzip2.
         is_suspect = 2 * len(zlib.compress(sample, 1)) < len(sample)
         if is_suspect or (self.codec == "bz2" and size <= _LITTLE_BZIP2):
-            _refuse_long_line(self.file)
+            with opened(self.file) as again:
+                for _ in range(_LINE_CHECKS):
+                    _rest_of_line(again.stream, self.file)
+                    again.stream.read(MAX_LINE_BYTES)
         if self.codec == "bz2":
             stored.seek(max(size - 11, 0))
             tail = int.from_bytes(stored.read(11))
@@ -203,14 +206,6 @@ def _rest_of_line(stream: ByteStream, file: InputFile) -> bytes:
         if len(parts) * 4096 > MAX_LINE_BYTES:
             raise InputError(f"{file} {LONG_LINE}")
     return b"".join(parts)
-
-
-def _refuse_long_line(file: InputFile) -> None:
-    """Decompress the file from its start, and refuse it if a sampled line is over the limit."""
-    with opened(file) as unpacked:
-        for _ in range(_LINE_CHECKS):
-            _rest_of_line(unpacked.stream, file)
-            unpacked.stream.read(MAX_LINE_BYTES)
 
 
 def _may_be_utf16(data: bytes) -> bool:

@@ -125,11 +125,8 @@ def weights(array: pa.Array, fields: FieldPath, owner: object) -> pa.Array:
 def _whole_numbers(array: pa.Array) -> pa.Array:
     """Return each value as a 64-bit integer, or as null if it is not a whole number."""
     if array.type in (pa.string(), pa.binary()):
-        return each_distinct(
-            array.view(pa.binary()),
-            lambda data: parse_count(data.decode(errors="replace")),
-            pa.int64(),
-        )
+        raw = array.view(pa.binary())
+        return each_distinct(raw, lambda b: parse_count(b.decode(errors="replace")), pa.int64())
     try:
         return array.cast(pa.int64())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

@@ -101,16 +101,12 @@ def _parquet_footer(stream: BinaryIO) -> Footer:
     """Read a parquet file's footer, and check that its row counts add up."""
     # Parquet has no timestamps in seconds, so that unit marks the INT96 ones, which Spark writes.
     parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="s")
-    metadata, schema = parquet.metadata, parquet.schema_arrow
+    metadata, stored = parquet.metadata, pa.struct(parquet.schema_arrow)
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     if sum(group.num_rows for group in groups) != metadata.num_rows:
         raise OSError("Its footer disagrees with itself on the number of rows.")
-    return Footer(
-        _in_microseconds(pa.struct(schema), "s"),
-        metadata.num_rows > 0,
-        is_rare(pa.struct(schema)),
-        frozenset(_rare_codecs(stream, parquet)),
-    )
+    codecs = frozenset(_rare_codecs(stream, parquet))
+    return Footer(_in_microseconds(stored, "s"), metadata.num_rows > 0, is_rare(stored), codecs)
 
 
 def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:

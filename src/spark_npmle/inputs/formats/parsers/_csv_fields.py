@@ -22,12 +22,12 @@ _LINES_BACK = 1000
 
 
 class Splitter:
-    """Splits CSV text into the columns at the positions `used`, by the same patterns as on Spark."""
+    """Splits CSV text into the columns at the positions `used`, by the patterns used on Spark."""
 
     def __init__(self, layout: DelimitedLayout, used: Sequence[int], multiline: bool) -> None:
         self._layout, self._used, self._multiline = layout, used, multiline
-        self._grammar, self._width = Grammar(layout.dialect), len(layout.names)
-        grammar, width = self._grammar, self._width
+        self._grammar = grammar = Grammar(layout.dialect)
+        self._width = width = len(layout.names)
         self._no_row = re.compile(_csv_grammar.no_row(layout))
         self._rows = {each: re.compile(grammar.row(each, width)) for each in grammar.escapes}
         self._fields = {e: re.compile(f"{grammar.mark}({grammar.field(e)})") for e in self._rows}
@@ -61,9 +61,7 @@ class Splitter:
         if len(data) > FEW_BYTES and (found := self._columns_by_arrow(data)) is not None:
             return found
         rows = [self._split_row(text, file) for text in self._data_rows(data.decode())]
-        return [
-            pa.array([row[place] for row in rows], pa.string()) for place in range(len(self._used))
-        ]
+        return [pa.array([row[i] for row in rows], pa.string()) for i in range(len(self._used))]
 
     def _count_quotes(self, data: bytes) -> int:
         """Count the quote characters that no backslash escapes."""
@@ -204,9 +202,8 @@ class Splitter:
                 raise malformed(_csv_grammar.BAD_ESCAPE)
             if not re.fullmatch(self._grammar.row(ways[0]), text):
                 raise malformed(_csv_grammar.stray_quote(layout))
-            raise malformed(
-                f"has {len(fields)} {_csv_grammar.uneven(layout)} {_csv_grammar.PLAIN_QUOTES}"
-            )
+            problem = f"has {len(fields)} {_csv_grammar.uneven(layout)}"
+            raise malformed(f"{problem} {_csv_grammar.PLAIN_QUOTES}")
         used = [fields[place] for place in self._used]
         if len(fitting) > 1 and ('\\"' in text or any('"' in f and "\\" in f for f in used)):
             raise malformed(_csv_grammar.TWO_WAYS)
