@@ -5,7 +5,7 @@ import duckdb
 import pytest
 
 from spark_npmle.inputs.discovery._files import list_files
-from spark_npmle.inputs.discovery._input import survey
+from spark_npmle.inputs.discovery._input import inspect_input
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.kinds.documents._options import document_roles
@@ -54,7 +54,7 @@ def read_on(request, connection, tmp_path_factory):
 
     def read(engine, path, keep_rows=False, documents=None, document_column=None, **options):
         roles = document_roles({"documents": documents, "document_column": document_column})
-        source = survey(list_files([locate(path)]), Reading(**options), roles)
+        source = inspect_input(list_files([locate(path)]), Reading(**options), roles)
         wanted = Wanted(keep_rows, tuple(roles))
         scratch = locate(tmp_path_factory.getbasetemp() / "scratch")
         rows, bad = {"duckdb": on_duckdb, "spark": on_spark}[engine](source, wanted, scratch)

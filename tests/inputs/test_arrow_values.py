@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from spark_npmle import InputError
 from spark_npmle.inputs.values._arrow_values import Decoder, texts, weights
-from spark_npmle.inputs.values._as_text import spelled
-from spark_npmle.inputs.values._common_types import common_row, converted
+from spark_npmle.inputs.values._conversions import common_row, converted, spelled
 
 from support import COUNTS, NOT_COUNTS
 

@@ -13,7 +13,7 @@ from spark_npmle import InputError, InputWarning
 from spark_npmle.engines.spark import _executors
 from spark_npmle.engines.spark._session import scoped
 from spark_npmle.inputs.discovery._files import list_files
-from spark_npmle.inputs.discovery._input import survey
+from spark_npmle.inputs.discovery._input import inspect_input
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.streams import _chunks
 from spark_npmle.storage._table import locate
@@ -165,7 +165,7 @@ def endless(suffix, start=b"", unit=b"word "):
 def test_an_endless_line_in_what_hadoop_would_unpack_is_refused_beforehand(tmp_path, suffix):
     path = write(tmp_path / f"a.txt{suffix}", endless(suffix, NOISE[:70_000], b"a"))
     with pytest.raises(InputError, match="line over the limit"):
-        survey(list_files([locate(path)]), Reading())
+        inspect_input(list_files([locate(path)]), Reading())
 
 
 BOMBS = {

@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spark_npmle import InputError
-from spark_npmle.inputs.formats import _jsonl
-from spark_npmle.inputs.formats.parsers import _csv_fields
+from spark_npmle.inputs.formats import _csv, _jsonl
 from spark_npmle.inputs.streams import _chunks
 
 from packing import SIGNED, UNSIGNED, zipped
@@ -53,7 +52,7 @@ def forms(rows):
 
 def use_chunks(monkeypatch, size, by_arrow):
     monkeypatch.setattr(_chunks, "CHUNK_BYTES", size)
-    for module in (_csv_fields, _jsonl):
+    for module in (_csv, _jsonl):
         monkeypatch.setattr(module, "FEW_BYTES", 0 if by_arrow else 10**9)
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_npmle.inputs.values._numbers import parse_count
+from spark_npmle.inputs.values._arrow_values import parse_count
 
 from support import COUNTS, NOT_COUNTS
 

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from spark_npmle import InputError, InputWarning
-from spark_npmle.inputs.discovery import _input, _sources
+from spark_npmle.inputs.discovery import _input
 from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.storage._local import LocalStorage
@@ -13,7 +13,7 @@ from support import write
 
 
 def survey(*paths, **options):
-    return _input.survey(list_files([locate(path) for path in paths]), Reading(**options))
+    return _input.inspect_input(list_files([locate(path) for path in paths]), Reading(**options))
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def opened(monkeypatch):
     ],
 )
 def test_one_odd_file_among_many_has_a_layout_of_its_own(tmp_path, suffix, usual, odd, options):
-    for number in range(_sources.MANY_FILES + 6):
+    for number in range(_input.MANY_FILES + 6):
         write(tmp_path / f"{number:02}.{suffix}", odd if number == 33 else usual)
     sources = survey(tmp_path, **options).sources
     assert [source.numbers for source in sources[1:]] == [[33]]

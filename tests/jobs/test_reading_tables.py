@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from spark_npmle import InputError, InputWarning
-from spark_npmle.inputs.discovery import _sources
+from spark_npmle.inputs.discovery import _input
 
 from support import column_of, counts, estimate, write
 
@@ -52,7 +52,7 @@ ODD_ONES = {
 
 @pytest.mark.parametrize(("suffix", "usual", "odd", "message"), ODD_ONES.values(), ids=ODD_ONES)
 def test_an_odd_file_among_like_ones_is_noticed(tmp_path, monkeypatch, suffix, usual, odd, message):
-    monkeypatch.setattr(_sources, "MANY_FILES", 2)
+    monkeypatch.setattr(_input, "MANY_FILES", 2)
     for number in range(5):
         write(tmp_path / "in" / f"f{number}.{suffix}", odd if number == 1 else usual)
     if message is None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
-from spark_npmle.inputs.discovery._detection import named_format
-from spark_npmle.inputs.discovery._input import survey
+from spark_npmle.inputs.discovery._input import inspect_input, named_format
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout
@@ -44,7 +43,7 @@ def read_population(file: InputFile, reading: Reading, exclude: tuple[str, ...])
         raise InputError(f"{file} must be a table of names and counts. Give --count-column.")
     reading = replace(reading, format=named_format(file, reading) or "csv")
     totals: Counter[str] = Counter()
-    for source in survey([file], reading).sources:
+    for source in inspect_input([file], reading).sources:
         if not isinstance(source.layout, DelimitedLayout):
             raise InputError(f"{file} must be a CSV table of names and counts.")
         for batch in Batches(source, Wanted()):

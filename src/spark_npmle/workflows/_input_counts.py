@@ -10,8 +10,8 @@ from spark_npmle._errors import InputError
 from spark_npmle._options import build
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
-from spark_npmle.inputs.discovery._files import list_files, unchanged
-from spark_npmle.inputs.discovery._input import Input, apparent_format, survey
+from spark_npmle.inputs.discovery._files import list_files, refuse_if_changed
+from spark_npmle.inputs.discovery._input import Input, apparent_format, inspect_input
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.kinds._kind import Counts, RowsToCount, SizedFrame
@@ -28,7 +28,7 @@ from spark_npmle.workflows._models import wanted_for
 @contextmanager
 def rows_of(engine: Engine, source: Input, wanted: Wanted) -> Iterator[Rows[Frame]]:
     """Yield the input's rows, and then refuse it if a file has changed meanwhile."""
-    with unchanged(source.files), engine.read(source, wanted) as rows:
+    with refuse_if_changed(source.files), engine.read(source, wanted) as rows:
         yield rows
 
 
@@ -71,7 +71,7 @@ def read_vocabulary(
             encoding=None if kind in ("parquet", "orc") else encoding,
             column=build(Vocabulary, options).vocabulary_column,
         )
-        source = survey(files, reading)
+        source = inspect_input(files, reading)
         with (
             work.progress.stage("vocabulary", f"Reading the vocabulary: {source}"),
             rows_of(engine, source, Wanted()) as rows,

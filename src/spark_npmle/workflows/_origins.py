@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from spark_npmle._errors import InputError
 from spark_npmle._options import build, option
 from spark_npmle.inputs.discovery._files import check_apart, list_files
-from spark_npmle.inputs.discovery._input import Input, apparent_format, has_column, survey
+from spark_npmle.inputs.discovery._input import Input, apparent_format, has_column, inspect_input
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.values._columns import Role
@@ -60,7 +60,7 @@ class NamedFiles:
         return has_column(self._files, reading, name)
 
     def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> Input:
-        return survey(self._files, reading, roles)
+        return inspect_input(self._files, reading, roles)
 
 
 def origin_of(job: Job, inputs: Inputs | None, options: Mapping[str, Any]) -> Origin:

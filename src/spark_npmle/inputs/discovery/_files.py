@@ -61,6 +61,7 @@ class _FileFinder:
     """Collects the files under some paths, and notes hidden, repeated and linked ones."""
 
     def __init__(self) -> None:
+        """Start with no files found."""
         self.files: dict[Location, InputFile] = {}
         self.hidden: dict[Location, list[str]] = {}
         self.ignored: list[Location] = []
@@ -191,7 +192,7 @@ def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]
 
 
 @contextmanager
-def unchanged(files: Sequence[InputFile]) -> Iterator[None]:
+def refuse_if_changed(files: Sequence[InputFile]) -> Iterator[None]:
     """Run a block, then raise if any of the files has changed or vanished since it was listed."""
     try:
         yield

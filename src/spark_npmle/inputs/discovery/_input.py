@@ -1,17 +1,43 @@
-"""A job's input: its files, and how each is to be read."""
+"""A job's input: detecting each file's format and layout, and grouping the files by those."""
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 from spark_npmle._errors import InputError, warn
-from spark_npmle.inputs.discovery._detection import detect_layouts, named_format
-from spark_npmle.inputs.discovery._sources import find_sources
-from spark_npmle.inputs.formats._format import LayoutRequest, Source, TableLayout
+from spark_npmle.inputs.formats._format import Layout, LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.formats._table import FORMATS
+from spark_npmle.inputs.streams._codecs import codec_suffix, opened, stem_and_suffix
+from spark_npmle.inputs.streams._files import ZIP, InputFile, members
+from spark_npmle.inputs.streams._heads import Head
 from spark_npmle.inputs.streams._limits import warning_limit
-from spark_npmle.inputs.values._columns import Chosen, Role
+from spark_npmle.inputs.values._columns import Chosen, Role, folded
 from spark_npmle.store._json import JsonObject
+
+# Above this many files, one whose head is like an earlier one's takes its layout.
+MANY_FILES = 64
+
+_WARNINGS_OF_A_KIND = 3
+
+# Detecting a remote file's layout is nearly all waiting.
+_REMOTE_THREADS = 16
+
+_NOTES = re.compile(r"readme|licen[cs]e|copying|changelog", re.IGNORECASE)
+
+
+class DetectedLayout(NamedTuple):
+    """A file, and how it is to be read."""
+
+    file: InputFile
+    format: str
+    # None if the file holds no rows. An error is kept, since a wrong flag would explain it better.
+    layout: Layout | InputError | None
+    is_ordinary: bool = True
 
 
 @dataclass(frozen=True)
@@ -58,13 +84,32 @@ class Input:
             )
 
 
-def survey(files: list[InputFile], reading: Reading, roles: Sequence[Role] = ()) -> Input:
+def inspect_input(files: list[InputFile], reading: Reading, roles: Sequence[Role] = ()) -> Input:
     """Detect each file's format and layout, and return the files grouped as an `Input`.
 
     Empty input, files that do not belong together, and options that do not apply are refused.
     `roles` are the further columns that the kind of model needs.
     """
-    return Input(files, reading, *find_sources(files, reading, roles))
+    request = LayoutRequest(reading, roles, {} if len(files) > MANY_FILES else None)
+    seen: list[DetectedLayout] = []
+    with warning_limit(_WARNINGS_OF_A_KIND):
+        for each in _detect_all(files, request):
+            seen.append(each)
+            if isinstance(each.layout, InputError):
+                break
+    if not seen:
+        raise InputError("There are no symbols in the input: every file is empty.")
+    examples = {each.format: each.file for each in reversed(seen)}
+    if isinstance(error := seen[-1].layout, InputError):
+        named = {named_format(file, reading): file for file in files if file.size}
+        examples = {name: file for name, file in named.items() if name} | examples
+    _check_formats(examples, [each.file for each in seen], request)
+    if isinstance(error, InputError):
+        raise error
+    sources = _group_by_layout(seen, reading)
+    if reading.header:
+        _check_one_column(sources)
+    return Input(files, reading, sources, min(examples))
 
 
 def apparent_format(files: list[InputFile]) -> str:
@@ -89,3 +134,147 @@ def has_column(files: list[InputFile], reading: Reading, name: str) -> bool:
     except InputError:  # Reading the input will say what is wrong.
         return False
     return found is not None and isinstance(found.layout, TableLayout)
+
+
+def _detect_all(files: Sequence[InputFile], request: LayoutRequest) -> Iterator[DetectedLayout]:
+    """Yield the format and layout of every file in order. Remote files are read in parallel."""
+    if all(file.location.is_local for file in files):
+        for file in files:
+            yield from detect_layouts(file, request)
+        return
+    context, pool = copy_context(), ThreadPoolExecutor(_REMOTE_THREADS)
+    try:
+        for found in pool.map(
+            lambda file: context.copy().run(list, detect_layouts(file, request)), files
+        ):
+            yield from found
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _check_formats(
+    examples: dict[str, InputFile], files: list[InputFile], request: LayoutRequest
+) -> None:
+    """Refuse a mix of tables and plain text, and any flag that applies to none of the formats.
+
+    `examples` has one file of each format that was found.
+    """
+    cure = "Name the tables alone, with a glob such as 'DIR/*.csv'"
+    has_tables = set(examples) != {"text"}
+    if has_tables and len(files) > 1 and (notes := next(filter(_is_readme, files), None)):
+        raise InputError(f"The input mixes tables with plain text, such as {notes}. {cure}.")
+    if "text" in examples and len(examples) > 1:
+        raise InputError(
+            f"The input mixes tables with plain text, such as {examples['text']}. {cure}, or give "
+            "--format."
+        )
+    optional = {name for format in FORMATS.values() for name in format.options}
+    given = [(name, typed) for name, typed in request.reading.flags().items() if name in optional]
+    given.sort(key=lambda each: not each[0].endswith("column"))  # The likeliest mistake first.
+    given += [("column", role.flag) for role in request.roles if role.column]
+    for name, typed in given:
+        if not any(name in FORMATS[format].options for format in examples):
+            format, file = next(iter(examples.items()))
+            raise InputError(
+                f"{typed} does not apply to {file}, "
+                f"which is read as {format}. If that is wrong, give --format."
+            )
+
+
+def _group_by_layout(seen: list[DetectedLayout], reading: Reading) -> list[Source]:
+    """Return a `Source` for each group of files that share a layout and partition keys."""
+    groups = defaultdict(list)
+    for number, each in enumerate(seen):
+        if each.layout is not None and not isinstance(each.layout, InputError):
+            groups[each.layout, each.file.partitions, each.is_ordinary].append(number)
+    if not groups:
+        raise InputError("There are no symbols in the input: no file has any rows.")
+    sources = []
+    for (layout, _, is_ordinary), numbers in groups.items():
+        format, files = seen[numbers[0]].format, [seen[number].file for number in numbers]
+        sources.append(Source(format, layout, reading, files, numbers, is_ordinary))
+    return sources
+
+
+def _check_one_column(sources: list[Source]) -> None:
+    """Refuse tables whose columns of symbols have different names.
+
+    That happens without --column, when each file's only column is taken.
+    """
+    names = {
+        folded(".".join(source.layout.chosen.symbol)): source.files[0]
+        for source in sources
+        if isinstance(source.layout, TableLayout)
+    }
+    if len(names) > 1:
+        (one, first), (other, second), *_ = names.items()
+        raise InputError(
+            f'{first} has the column "{one}", but {second} has "{other}". If the files have '
+            "no header, give --no-header."
+        )
+
+
+def named_format(file: InputFile, reading: Reading) -> str | None:
+    """Return the format that --format or the file's extension gives, or None if neither does."""
+    suffix = stem_and_suffix(file)[1]
+    if suffix == ".conllu" and reading.column:  # With no column named, it is text.
+        suffix = ".tsv"
+    return reading.format or _format_of_suffix(suffix)
+
+
+def _format_of_suffix(suffix: str) -> str | None:
+    """Return the format that a file name's ending suggests, if any."""
+    return next((each.name for each in FORMATS.values() if suffix in each.suffixes), None)
+
+
+def _format_of_start(data: bytes) -> str:
+    """Return the format whose signature these bytes start with, or else text."""
+    signed = ((each.name, each.signature) for each in FORMATS.values() if each.signature)
+    return next((name for name, start in signed if re.match(start, data, re.DOTALL)), "text")
+
+
+def _is_readme(file: InputFile) -> bool:
+    """Return whether the file is named like a README, a licence or a changelog."""
+    stem, suffix = stem_and_suffix(file)
+    return not _format_of_suffix(suffix) and bool(_NOTES.fullmatch(stem))
+
+
+def detect_layouts(file: InputFile, request: LayoutRequest) -> Iterator[DetectedLayout]:
+    """Yield the format and layout of a file, or of each member if it is a zip archive."""
+    format = named_format(file, request.reading)
+    has_footer = format and FORMATS[format].layout_from_footer
+    if not file.size:
+        if has_footer or codec_suffix(file):
+            raise InputError(f"{file} has no bytes at all, so it is half-written.")
+        return
+    if format and has_footer:
+        found = _detect_layout(file, format, None, request)
+        if not isinstance(found.layout, InputError):  # Or else it may be an archive.
+            yield found
+            return
+    with opened(file) as unpacked:
+        head = Head(file, unpacked)
+        if not head.is_wrapped and ZIP.match(head.data):
+            for member in members(file, unpacked.stored):
+                yield from detect_layouts(member, request)
+        else:
+            yield _detect_layout(file, format or _format_of_start(head.data), head, request)
+
+
+def _detect_layout(
+    file: InputFile, name: str, head: Head | None, request: LayoutRequest
+) -> DetectedLayout:
+    """Return a file's layout in the format of this name, or the error that finding it raised.
+
+    `head` is the start of the file. A format that has a footer does not need it.
+    """
+    format = FORMATS[name]
+    try:
+        if format.layout_from_footer:
+            return DetectedLayout(file, name, format.layout_from_footer(file, request))
+        assert head is not None
+        assert format.layout_from_head is not None
+        layout = format.layout_from_head(head, request)
+        return DetectedLayout(file, name, layout, head.is_splittable)
+    except InputError as error:
+        return DetectedLayout(file, name, error)

@@ -26,7 +26,7 @@ class TableLogs:
     """Tells whether a directory belongs to a table or a stream that keeps a log of its files."""
 
     def __init__(self, hidden: Mapping[Location, Collection[str]]) -> None:
-        """`hidden` has the hidden names of each directory that has been listed."""
+        """Start from `hidden`, the hidden names in each directory that has been listed."""
         self._hidden = dict(hidden)
 
     def table_of(self, directory: Location) -> str | None:

@@ -11,9 +11,8 @@ import pyarrow.compute as pc
 
 from spark_npmle.inputs.formats._format import Reader, Source, Task
 from spark_npmle.inputs.formats._table import FORMATS
-from spark_npmle.inputs.streams._archives import Member
 from spark_npmle.inputs.streams._chunks import Piece, read_ahead
-from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._files import InputFile, Member
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.text._patterns import SPACE
@@ -39,6 +38,7 @@ class Batches:
     """A source's rows, with the columns that are wanted. It can be read any number of times."""
 
     def __init__(self, source: Source, wanted: Wanted, reader: Reader | None = None) -> None:
+        """Prepare to read the source, with this `reader` or else with its format's own."""
         self._source, self._wanted = source, wanted
         self._reader = reader or FORMATS[source.format].reader(source, wanted)
         # The columns that follow from where a row lies, each with what it numbers.

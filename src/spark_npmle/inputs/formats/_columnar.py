@@ -1,32 +1,182 @@
 """Parquet and ORC: the layout of a file, from its footer, and its rows as Arrow batches."""
 
+import io
+import re
+import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyarrow import types
 
+from spark_npmle._errors import InputError
 from spark_npmle.inputs.formats._format import Format, Layout, LayoutRequest, Source, TableLayout
-from spark_npmle.inputs.formats.parsers._columnar_files import (
-    Footer,
-    read_footer,
-    read_rows,
-    unreadable,
-)
 from spark_npmle.inputs.streams._chunks import Piece
-from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.values._arrow_types import (
-    field_paths,
-    portable,
-    pruned,
-    refuse_twin_names,
-    refuse_unusable,
-)
+from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
+from spark_npmle.inputs.streams._files import InputFile, Member
+from spark_npmle.inputs.streams._limits import MIB
+from spark_npmle.inputs.values import _arrow_types
+from spark_npmle.inputs.values._arrow_types import plain, portable, retyped
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
-from spark_npmle.inputs.values._common_types import common_row, converted
+from spark_npmle.inputs.values._conversions import common_row, converted
 from spark_npmle.inputs.values._rows import Wanted, fields_of
+
+_BATCH_BYTES = 8 * MIB
+_MOST_ROWS = 1 << 17
+
+# The codecs that an engine lacks, as a footer's Thrift spells them after a column's name.
+_RARE_CODECS = {b"\x15\x06\x16": "lzo", b"\x15\x08\x16": "brotli", b"\x15\x0a\x16": "hadoop-lz4"}
+
+_RARE_TYPES = re.compile(r"[ <](time32|time64|halffloat|decimal256|extension<arrow\.uuid)\b")
+
+
+@dataclass(frozen=True)
+class Footer:
+    """What a parquet or ORC file's footer says of its columns, rows and codecs."""
+
+    # The columns, in plain types.
+    columns: pa.StructType
+    has_rows: bool
+    has_rare_types: bool = False
+    rare_codecs: frozenset[str] = frozenset()
+
+
+def spark_cannot_read(columns: pa.StructType) -> bool:
+    """Return whether any column has a type that Spark cannot read from parquet."""
+    return bool(_RARE_TYPES.search(str(columns)))
+
+
+def _read_footer(file: InputFile, format: str) -> Footer:
+    """Return a parquet or ORC file's columns, whether it has rows, and rare types and codecs."""
+    with _open_seekable(file, format) as (stream, wrapper):
+        footer = _orc_footer(stream) if format == "orc" else _parquet_footer(stream)
+    return replace(footer, rare_codecs=frozenset([wrapper])) if wrapper else footer
+
+
+def _read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator[pa.StructArray]:
+    """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`."""
+    with _open_seekable(file, format) as (stream, _):
+        read = _orc_batches if format == "orc" else _parquet_batches
+        for batch in read(stream, columns):
+            batch.validate()
+            rows = batch.to_struct_array()
+            yield rows.cast(plain(rows.type))
+
+
+@contextmanager
+def _open_seekable(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str | None]]:
+    """Open a file for seeking, and give the stream and the name of any codec or archive around it.
+
+    A compressed file is first unpacked to a temporary one.
+    """
+    with opened(file) as unpacked, ExitStack() as stack:
+        stream, wrapper = unpacked.stored, "zip" if isinstance(file, Member) else unpacked.codec
+        if wrapper:
+            stream = stack.enter_context(tempfile.TemporaryFile())
+            stream.writelines(iter(lambda: unpacked.stream.read(MIB), b""))
+        try:
+            yield stream, wrapper
+        except (OSError, UnicodeError, pa.ArrowException) as error:
+            raise unreadable_error(file, format, error) from error
+
+
+def unreadable_error(file: InputFile, format: str, cause: Exception) -> InputError:
+    """Return the error that says a parquet or ORC file may be corrupt or half-written."""
+    name, reason = "ORC" if format == "orc" else format, " ".join(str(cause).split())[:200]
+    return InputError(f"Cannot read {file} as {name}: {HALF_WRITTEN} {reason}")
+
+
+@lru_cache
+def _in_microseconds(kind: pa.DataType, unit: str) -> pa.DataType:
+    """Return the simplified type, with timestamps of `unit` as UTC microseconds, as in Spark."""
+
+    def leaf(kind: pa.DataType) -> pa.DataType:
+        """Return UTC microseconds for a timestamp type of the unit, and any other type as it is."""
+        is_instant = types.is_timestamp(kind) and kind.unit == unit
+        return pa.timestamp("us", "UTC") if is_instant else kind
+
+    return retyped(plain(kind), leaf)
+
+
+def _parquet_footer(stream: BinaryIO) -> Footer:
+    """Read a parquet file's footer, and check that its row counts add up."""
+    # Parquet has no timestamps in seconds, so that unit marks the INT96 ones, which Spark writes.
+    parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="s")
+    metadata, stored = parquet.metadata, pa.struct(parquet.schema_arrow)
+    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+    if sum(group.num_rows for group in groups) != metadata.num_rows:
+        raise OSError("Its footer disagrees with itself on the number of rows.")
+    codecs = frozenset(_rare_codecs(stream, parquet))
+    return Footer(
+        _in_microseconds(stored, "s"), metadata.num_rows > 0, spark_cannot_read(stored), codecs
+    )
+
+
+def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
+    """Yield the codecs in a parquet file that one of the engines cannot read.
+
+    They are found in the footer's bytes, since asking Arrow about a damaged one aborts the process.
+    """
+    size = parquet.metadata.serialized_size
+    stream.seek(-8 - size, io.SEEK_END)
+    footer = stream.read(size)
+    for mark, codec in _RARE_CODECS.items():
+        if mark in footer and any(name.encode() + mark in footer for name in parquet.schema.names):
+            yield codec
+
+
+def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+    """Yield these columns of a parquet file in batches, and check each row group's length."""
+    parquet = pq.ParquetFile(
+        stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
+    )
+    names = list(_dotted_names(columns))
+    for index in range(parquet.num_row_groups):
+        group, rows = parquet.metadata.row_group(index), 0
+        size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
+        size = min(max(size, 1), _MOST_ROWS)
+        for batch in parquet.iter_batches(size, [index], names, use_threads=False):
+            rows += batch.num_rows
+            yield batch
+        if rows != group.num_rows:
+            raise OSError(f"A row group has {rows:,} of its {group.num_rows:,} rows.")
+
+
+def _dotted_names(fields: Sequence[pa.Field]) -> Iterator[str]:
+    """Yield the dotted names by which Arrow selects these nested fields, and few others."""
+    for field in fields:
+        if types.is_struct(field.type) and field.type.num_fields:
+            yield from (f"{field.name}.{inner}" for inner in _dotted_names(field.type))
+        else:
+            yield field.name
+
+
+def _orc_footer(stream: BinaryIO) -> Footer:
+    """Read an ORC file's columns, and whether it has rows."""
+    from pyarrow.orc import ORCFile
+
+    orc = ORCFile(stream)
+    return Footer(_in_microseconds(pa.struct(orc.schema), "ns"), orc.nrows > 0)
+
+
+def _orc_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+    """Yield these columns of an ORC file in batches, and check the number of rows."""
+    from pyarrow.orc import ORCFile
+
+    orc, rows = ORCFile(stream), 0
+    places = [place for place, name in enumerate(orc.schema.names) if name in columns.names]
+    for index in range(orc.nstripes):
+        stripe = orc.read_stripe(index, places)
+        rows += stripe.num_rows
+        yield from (stripe.slice(at, _MOST_ROWS) for at in range(0, stripe.num_rows, _MOST_ROWS))
+    if rows != orc.nrows:
+        raise OSError(f"It has {rows:,} of its {orc.nrows:,} rows.")
 
 
 @dataclass(frozen=True)
@@ -42,7 +192,7 @@ class ColumnarLayout(TableLayout):
 
 def columnar_layout(format: str, file: InputFile, request: LayoutRequest) -> Layout | None:
     """Return how to read a parquet or ORC file, from its footer; or None if it has no rows."""
-    footer = read_footer(file, format)
+    footer = _read_footer(file, format)
     if not footer.has_rows:
         return None
     known, key = {} if request.known is None else request.known, (format, footer, file.partitions)
@@ -55,22 +205,24 @@ def _new_layout(
     file: InputFile, format: str, footer: Footer, request: LayoutRequest
 ) -> ColumnarLayout:
     """Choose and check the columns of a parquet or ORC file, and return its layout."""
-    paths = list(field_paths(footer.columns))
+    paths = list(_arrow_types.field_paths(footer.columns))
     chosen = request.choose(paths, file)
-    refuse_unusable(footer.columns, chosen, file)
+    _arrow_types.refuse_unusable(footer.columns, chosen, file)
     # Spark finds Hive's nameless ORC columns by position, so it must be told of them all.
     is_nameless = format == "orc" and all(path[0].startswith("_col") for path in paths)
-    needed = footer.columns if is_nameless else pruned(footer.columns, chosen.paths)
+    needed = footer.columns if is_nameless else _arrow_types.pruned(footer.columns, chosen.paths)
     return ColumnarLayout(chosen, format, needed, footer.has_rare_types, footer.rare_codecs)
 
 
-def by_columns(source: Source, format: str) -> dict[Footer, list[InputFile]]:
+def files_by_footer(source: Source, format: str) -> dict[Footer, list[InputFile]]:
     """Group parquet or ORC files by their footers' columns. Names that clash are refused."""
     groups = defaultdict(list)
     for file in source.files:
-        groups[read_footer(file, format)].append(file)
+        groups[_read_footer(file, format)].append(file)
     for footer, files in groups.items():
-        refuse_twin_names(footer.columns, field_paths(footer.columns), files[0])
+        _arrow_types.refuse_twin_names(
+            footer.columns, _arrow_types.field_paths(footer.columns), files[0]
+        )
     return groups
 
 
@@ -87,19 +239,20 @@ class ColumnarReader:
     """Reads parquet or ORC files as batches of `schema`, each file by its own types."""
 
     def __init__(self, source: Source, wanted: Wanted) -> None:
+        """Work out the schema in which the source's rows will have the `wanted` columns."""
         assert isinstance(source.layout, ColumnarLayout)
         self._layout, self._encoding = source.layout, source.reading.encoding
         self._stored: dict[InputFile, pa.StructType] = {}
         self.schema = counted_schema(self._layout.needed, self._layout.chosen)
         if wanted.keep_rows:
-            groups = by_columns(source, self._layout.format)
+            groups = files_by_footer(source, self._layout.format)
             self._stored = {file: key.columns for key, files in groups.items() for file in files}
             self.schema = self.schema.append(pa.field("row", row_type(groups)))
 
     def tasks(self, file: InputFile) -> Iterator[Callable[[], Piece]]:
         """Yield, for each batch of the file in turn, a function that converts and returns it."""
         columns = self._stored.get(file, self._layout.needed)
-        for rows in read_rows(file, self._layout.format, columns):
+        for rows in _read_rows(file, self._layout.format, columns):
             yield partial(self._piece, file, rows)
 
     def _piece(self, file: InputFile, rows: pa.StructArray) -> Piece:
@@ -111,7 +264,7 @@ class ColumnarReader:
             if self._stored:
                 columns.append(self._whole_rows(rows, self._stored[file], keys))
         except pa.ArrowException as error:
-            raise unreadable(file, self._layout.format, error) from error
+            raise unreadable_error(file, self._layout.format, error) from error
         return Piece(pa.record_batch(columns, schema=self.schema), decoder.bad_characters)
 
     def _whole_rows(

@@ -14,8 +14,7 @@ from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
 from spark_npmle.inputs.streams._limits import SEARCH_BYTES, excerpt
-from spark_npmle.inputs.values._arrow_values import weights
-from spark_npmle.inputs.values._numbers import parse_count
+from spark_npmle.inputs.values._arrow_values import parse_count, weights
 from spark_npmle.inputs.values._rows import Wanted, row_column
 from spark_npmle.text._patterns import SPACE
 
@@ -71,6 +70,7 @@ class CountsReader:
     """Reads each line that is not blank as a row. One with a count alone has no symbol."""
 
     def __init__(self, source: Source, wanted: Wanted) -> None:
+        """Work out the schema in which the source's rows will have the `wanted` columns."""
         assert isinstance(source.layout, CountsLayout)
         self._layout, self._lenient = source.layout, source.reading.encoding is not None
         row = pa.struct({"symbol": pa.string(), "occurrences": pa.int64()})
@@ -85,9 +85,8 @@ class CountsReader:
         """Parse a chunk's lines into a batch of symbols and their counts."""
         layout, lines = self._layout, pc.utf8_trim(lines_of(chunk.data), _BLANKS)
         lines = lines.filter(pc.binary_length(lines).cast(pa.bool_()))
-        split = (
-            partial(pc.split_pattern, pattern="\t") if layout.by_tab else pc.ascii_split_whitespace
-        )
+        at_tab = partial(pc.split_pattern, pattern="\t")
+        split = at_tab if layout.by_tab else pc.ascii_split_whitespace
         pairs = split(lines, max_splits=1, reverse=not layout.count_first)
         first, last = pairs.offsets[:-1], pc.subtract(pairs.offsets[1:], 1)
         counts, symbols = (first, last) if layout.count_first else (last, first)

@@ -26,13 +26,8 @@ from spark_npmle.inputs.streams._chunks import (
 )
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import excerpt
-from spark_npmle.inputs.values._arrow_values import (
-    ONE,
-    Decoder,
-    counted_columns,
-    role_values,
-    weights,
-)
+from spark_npmle.inputs.values import _arrow_values
+from spark_npmle.inputs.values._arrow_values import ONE, Decoder, weights
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted, fields_of, row_column
 
@@ -47,6 +42,7 @@ class JsonReader:
     """
 
     def __init__(self, source: Source, wanted: Wanted, shape: Shape | None = None) -> None:
+        """Work out the schema in which the source's rows will have the `wanted` columns."""
         assert isinstance(source.layout, JsonLayout)
         layout = self._layout = source.layout
         self._lenient = source.reading.encoding is not None
@@ -121,7 +117,7 @@ class JsonReader:
         own = fields_of(rows)
         keys = file.partition_columns(len(rows))
         by_name = own | {key: keys[key] for key in self._layout.partitions}
-        columns = counted_columns(by_name, self._layout.chosen, Decoder(file))
+        columns = _arrow_values.counted_columns(by_name, self._layout.chosen, Decoder(file))
         if self._as_array and not types.is_list(columns[0].type):
             ends = pa.py_buffer(np.arange(len(rows) + 1, dtype=np.int32))
             lists = pa.list_(pa.string())
@@ -165,7 +161,8 @@ class JsonReader:
         count, size = layout.chosen.count, len(records)
         columns.append(weights(text_column(count), (), file) if count else pa.repeat(ONE, size))
         columns += [
-            role_values(text_column(path), role, file) for role, path in layout.chosen.roles
+            _arrow_values.role_values(text_column(path), role, file)
+            for role, path in layout.chosen.roles
         ]
         own = []
         for field in self._own or ():

@@ -6,17 +6,13 @@ from collections.abc import Sequence
 
 from spark_npmle._errors import InputError, warn
 from spark_npmle.core._profile import Profile
-from spark_npmle.inputs.formats.parsers._csv_first_rows import (
-    DELIMITERS,
-    SplitRows,
-    declared_delimiter,
-    split_rows,
-)
+from spark_npmle.inputs.formats.parsers import _csv_grammar
+from spark_npmle.inputs.formats.parsers._csv_grammar import DELIMITERS, SplitRows
 from spark_npmle.inputs.streams._codecs import opened
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import read_text
+from spark_npmle.inputs.values._arrow_values import NOT_A_COUNT, parse_count
 from spark_npmle.inputs.values._columns import folded
-from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count
 
 _SHAPE = "A profile has two columns: a count, and the number of symbols that have it."
 
@@ -108,14 +104,14 @@ def _parse_histex(text: str, file: InputFile) -> Profile:
 def _split_profile(text: str) -> SplitRows:
     """Split text into rows by the delimiter that most often gives two numbers, or by spaces."""
     spaced = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
-    options = [(text, each) for each in declared_delimiter(text) or DELIMITERS[::-1]]
+    options = [(text, each) for each in _csv_grammar.declared_delimiter(text) or DELIMITERS[::-1]]
 
     def rows_with_two_numbers(option: tuple[str, str]) -> int:
         """Count the first rows that have two numbers or more, given a text and a delimiter."""
-        rows = split_rows(*option, limit=200).rows
+        rows = _csv_grammar.split_rows(*option, limit=200).rows
         return sum(_numbers_in(row) >= 2 for row in rows)
 
-    return split_rows(*max([*options, (spaced, " ")], key=rows_with_two_numbers))
+    return _csv_grammar.split_rows(*max([*options, (spaced, " ")], key=rows_with_two_numbers))
 
 
 def _numbers_in(row: list[str]) -> int:

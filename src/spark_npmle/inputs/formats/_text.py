@@ -65,6 +65,7 @@ class TextReader:
     """Reads each line as a row."""
 
     def __init__(self, source: Source, wanted: Wanted) -> None:
+        """Work out the schema in which the source's rows will have the `wanted` columns."""
         assert isinstance(source.layout, TextLayout)
         self._encoding, self._lenient = source.layout.encoding, source.reading.encoding is not None
         row = pa.struct({"file": pa.string(), "text": pa.string()})

@@ -13,8 +13,7 @@ from zipfile import BadZipFile
 import pyarrow as pa
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.streams._archives import Member
-from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._files import InputFile, Member
 from spark_npmle.inputs.streams._limits import MIB
 
 HALF_WRITTEN = "it may be corrupt or half-written."
@@ -115,6 +114,7 @@ class _IteratorStream:
     """A stream of the bytes that an iterator gives."""
 
     def __init__(self, parts: Iterator[bytes]) -> None:
+        """Wrap an iterator of byte strings."""
         self._parts, self._held = parts, bytearray()
 
     def read(self, size: int) -> bytes:

@@ -6,16 +6,9 @@ import zlib
 from dataclasses import dataclass
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.streams._archives import ZIP, Member
-from spark_npmle.inputs.streams._codecs import (
-    HALF_WRITTEN,
-    ByteStream,
-    Unpacked,
-    codec_suffix,
-    opened,
-    signed_codec,
-)
-from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams import _codecs
+from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, ByteStream, Unpacked, opened
+from spark_npmle.inputs.streams._files import ZIP, InputFile, Member
 from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, warn_of_file
 
 HEAD_BYTES = 1 << 16
@@ -79,6 +72,7 @@ class Head:
     """The first bytes of an open file. More are read when they are asked for."""
 
     def __init__(self, file: InputFile, unpacked: Unpacked) -> None:
+        """Read the first bytes of a file that has been opened as `unpacked`."""
         self.file, self.codec, self._unpacked = file, unpacked.codec, unpacked
         self.data, self.is_all = b"", False
         self._read_to(HEAD_BYTES)
@@ -92,7 +86,9 @@ class Head:
     def is_splittable(self) -> bool:
         """Whether Hadoop, which goes by the name and its case, would unpack the file rightly."""
         suffix = {None: "", "gzip": ".gz", "bz2": ".bz2"}.get(self.codec)
-        named = suffix == codec_suffix(self.file) and self.file.location.path.endswith(suffix)
+        named = suffix == _codecs.codec_suffix(self.file) and self.file.location.path.endswith(
+            suffix
+        )
         return named and not isinstance(self.file, Member)
 
     def text(self, asked: str | None, size: int = 0) -> tuple[Encoding, str]:
@@ -172,12 +168,12 @@ class Head:
         if known := _KNOWN.match(self.data):
             assert known.lastindex
             raise InputError(f"{self.file} is {list(_NOT_TEXT.values())[known.lastindex - 1]}.")
-        if self.is_wrapped and (ZIP.match(self.data) or signed_codec(self.data)):
+        if self.is_wrapped and (ZIP.match(self.data) or _codecs.signed_codec(self.data)):
             raise InputError(f"{self.file} is an archive inside an archive. Unpack the outer one.")
 
     def _refuse_binary(self) -> None:
         """Refuse a file that no --encoding would turn into text, so that none is suggested."""
-        if codec_suffix(self.file) and not self.codec:
+        if _codecs.codec_suffix(self.file) and not self.codec:
             raise InputError(f"Cannot read {self.file}: {HALF_WRITTEN} No codec fits its start.")
         controls = len(self.data) - len(self.data.translate(None, _CONTROLS))
         if 50 * controls > len(self.data) and not _may_be_utf16(self.data):

@@ -136,10 +136,10 @@ def refuse_unusable(kind: pa.StructType, chosen: Chosen, owner: object) -> None:
     for path in own:
         found = type_at(kind, path)
         if path == chosen.count and not _is_number_or_text(found):
-            raise no_number(path, found, owner)
+            raise count_type_error(path, found, owner)
         leaf = found if path in chosen.role_paths else _element_type(found)
         if not (_is_number_or_text(leaf) or types.is_boolean(leaf) or types.is_date(leaf)):
-            raise no_spelling(path, leaf, owner)
+            raise symbol_type_error(path, leaf, owner)
 
 
 def _is_number_or_text(kind: pa.DataType) -> bool:
@@ -148,7 +148,7 @@ def _is_number_or_text(kind: pa.DataType) -> bool:
     return is_number or kind in (pa.string(), pa.binary(), pa.null())
 
 
-def no_spelling(path: FieldPath, kind: object, owner: object) -> InputError:
+def symbol_type_error(path: FieldPath, kind: object, owner: object) -> InputError:
     """Return the error for a column of `owner` whose type cannot be read as symbols."""
     return InputError(
         f'In {owner}, the column "{".".join(path)}" is a {kind}, which has no one spelling as a '
@@ -156,6 +156,6 @@ def no_spelling(path: FieldPath, kind: object, owner: object) -> InputError:
     )
 
 
-def no_number(path: FieldPath, kind: object, owner: object) -> InputError:
+def count_type_error(path: FieldPath, kind: object, owner: object) -> InputError:
     """Return the error for a --count-column of `owner` whose type is not a number."""
     return InputError(f'In {owner}, --count-column "{".".join(path)}" is a {kind}, not a number.')

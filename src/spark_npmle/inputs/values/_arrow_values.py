@@ -1,7 +1,9 @@
 """From an Arrow column of any plain type to the two that counting needs: `value` and `weight`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -13,15 +15,51 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.inputs.streams._heads import NOT_DECODABLE
 from spark_npmle.inputs.streams._limits import excerpt
 from spark_npmle.inputs.values._arrow_types import is_list, type_at
-from spark_npmle.inputs.values._as_text import each_distinct, spelled
 from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
-from spark_npmle.inputs.values._numbers import NOT_A_COUNT, parse_count
+from spark_npmle.inputs.values._conversions import each_distinct, spelled
 from spark_npmle.inputs.values._rows import fields_of
 from spark_npmle.text._patterns import SPACE
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+
+# Each spelling, with the characters to drop from it to leave a plain decimal number.
+# The patterns mean the same to Python and to Java.
+SPELLINGS = (
+    # 1,234   1 234   1'234.0
+    (
+        f"[1-9][0-9]{{0,2}}(?:(?:,[0-9]{{3}})+|(?:[{_SPACES}][0-9]{{3}})+)(?:\\.0+)?",
+        f"[,{_SPACES}]",
+    ),
+    # 1.234.567   1.234,0   1 234,00   12,0
+    (
+        "[1-9][0-9]{0,2}(?:\\.[0-9]{3}){2,}"
+        f"|(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[.{_SPACES}][0-9]{{3}})+),00?",
+        f",0+|[.{_SPACES}]",
+    ),
+    # 12   12.0   1.5e3   but not 1.000, which is a thousand in much of the world
+    (
+        "(?![1-9][0-9]{0,2}\\.[0-9]{3}$)\\+?[0-9]{1,20}(?:\\.[0-9]{0,18})?(?:[eE]\\+?0?[0-9]{1,2})?",
+        "\\+",
+    ),
+)
+
+NOT_A_COUNT = (
+    f"is not a count: a whole number from 0 to {MAX_COUNT:,}, with no doubt about its separators."
+)
+
 
 # Made from a buffer, since Arrow imports pandas to convert any Python value.
 ONE = pa.Array.from_buffers(pa.int64(), 1, [None, pa.py_buffer(np.ones(1, np.int64))])[0]
 _REPLACEMENT = "\N{REPLACEMENT CHARACTER}"
+
+
+def parse_count(text: str) -> int | None:
+    """Parse a count such as `1,234` or `1.5e3`. Return None if it is invalid or ambiguous."""
+    for pattern, dropped in SPELLINGS:
+        if re.fullmatch(pattern, text.strip()):
+            value = Decimal(re.sub(dropped, "", text.strip()))
+            return int(value) if value <= MAX_COUNT and value == int(value) else None
+    return None
 
 
 @dataclass

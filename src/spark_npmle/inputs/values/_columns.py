@@ -120,7 +120,7 @@ def choose(
     return Chosen(symbol, count, found, None if count else next(unused, None))
 
 
-def carried_names(names: Sequence[str], has_header: bool) -> list[str]:
+def output_names(names: Sequence[str], has_header: bool) -> list[str]:
     """Return unique output names for a CSV's columns: their own, or else `column_1` and so on."""
     found: dict[str, str] = {}
     for position, name in enumerate(names, 1):

@@ -12,7 +12,7 @@ from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
 from spark_npmle.engines.duckdb.readers._parquet import blaming, scan_parquet, scannable
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.values._common_types import common_row, converted
+from spark_npmle.inputs.values._conversions import common_row, converted
 from spark_npmle.inputs.values._rows import Rows, Wanted
 
 

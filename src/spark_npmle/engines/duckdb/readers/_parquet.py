@@ -14,9 +14,8 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.duckdb._tables import can_spell
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._columnar import ColumnarLayout
+from spark_npmle.inputs.formats._columnar import ColumnarLayout, unreadable_error
 from spark_npmle.inputs.formats._format import Source, first_failing
-from spark_npmle.inputs.formats.parsers._columnar_files import unreadable
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
 
@@ -81,7 +80,7 @@ def blaming(sources: Sequence[Source]) -> Iterator[None]:
         if _NOT_THE_FILES.search(str(error)) or not (bad := first_failing(sources, _fails)):
             raise
         deque(Batches(bad, Wanted()), maxlen=0)
-        raise unreadable(bad.files[0], "parquet", error) from error
+        raise unreadable_error(bad.files[0], "parquet", error) from error
 
 
 def _fails(source: Source) -> bool:

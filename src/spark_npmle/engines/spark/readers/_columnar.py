@@ -12,10 +12,14 @@ from spark_npmle.engines.spark.readers._encodings import bad_characters, decoded
 from spark_npmle.engines.spark.readers._lines import file_id
 from spark_npmle.engines.spark.readers._scans import file_name, partition_values, scan
 from spark_npmle.engines.spark.readers._values import column, counted_columns, is_array, texts
-from spark_npmle.inputs.formats._columnar import ColumnarLayout, by_columns, row_type
+from spark_npmle.inputs.formats._columnar import (
+    ColumnarLayout,
+    files_by_footer,
+    row_type,
+    spark_cannot_read,
+)
 from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.formats._options import Reading
-from spark_npmle.inputs.formats.parsers._columnar_files import is_rare
 from spark_npmle.inputs.values._arrow_types import portable
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
@@ -37,7 +41,7 @@ def needs_python(source: Source, wanted: Wanted) -> bool:
     """Return whether the files have a codec or a type that the JVM cannot read."""
     layout = source.layout
     assert isinstance(layout, ColumnarLayout)
-    is_typed = layout.has_rare_types if wanted.keep_rows else is_rare(layout.needed)
+    is_typed = layout.has_rare_types if wanted.keep_rows else spark_cannot_read(layout.needed)
     return is_typed or bool(layout.rare_codecs - {"hadoop-lz4"})
 
 
@@ -60,7 +64,7 @@ def read_columnar(
     if not wanted.keep_rows:
         frame, columns = _scanned(spark, source, layout.needed, shared)
         return [frame.select(*counted(columns))]
-    groups, frames = by_columns(source, layout.format), []
+    groups, frames = files_by_footer(source, layout.format), []
     common = row_type(groups)
     for footer, files in groups.items():
         frame, columns = _scanned(spark, replace(source, files=files), footer.columns, shared)

@@ -13,7 +13,7 @@ from spark_npmle.engines.spark.readers._jsonl import parsed
 from spark_npmle.engines.spark.readers._values import field_paths, spelled, texts
 from spark_npmle.inputs.values._arrow_types import is_list, retyped
 from spark_npmle.inputs.values._columns import FieldPath
-from spark_npmle.inputs.values._common_types import common_row, key_of
+from spark_npmle.inputs.values._conversions import column_key, common_row
 
 # A double holds every integer of up to 15 digits.
 _LONG_INTEGER = r"(?<![\d.])\d{16,}+(?![.eE])"
@@ -55,9 +55,9 @@ def converted(value: Column, own: pa.DataType, kind: pa.DataType) -> Column:
     if types.is_null(own):
         return F.lit(None).cast(spark_type(kind))
     if types.is_struct(kind):
-        found = {key_of(field.name): (value.getField(field.name), field.type) for field in own}
+        found = {column_key(field.name): (value.getField(field.name), field.type) for field in own}
         fields = (
-            converted(*found.get(key_of(f.name), (value, pa.null())), f.type).alias(f.name)
+            converted(*found.get(column_key(f.name), (value, pa.null())), f.type).alias(f.name)
             for f in kind
         )
         return F.when(value.isNotNull(), F.struct(*fields))

@@ -13,7 +13,7 @@ def read_fields(lines: DataFrame, layout: DelimitedLayout, multiline: bool) -> D
     rows = _rows_of_files(lines, layout) if layout.whole else _rows_of_lines(lines, layout)
     text, width = F.col("text"), len(layout.names)
     if width > 1 or layout.has_directives:
-        rows = rows.where(~text.rlike(_csv_grammar.no_row(layout)))
+        rows = rows.where(~text.rlike(_csv_grammar.non_data_row(layout)))
     fields = plain = F.split(text, _mark(layout))
     if layout.dialect.quotes:
         rows = rows.withColumn("escape", _escape(layout))
@@ -26,7 +26,7 @@ def read_fields(lines: DataFrame, layout: DelimitedLayout, multiline: bool) -> D
         is_header = text.rlike(header) & (F.size(F.array_distinct(plain)) == width)
         fields = F.when(is_header, reordered).otherwise(fields)
     size = F.size("fields")
-    uneven = _malformed("has ", size, " ", _csv_grammar.uneven(layout))
+    uneven = _malformed("has ", size, " ", _csv_grammar.wrong_width_message(layout))
     checked = F.when(size == width, F.col("fields")).otherwise(uneven)
     return rows.withColumn("fields", fields).withColumn("fields", checked)
 
@@ -71,14 +71,14 @@ def _quoted_fields(layout: DelimitedLayout, multiline: bool) -> Column:
     uneven = (
         "has ",
         F.size(split[first]),
-        f" {_csv_grammar.uneven(layout)} {_csv_grammar.PLAIN_QUOTES}",
+        f" {_csv_grammar.wrong_width_message(layout)} {_csv_grammar.PLAIN_QUOTES}",
     )
     fields = (
         F.when(escape == last, split[last])
         .when(escape.isNotNull(), split[first])
         .when(text.contains('\\"'), _malformed(_csv_grammar.BAD_ESCAPE))
         .when(text.rlike(rf"\A{grammar.row(first)}\z"), _malformed(*uneven))
-        .otherwise(_malformed(_csv_grammar.stray_quote(layout)))
+        .otherwise(_malformed(_csv_grammar.stray_quote_message(layout)))
     )
     if multiline or not layout.whole:
         return fields

@@ -20,7 +20,7 @@ from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout
 from spark_npmle.inputs.formats.parsers._json_types import TWIN_KEYS
 from spark_npmle.inputs.streams._limits import MAX_MULTILINE_BYTES
-from spark_npmle.inputs.values._columns import FieldPath, carried_names
+from spark_npmle.inputs.values._columns import FieldPath, output_names
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
 
@@ -86,7 +86,7 @@ class Scan:
         partitions = partition_values(self.source, F.col("file"))
         by_name = partitions | {layout.names[place]: value for place, value in own.items()}
         chosen = {path: by_name[path[0]] for path in layout.chosen.paths}
-        names = carried_names(layout.names, layout.has_header)
+        names = output_names(layout.names, layout.has_header)
         columns = {names[place]: value for place, value in own.items()}
         columns |= {key: value for key, value in partitions.items() if key not in columns}
         return self._select(

@@ -21,8 +21,7 @@ from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.formats._jsonl import JsonReader
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout
 from spark_npmle.inputs.formats.parsers._json_types import Shape
-from spark_npmle.inputs.streams._archives import stored_file
-from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._files import InputFile, stored_file
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location

@@ -10,9 +10,9 @@ from pyspark.sql import types as T
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.spark._refusals import excerpt, refuse
 from spark_npmle.engines.spark._symbols import trimmed
-from spark_npmle.inputs.values._arrow_types import no_number, no_spelling
+from spark_npmle.inputs.values._arrow_types import count_type_error, symbol_type_error
+from spark_npmle.inputs.values._arrow_values import NOT_A_COUNT, SPELLINGS
 from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
-from spark_npmle.inputs.values._numbers import NOT_A_COUNT, SPELLINGS
 
 # Sums of these cannot overflow, whatever spark.sql.ansi.enabled says.
 WIDE = "decimal(20, 0)"
@@ -57,7 +57,7 @@ def counted_columns(
     for role, path in chosen.roles:
         value, kind = columns[path[0]]
         if _holds_array(kind, path[1:]):
-            raise no_spelling(path, "list", owner)
+            raise symbol_type_error(path, "list", owner)
         found.append(role_values(texts(value, kind, path, checked, owner), role, where))
     return found
 
@@ -94,7 +94,7 @@ def texts(
             )
             return F.flatten(inner)
         if not isinstance(kind, _SYMBOL_TYPES):
-            raise no_spelling(path, kind.simpleString(), owner)
+            raise symbol_type_error(path, kind.simpleString(), owner)
         text = spelled(value, kind)
         return checked(text, kind) if isinstance(kind, T.StringType | T.BinaryType) else text
 
@@ -147,7 +147,7 @@ def weights(
     elif isinstance(kind, T.NumericType):
         number = value
     else:
-        raise no_number(path, kind.simpleString(), owner)
+        raise count_type_error(path, kind.simpleString(), owner)
     if isinstance(kind, T.FractionalType) and not isinstance(kind, T.DecimalType):
         number = number.cast("double")
     wrong = refuse(

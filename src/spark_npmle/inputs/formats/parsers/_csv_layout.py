@@ -9,17 +9,15 @@ from typing import TYPE_CHECKING
 
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.formats._format import Layout, LayoutRequest
-from spark_npmle.inputs.formats.parsers._csv_first_rows import (
-    DELIMITERS,
-    SplitRows,
-    declared_delimiter,
-    split_rows,
-)
 from spark_npmle.inputs.formats.parsers._csv_grammar import (
+    DELIMITERS,
     FIELDS_DIRECTIVE,
     DelimitedLayout,
     Dialect,
     Grammar,
+    SplitRows,
+    declared_delimiter,
+    split_rows,
 )
 from spark_npmle.inputs.streams._codecs import stem_and_suffix
 from spark_npmle.inputs.streams._files import InputFile
@@ -154,9 +152,8 @@ def _infer_layout(
         skipped = f"Skipped {len(titles)} row(s) above the header of {file}"
         warn_of_file("title", f"{skipped}: {titles[0][:60]!r}.")
     preamble = (*sep_line, *titles, *(table.raw[above : above + 1] if reading.header else []))
-    return DelimitedLayout(
-        chosen, encoding, table.dialect, reading.header, names, preamble, whole or bool(broken)
-    )
+    whole = whole or bool(broken)
+    return DelimitedLayout(chosen, encoding, table.dialect, reading.header, names, preamble, whole)
 
 
 def _split_first_rows(

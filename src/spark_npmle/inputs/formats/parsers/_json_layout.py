@@ -119,9 +119,8 @@ def _layout_from_records(
     places = arrays.get(chosen.symbol, set())
     keys = tuple(key for key in file.partitions if all(path[0] != key for path in arrays))
     encoding = head.text(request.reading.encoding)[0]
-    return JsonLayout(
-        chosen, encoding, bool(places - {"alone"}), keys, is_lines, "within" in places
-    )
+    is_array = bool(places - {"alone"})
+    return JsonLayout(chosen, encoding, is_array, keys, is_lines, "within" in places)
 
 
 def _warn_of_similar_key(chosen: FieldPath, paths: list[FieldPath], file: InputFile) -> None:

@@ -100,6 +100,7 @@ class ObjectStream:
     """Finds the objects in a text that comes in parts, where they are in arrays or run together."""
 
     def __init__(self, file: object) -> None:
+        """Start before any text has come. `file` is only named in errors."""
         self._file, self._rest, self._state = file, "", "outside"
 
     def feed(self, part: str) -> Iterator[str]:
