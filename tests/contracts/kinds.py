@@ -13,6 +13,7 @@ from support import column_of, write
 
 # Each row is a word, and the host that logged it.
 FIRST = [("a", "x"), ("a", "x"), ("b", "x"), ("a", "y"), ("c", "y"), ("d", "y")]
+FIRST += [("a", f"host{number}") for number in range(12)]
 SECOND = [("a", "z"), ("e", "z"), ("b", "w"), ("b", "w")]
 
 

@@ -12,8 +12,8 @@ from spark_npmle._errors import InputError
 from spark_npmle._options import build, option
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
-from spark_npmle.inputs.discovery._files import check_apart, list_files, unchanged
-from spark_npmle.inputs.discovery._input import Input, apparent_format, has_column, survey
+from spark_npmle.inputs.discovery._files import check_apart, list_files, refuse_if_changed
+from spark_npmle.inputs.discovery._input import Input, apparent_format, has_column, inspect_input
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.values._columns import Role
@@ -87,7 +87,7 @@ class NamedFiles:
 
     def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> Input:
         """Detect the files' format and layout, and return them as an input ready to read."""
-        return survey(self._files, reading, roles)
+        return inspect_input(self._files, reading, roles)
 
 
 def origin_of(job: Job, inputs: Inputs | None, options: Mapping[str, Any]) -> Origin:
@@ -108,7 +108,7 @@ def origin_of(job: Job, inputs: Inputs | None, options: Mapping[str, Any]) -> Or
 @contextmanager
 def rows_of(engine: Engine, source: Input, wanted: Wanted) -> Iterator[Rows[Frame]]:
     """Yield the input's rows. After the block, raise an error if a file changed meanwhile."""
-    with unchanged(source.files), engine.read(source, wanted) as rows:
+    with refuse_if_changed(source.files), engine.read(source, wanted) as rows:
         yield rows
 
 
@@ -147,7 +147,7 @@ def read_vocabulary(
             encoding=None if kind in ("parquet", "orc") else encoding,
             column=build(Vocabulary, options).vocabulary_column,
         )
-        source = survey(files, reading)
+        source = inspect_input(files, reading)
         with (
             work.progress.stage("vocabulary", f"Reading the vocabulary: {source}"),
             rows_of(engine, source, Wanted()) as rows,

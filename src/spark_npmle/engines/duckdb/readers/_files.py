@@ -16,7 +16,7 @@ from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.values import _arrow_types as types
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._columns import choose
-from spark_npmle.inputs.values._common_types import common_row, converted
+from spark_npmle.inputs.values._conversions import common_row, converted
 from spark_npmle.inputs.values._rows import Rows, Wanted
 
 _OWNER = "The table"

@@ -13,9 +13,8 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._columnar import ColumnarLayout
+from spark_npmle.inputs.formats._columnar import ColumnarLayout, unreadable_error
 from spark_npmle.inputs.formats._format import Source, first_failing
-from spark_npmle.inputs.formats.parsers._columnar_files import unreadable
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
@@ -91,7 +90,7 @@ def name_bad_file(sources: Sequence[Source]) -> Iterator[None]:
         if _NOT_FILE_DAMAGE.search(str(error)) or not (bad := first_failing(sources, _scan_fails)):
             raise
         deque(Batches(bad, Wanted()), maxlen=0)
-        raise unreadable(bad.files[0], "parquet", error) from error
+        raise unreadable_error(bad.files[0], "parquet", error) from error
 
 
 def _scan_fails(source: Source) -> bool:
