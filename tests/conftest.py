@@ -12,6 +12,9 @@ from spark_npmle.engines.spark._session import start_session
 
 from support import ROOT, run
 
+# These need servers. They run only when named, as `./dev test-cluster` does.
+collect_ignore = ["cluster"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
