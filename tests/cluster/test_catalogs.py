@@ -1,4 +1,4 @@
-"""`--table` on Delta's and Iceberg's own catalogs, where files still hold rows that were deleted."""
+"""`--table` on Delta's and Iceberg's own catalogs, where files still hold deleted rows."""
 
 from collections import Counter
 

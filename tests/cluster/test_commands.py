@@ -19,7 +19,7 @@ from cluster.sample import (
     word_counts,
 )
 
-# Each way to a store: the fixture that gives an empty place there, the URI's scheme, and the engine.
+# Each way to a store: the fixture that gives an empty place there, the URI's scheme, the engine.
 ROUTES = {
     "hdfs": ("hdfs_directory", "hdfs", "spark"),
     "s3a": ("bucket", "s3a", "spark"),
@@ -145,6 +145,6 @@ def test_a_model_is_replaced_only_with_overwrite(remote):
 
 def test_an_output_where_the_user_may_not_write_is_refused_in_one_line(hdfs, hdfs_directory, spark):
     hdfs_directory.write("new.txt", text_of(NEW))
-    with pytest.raises((InputError, PermissionError), match="(?i)permission") as refusal:
+    with pytest.raises((InputError, PermissionError), match=r"(?i)permission") as refusal:
         jobs.estimate(f"{hdfs_directory.uri()}/new.txt", f"{hdfs.uri}/model", spark=spark)
     assert "\n" not in str(refusal.value)

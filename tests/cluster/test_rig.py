@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from cluster.rig.hdfs import HOME, USER
-from cluster.rig.processes import HOST, listening_addresses, running
+from cluster.rig.processes import HOST, Process, listening_addresses, running
 from support import json_of, run
 
 
@@ -27,6 +27,11 @@ def test_a_server_listens_only_on_loopback(request, name):
     allowed = [{HOST}, {HOST, "::1"}] if name == "s3" else [{HOST}]
     for process in request.getfixturevalue(name).processes:
         assert {address for address, _ in listening_addresses([process])} in allowed
+
+
+def test_the_shared_session_listens_only_on_loopback(spark):
+    jvm = Process(spark.sparkContext._gateway.proc, log=None)
+    assert {address for address, _ in listening_addresses([jvm])} == {HOST}
 
 
 def test_a_child_that_left_its_process_group_is_watched_and_stopped_too(tmp_path):

@@ -1,7 +1,7 @@
 """Running a script on a Spark whose catalog is Delta's or Iceberg's.
 
 Each library is built for particular versions of Spark, and trails the newest. So a script runs in a
-new process, on the newest PySpark that the library supports. Its other packages are the usual ones.
+new process, on the newest PySpark that the library supports. Other packages are shared.
 """
 
 import json
