@@ -19,6 +19,9 @@ def spark(tmp_path_factory, hdfs, s3, s3a_jars):
         "spark.driver.extraClassPath": os.pathsep.join(s3a_jars),
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
         "spark.ui.showConsoleProgress": "false",
+        # On tiny data, compiling and planning each stage anew cost more than they save.
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.adaptive.enabled": "false",
         "spark.hadoop.dfs.replication": "1",
         # A writer waits for the NameNode when it closes a file, by default 400 ms at the least.
         "spark.hadoop.dfs.client.block.write.locateFollowingBlock.initial.delay.ms": "20",
