@@ -1,8 +1,10 @@
 """What a storage must offer: five methods, from which the others follow."""
 
 import errno
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
 
@@ -21,6 +23,8 @@ class Status(NamedTuple):
 
 # A file is copied in pieces of this size.
 _CHUNK_BYTES = 1 << 22
+# The seconds to wait before each further try of a conditional put that got no clear answer.
+_PAUSES = (0.1, 0.5, 2.0, 5.0)
 
 
 class Storage(ABC):
@@ -34,6 +38,8 @@ class Storage(ABC):
     renames_at_once = False
     # If not, Spark works on local copies of the files, which serves only a Spark on this machine.
     is_known_to_spark = False
+    # Whether it implements `put_if_absent`.
+    has_conditional_put = False
 
     @abstractmethod
     def status(self, path: str) -> Status | None:
@@ -79,12 +85,49 @@ class Storage(ABC):
         self.write(target, self.chunks(path))
         self.delete(path)
 
+    def put_if_absent(self, path: str, content: bytes) -> None:
+        """Create a file in one step, or raise FileExistsError: of racing callers, one wins."""
+        raise OSError(errno.ENOTSUP, "It has no conditional put", path)
+
     def publish(self, path: str, target: str) -> None:
         """Make a file appear whole at the target, or raise FileExistsError if one is there.
 
-        Racing writers are safe only where a storage overrides this, so that one of them wins.
+        No two callers may publish the same bytes, since those tell whose put has landed.
         """
-        self.rename(path, target)
+        if not self.has_conditional_put:
+            self.rename(path, target)
+            return
+        content = b"".join(self.chunks(path))
+        for pause in (*_PAUSES, None):
+            try:
+                self.put_if_absent(target, content)
+                return
+            except OSError as error:
+                # A put whose reply was lost has landed, and its repeat then finds the name taken.
+                # And S3 turns away a put that meets another in flight, which may yet fail.
+                with suppress(FileNotFoundError):
+                    if b"".join(self.chunks(target)) == content:
+                        return
+                    raise already_exists(target) from error
+                if pause is None or isinstance(error, PermissionError):
+                    raise OSError(
+                        errno.EIO, f"Could not publish: {error.strerror}", target
+                    ) from error
+            time.sleep(pause)
+
+    def lets_writers_race(self, probe: str) -> bool:
+        """Return whether just one of racing calls to `publish` wins. `probe` is a path to try."""
+        if self.has_conditional_put:
+            self.write(probe, [b""])
+            try:
+                self.put_if_absent(probe, b"")
+            except FileExistsError:
+                return True
+            except OSError as error:
+                if error.errno != errno.ENOTSUP:
+                    raise
+            self.has_conditional_put = False  # The server ignores the condition, or refuses it.
+        return self.renames_at_once
 
     def chunks(self, path: str) -> Iterator[bytes]:
         """Yield a file's bytes, a few MB at a time."""

@@ -3,7 +3,7 @@
 import os
 import posixpath
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 from urllib.parse import unquote
 
@@ -11,6 +11,7 @@ from spark_npmle._errors import InputError
 from spark_npmle.storage._hadoop import HadoopStorage
 from spark_npmle.storage._local import LocalStorage
 from spark_npmle.storage._location import Location
+from spark_npmle.storage._object_store import ObjectStorage
 from spark_npmle.storage._storage import Storage
 
 PathLike = str | os.PathLike[str]
@@ -21,11 +22,19 @@ _URI = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):(?://([^/]*)|(?=/))(.*)", re.DOTAL
 
 # By URI scheme: what makes the storage for an origin such as `scheme://bucket`. The local disk
 # serves `file:`, and Hadoop every other scheme.
-STORAGES: dict[str, Callable[[str], Storage]] = {}
+STORAGES: dict[str, Callable[[str], Storage]] = dict.fromkeys(
+    ("s3", "s3a", "gs", "abfs", "abfss", "az"), ObjectStorage
+)
+# Those of them that Hadoop serves too, with the keys that Spark is configured with.
+HADOOP_SCHEMES = ("s3", "s3a", "gs", "abfs", "abfss")
+_WITH_KEYS = re.compile(r"(s3[an]?|gs|abfss?|az)://[^/@]*:.*@", re.IGNORECASE)
 
 
 def locate(
-    name: PathLike, session: Callable[[], Any] | None = None, bare_is_local: bool = True
+    name: PathLike,
+    session: Callable[[], Any] | None = None,
+    bare_is_local: bool = True,
+    through_hadoop: Collection[str] = HADOOP_SCHEMES,
 ) -> Location:
     """Return the place that a path or URI names.
 
@@ -33,6 +42,7 @@ def locate(
         name: The path or URI.
         session: Gives a Spark session. It is called only if the answer needs Hadoop.
         bare_is_local: Whether a path with no scheme is local, and not on Hadoop's default.
+        through_hadoop: The schemes that go to Hadoop, if there is a `session`, and not to Python.
     """
     text = os.fspath(name)
     if not text:
@@ -47,7 +57,10 @@ def locate(
         )
     if not match and (bare_is_local or session is None):
         return _local(text)
-    if match and (scheme := match[1].lower()) in STORAGES:
+    if _WITH_KEYS.match(text):
+        raise InputError("A URI has keys in it. Give them in environment variables or to Spark.")
+    scheme = match[1].lower() if match else ""
+    if match and scheme in STORAGES and not (session and scheme in through_hadoop):
         origin = f"{scheme}://{match[2] or ''}"
         return Location(origin, _normalized(match[3]), STORAGES[scheme](origin))
     if session is None:

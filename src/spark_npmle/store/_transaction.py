@@ -4,14 +4,20 @@ A writer holds a lease, `runs/NAME/base=N`, that tells `vacuum` to spare its dat
 from N up. It commits by writing a file beside the lease, checking the lease, and publishing the
 file. A vacuum that takes the writer for dead deletes the lease and then that file, so a writer
 that was only slow can no longer commit.
+
+On an object store, publishing is a conditional put, which nobody can call back. There a vacuum
+spares a dead run that has written its file, until some writer has taken that version's number.
 """
 
+import json
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from spark_npmle._errors import ConflictError, InputError
+from spark_npmle._errors import ConflictError, InputError, InputWarning
 from spark_npmle._progress import log
+from spark_npmle.storage._location import Location
 from spark_npmle.storage._runs import new_run_name
 from spark_npmle.store._corpus import DATA, LOG, RUNS, Corpus, Version, write_version
 
@@ -45,7 +51,14 @@ class Transaction:
                     entry.publish(self.corpus.entry(version.version))
                 except FileExistsError:
                     return False
-                return True
+                # Where a put needs no file, it may have filled a number that was vacuumed.
+                if entry.storage.renames_at_once or version.version in self.corpus.numbers():
+                    return True
+                raise ConflictError(
+                    "A vacuum took this run for dead while it was publishing. Run it again: a "
+                    "batch that has landed is not counted twice."
+                )
+            entry.delete()
         raise ConflictError(
             "A vacuum took this run for dead and removed its work, so nothing was published. "
             "Run it again."
@@ -65,6 +78,13 @@ def transaction(corpus: Corpus) -> Iterator[Transaction]:
     heart = threading.Thread(target=_send_heartbeats, args=(writer, stop), daemon=True)
     heart.start()
     try:
+        if not corpus.root.storage.lets_writers_race((writer.run / "probe").path):
+            warnings.warn(
+                f"{corpus.root} is on a store that cannot tell racing writers apart, so they must "
+                "take turns: two at once can lose a batch.",
+                InputWarning,
+                stacklevel=2,
+            )
         yield writer
     finally:
         stop.set()
@@ -85,6 +105,9 @@ def _send_heartbeats(writer: Transaction, stop: threading.Event) -> None:
 def _clean_up(writer: Transaction) -> None:
     """Remove what no version uses. Only the log can say: a commit may land and then raise."""
     corpus = writer.corpus
+    if may_still_commit(corpus, writer.run):
+        writer.lease.delete()
+        return
     (writer.run / ENTRY).delete()  # An interrupted commit must not land after we have looked.
     base = int(writer.lease.name.removeprefix(LEASE_PREFIX))
     since = sum(number > base for number in corpus.numbers())
@@ -100,6 +123,17 @@ def _clean_up(writer: Transaction) -> None:
             (corpus.root / RUNS).delete_if_empty()
         if writer.creates_root:
             corpus.root.delete_if_empty()
+
+
+def may_still_commit(corpus: Corpus, run: Location) -> bool:
+    """Return whether a run that has stopped, or has lost its lease, may have a put on its way."""
+    if corpus.root.storage.renames_at_once:
+        return False
+    try:
+        number = int(json.loads((run / ENTRY).read())["version"])
+    except (FileNotFoundError, ValueError):  # It has not finished the file that it commits from.
+        return False
+    return number > max(corpus.numbers(), default=0)
 
 
 def remove_unused(corpus: Corpus, data: str, versions: list[Version]) -> int:

@@ -1,12 +1,12 @@
 """Removing old versions and dead runs' leftovers, safely beside writers and other vacuums."""
 
+import sys
 import time
 
-from spark_npmle.storage._location import Location
 from spark_npmle.storage._runs import RUN_NAME, known_dead, start_time
 from spark_npmle.store._corpus import DATA, RUNS, Corpus
 from spark_npmle.store._json import JsonObject
-from spark_npmle.store._transaction import ENTRY, LEASE_PREFIX, remove_unused
+from spark_npmle.store._transaction import ENTRY, LEASE_PREFIX, may_still_commit, remove_unused
 
 # An earlier release renamed a dead run's directory so, before it deleted it.
 _FENCED = ".fenced"
@@ -22,13 +22,12 @@ def vacuum(corpus: Corpus, keep: int, grace_seconds: float) -> JsonObject:
     corpus.require()
     numbers = corpus.numbers()
     names = [child.name for child in (corpus.root / DATA).children()]
-    live, fenced = _remove_dead_runs(corpus.root / RUNS, grace_seconds)
+    live, fenced = _remove_dead_runs(corpus, grace_seconds)
 
     oldest = min([numbers[-keep:][0], *live.values()])
     dropped = [number for number in numbers if number < oldest]
     # Entries go before their data, so a version that is listed is always whole.
-    for number in dropped:
-        corpus.entry(number).delete()
+    corpus.drop_before(oldest)
     versions = corpus.versions()
     removed = sum(
         remove_unused(corpus, f"{DATA}/{name}", versions)
@@ -44,9 +43,9 @@ def vacuum(corpus: Corpus, keep: int, grace_seconds: float) -> JsonObject:
     }
 
 
-def _remove_dead_runs(runs: Location, grace_seconds: float) -> tuple[dict[str, int], int]:
+def _remove_dead_runs(corpus: Corpus, grace_seconds: float) -> tuple[dict[str, int], int]:
     """Delete the dead runs' leases. Return each live run's base version, and how many were dead."""
-    live, dead = {}, 0
+    runs, live, dead = corpus.root / RUNS, {}, 0
     for name in (child.name for child in runs.children()):
         if not RUN_NAME.fullmatch(name.removesuffix(_FENCED)):
             continue
@@ -59,6 +58,9 @@ def _remove_dead_runs(runs: Location, grace_seconds: float) -> tuple[dict[str, i
         if half_fenced or known_dead(name) or time.time() - heard > grace_seconds:
             for lease in leases:
                 (run / lease).delete()
+            if may_still_commit(corpus, run):  # It needs its data, and only the latest version.
+                live[name] = sys.maxsize
+                continue
             run.delete()
             dead += 1
         elif leases:
