@@ -13,6 +13,9 @@ from support import ROOT, run
 
 pytest.register_assert_rewrite("contracts")
 
+# These need servers. They run only when named, as `./dev test-cluster` does.
+collect_ignore = ["cluster"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

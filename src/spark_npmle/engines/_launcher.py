@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from spark_npmle._options import option
 from spark_npmle._progress import Progress
 from spark_npmle.engines._spark_submit import is_submitted
 from spark_npmle.storage._location import Location
-from spark_npmle.storage._table import PathLike, locate
+from spark_npmle.storage._table import HADOOP_SCHEMES, PathLike, locate
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -33,7 +33,7 @@ class Running:
     engine: str = option(
         "spark",
         str,
-        "default: auto, which is duckdb unless Spark is in use or a path is remote",
+        "default: auto, which is duckdb unless Spark is in use or a path is Hadoop's",
         choices=("auto", "duckdb", "spark"),
     )
     memory: str | None = option(
@@ -96,6 +96,11 @@ class Launcher:
         """Whether there is a Spark session or spark-submit, and DuckDB was not asked for."""
         return self._running.engine != "duckdb" and (self._spark is not None or is_submitted())
 
+    @property
+    def _chooses_spark(self) -> bool:
+        """Whether the job's engine is Spark, as far as the paths located so far show."""
+        return self._running.engine == "spark" or bool(self._running.conf) or self._spark_is_in_use
+
     def session(self, need: str = "This", with_hive: bool = False) -> SparkSession:
         """Return the job's Spark session, starting it if need be.
 
@@ -125,7 +130,10 @@ class Launcher:
         """Parse a path or URI. A bare path means what it means to the session in use, if any."""
         has_default = any("fs.default" in each for each in self._running.conf)
         is_local = not (self._spark_is_in_use or has_default)
-        return locate(name, lambda: self.session(f"{name}, which is not local,"), is_local)
+        # An object store is reached from Python, unless Spark runs the job or the URI is Hadoop's.
+        schemes: Sequence[str] = HADOOP_SCHEMES if self._chooses_spark else ["s3a"]
+        schemes = [] if self._running.engine == "duckdb" else schemes
+        return locate(name, lambda: self.session(f"{name}, which is not local,"), is_local, schemes)
 
     @contextmanager
     def opened(self, shared: Location) -> Iterator[Engine]:
@@ -134,7 +142,7 @@ class Launcher:
         Spark may keep temporary files for its executors in `shared`.
         """
         running = self._running
-        if running.engine == "spark" or running.conf or self._spark_is_in_use:
+        if self._chooses_spark:
             if running.memory:
                 raise InputError("--memory is for duckdb. Spark takes --conf spark.driver.memory.")
             session = self.session()

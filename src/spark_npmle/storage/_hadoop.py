@@ -1,15 +1,17 @@
 """Hadoop's file systems, through Spark's JVM and so with Spark's configuration and credentials."""
 
 import errno
-import io
 import posixpath
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, BinaryIO
 
 from spark_npmle._errors import InputError
+from spark_npmle.storage._remote_file import remote_file
 from spark_npmle.storage._storage import Status, Storage, already_exists
+from spark_npmle.storage._task_jvm import jvm_settings, own_jvm
 
 # One call across the Python-JVM bridge moves at most this many bytes.
 _CHUNK = 1 << 22
@@ -17,9 +19,16 @@ _CHUNK = 1 << 22
 # Any other scheme may stand for an object store.
 _RENAME_AT_ONCE = ("hdfs:", "webhdfs:", "swebhdfs:")
 
+# The option of a conditional put, which S3A has from Hadoop 3.4.2.
+_IF_ABSENT = "fs.option.create.conditional.overwrite"
+# The jar of each file system's class, which PySpark does not bring.
+_JARS = {"S3AFileSystem": "hadoop-aws", "AzureBlobFileSystem": "hadoop-azure"}
+_BUCKET = re.compile(r"s3a?://[\w.-]+")
 _ERROR_NUMBERS = {
     "FileNotFoundException": errno.ENOENT,
     "FileAlreadyExistsException": errno.EEXIST,
+    "RemoteFileChangedException": errno.EEXIST,  # S3A's word for a condition that failed.
+    "AWSUnsupportedFeatureException": errno.ENOTSUP,
     "ParentNotDirectoryException": errno.ENOTDIR,
     "AccessControlException": errno.EACCES,
     "AccessDeniedException": errno.EACCES,
@@ -39,32 +48,42 @@ class HadoopStorage(Storage):
                 "The file jobs need a classic Spark session. On Spark Connect, use the DataFrame "
                 "API in spark_npmle.spark."
             )
-        self._jvm = spark._jvm
-        self._new_path = self._jvm.org.apache.hadoop.fs.Path
-        # A stream's own readNBytes is not in Java 8, and takes a file that was cut for whole.
-        self._read = self._jvm.org.apache.commons.io.IOUtils.toByteArray
         configuration = spark._jsparkSession.sessionState().newHadoopConf()
+        if uri and uri.lower().startswith("s3:") and not configuration.get("fs.s3.impl"):
+            uri = "s3a:" + uri[3:]  # Only some platforms give Hadoop a client for `s3:` itself.
+        self._connect(spark._jvm, configuration, uri)
+
+    def _connect(self, jvm: Any, configuration: Any, uri: str | None) -> None:
+        """Open the file system of the URI in a JVM, with this configuration of Hadoop's."""
+        self._jvm, self._configuration = jvm, configuration
+        self._new_path = jvm.org.apache.hadoop.fs.Path
+        # A stream's own readNBytes is not in Java 8, and takes a file that was cut for whole.
+        self._read = jvm.org.apache.commons.io.IOUtils.toByteArray
         try:
             with _as_os_error(uri or "fs.defaultFS"):
                 self._system = self._new_path(uri or "/").getFileSystem(configuration)
         except OSError as error:
-            raise InputError(f"Spark cannot reach {error.filename}: {error.strerror}") from error
-        root = self._system.makeQualified(self._new_path("/")).toString()
-        self.origin: str = root.removesuffix("/")
+            problem = error.strerror
+            if jar := next((jar for name, jar in _JARS.items() if name in str(problem)), None):
+                version = jvm.org.apache.hadoop.util.VersionInfo.getVersion()
+                package = f"org.apache.hadoop:{jar}:{version}"
+                problem = f"it lacks a jar. Add --conf spark.jars.packages={package}"
+            raise InputError(f"Spark cannot reach {error.filename}: {problem}") from error
+        root = self._system.makeQualified(self._new_path("/"))
+        self.origin: str = root.toString().removesuffix("/")
+        if "S3AFileSystem" in self._system.getClass().getName():
+            self.has_conditional_put = self._system.hasPathCapability(root, _IF_ABSENT)
 
-    def __getstate__(self) -> dict[str, str]:
-        """Return what is pickled: the origin, without any handle on the JVM."""
-        return {"origin": self.origin}
+    def __getstate__(self) -> dict[str, Any]:
+        """Return what is pickled: the origin, and how another JVM can be set up like ours."""
+        settings = vars(self).get("_settings") or jvm_settings(self._jvm, self._configuration)
+        return {"origin": self.origin, "_settings": settings}
 
     def __getattr__(self, name: str) -> Any:
-        """Connect an unpickled storage through this process's Spark session."""
+        """Connect an unpickled storage at its first use, through a small JVM of its own."""
         if name not in ("_jvm", "_new_path", "_read", "_system"):
             raise AttributeError(name)
-        from pyspark.sql import SparkSession
-
-        if (spark := SparkSession.getActiveSession()) is None:
-            raise OSError(errno.ENOTCONN, "Only a Spark session can reach it", self.origin)
-        vars(self).update(vars(HadoopStorage(spark, f"{self.origin}/")))
+        self._connect(*own_jvm(self._settings), f"{self.origin}/")
         return vars(self)[name]
 
     @property
@@ -130,8 +149,22 @@ class HadoopStorage(Storage):
         """Open a file to read and seek in."""
         with _as_os_error(path):
             size = self._system.getFileStatus(self._path(path)).getLen()
-            reader = _HadoopFile(self._system.open(self._path(path)), self._read, size, path)
-        return io.BufferedReader(reader, buffer_size=1 << 16)
+            stream = self._system.open(self._path(path))
+
+        def fetch(start: int, length: int) -> bytes:
+            """Return a range of the file's bytes."""
+            with _as_os_error(path):
+                stream.seek(start)
+                return bytes(self._read(stream, length))
+
+        return remote_file(path, size, fetch, stream.close)
+
+    def put_if_absent(self, path: str, content: bytes) -> None:
+        """Create an object through S3A with `If-None-Match: *`, or raise FileExistsError."""
+        with _as_os_error(path):
+            stream = self._system.createFile(self._path(path)).must(_IF_ABSENT, True).build()
+            stream.write(content)
+            stream.close()
 
     def write(self, path: str, chunks: Iterable[bytes]) -> None:
         """Create or replace a file, and the directories above it."""
@@ -197,10 +230,14 @@ class HadoopStorage(Storage):
             self.delete(aside)
 
     def publish(self, path: str, target: str) -> None:
-        """Move a file to the target, or raise FileExistsError if one is there.
+        """Make a file appear whole at the target, or raise FileExistsError if one is there.
 
-        HDFS refuses, atomically, to rename onto a file. Elsewhere there is only our check.
+        HDFS refuses, atomically, to rename onto a file. S3A has a conditional put. Elsewhere there
+        is only our check.
         """
+        if self.has_conditional_put:
+            super().publish(path, target)
+            return
         self.make_directory(posixpath.dirname(target))
         try:
             self.rename(path, target)
@@ -208,53 +245,6 @@ class HadoopStorage(Storage):
             if error.errno == errno.EIO and self.status(target):
                 raise already_exists(target) from error
             raise
-
-
-class _HadoopFile(io.RawIOBase):
-    """One of Hadoop's input streams, as a Python file."""
-
-    def __init__(
-        self, stream: Any, read: Callable[[Any, int], bytes], size: int, path: str
-    ) -> None:
-        self._stream, self._read, self._size, self._path = stream, read, size, path
-        self._position = 0
-
-    def readable(self) -> bool:
-        """Return True: it can be read."""
-        return True
-
-    def seekable(self) -> bool:
-        """Return True: it can be sought in."""
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        """Move to a position, and return it."""
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        """Fill the buffer from the present position, and return how many bytes were read."""
-        if self._position >= self._size:
-            return 0
-        with _as_os_error(self._path):
-            self._stream.seek(self._position)
-            data = self._read(self._stream, min(len(buffer), _CHUNK, self._size - self._position))
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
-
-    def readall(self) -> bytes:
-        """Return the rest of the file."""
-        buffer, parts = bytearray(min(_CHUNK, self._size)), []
-        while size := self.readinto(buffer):
-            parts.append(buffer[:size])
-        return b"".join(parts)
-
-    def close(self) -> None:
-        """Close the stream in the JVM too."""
-        if not self.closed:
-            self._stream.close()
-        super().close()
 
 
 def tabulate(jvm: Any, items: Any, kind: str, getters: Sequence[str]) -> list[tuple[str, ...]]:
@@ -295,9 +285,13 @@ def _as_os_error(path: str) -> Iterator[None]:
             raise
         kind = cause.getClass()
         reason = (cause.getMessage() or kind.getSimpleName()).splitlines()[0]
+        if kind.getSimpleName() == "UnknownStoreException" and _BUCKET.search(reason):
+            raise InputError(f"The bucket {_BUCKET.findall(reason)[0]} does not exist.") from None
         while kind is not None and kind.getSimpleName() not in _ERROR_NUMBERS:
             kind = kind.getSuperclass()
         number = errno.EIO if kind is None else _ERROR_NUMBERS[kind.getSimpleName()]
         if reason.endswith("(Permission denied)"):  # Java's FileNotFoundException says this too.
             number = errno.EACCES
+        if number == errno.EACCES and _BUCKET.search(reason):  # S3's reply may quote a key.
+            reason = "Access is denied. Check the keys that S3A is given, and what they are allowed"
         raise OSError(number, reason, path) from error

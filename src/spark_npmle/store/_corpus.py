@@ -16,6 +16,8 @@ from spark_npmle.store._outputs import was_interrupted
 LOG, DATA, RUNS = "log", "data", "runs"
 
 _ENTRY_NAME = re.compile(r"(\d{20})\.json")
+# On an object store, an empty file of this name and a number says that all lower versions are gone.
+_OLDEST = "_oldest-"
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,34 @@ class Corpus:
 
     def numbers(self) -> list[int]:
         """Return the numbers of the versions that exist, rising."""
-        matches = (_ENTRY_NAME.fullmatch(child.name) for child in (self.root / LOG).children())
-        return [int(match[1]) for match in matches if match]
+        entries, marks = self._list_log()
+        oldest = max(marks, default=0)
+        return [number for number in entries if number >= oldest]
+
+    def drop_before(self, oldest: int) -> None:
+        """Delete the log entries of all the versions below this one.
+
+        On an object store a writer that was paused for long may still put one of them back. So a
+        mark goes there first, which makes readers pass over any such entry.
+        """
+        entries, marks = self._list_log()
+        oldest = max([oldest, *marks])
+        dropped = [self.entry(number) for number in entries if number < oldest]
+        if (dropped or marks) and oldest not in marks and not self.root.storage.renames_at_once:
+            self._mark(oldest).write(b"")
+        for file in [*dropped, *(self._mark(number) for number in marks if number < oldest)]:
+            file.delete()
+
+    def _mark(self, oldest: int) -> Location:
+        """Return the place of the mark which says that this version is the oldest."""
+        return self.root / LOG / f"{_OLDEST}{oldest:020d}"
+
+    def _list_log(self) -> tuple[list[int], list[int]]:
+        """Return the numbers of the log's entries, and those of its marks of the oldest version."""
+        names = [child.name for child in (self.root / LOG).children()]
+        entries = [int(match[1]) for match in map(_ENTRY_NAME.fullmatch, names) if match]
+        marks = (name.removeprefix(_OLDEST) for name in names if name.startswith(_OLDEST))
+        return entries, [int(mark) for mark in marks if mark.isdecimal()]
 
     def read(self, number: int) -> Version:
         """Return the version of this number, from its log entry."""
