@@ -81,7 +81,7 @@ def corpus_of(objects):
 
 
 def stepwise(program):
-    """Return a function from the answers so far to the next request, or to how the program ended."""
+    """Return a function from the answers so far to the next request, or the program's end."""
 
     @cache
     def next_request(answers):
@@ -104,29 +104,47 @@ def stepwise(program):
     return next_request
 
 
-def every_state(start, programs, at_once=()):
+def every_state(start, programs, at_once=(), joins=lambda request: False):
     """Yield the objects, and each program's ending or None, in every state that can be reached.
 
-    The functions `at_once` run in turn too, each with no other request between its own.
+    The functions `at_once` run in turn too, each with no other request between its own, and how
+    many have run is yielded last. A request that `joins` follows its program's last at once.
     """
-    steps = [stepwise(program) for program in programs]
-    first = (frozenset(start.items()), ((),) * len(steps), 0)
+    steps, histories, numbers = [stepwise(program) for program in programs], [()], {(): 0}
+    stores = {}
+
+    def frozen(objects):
+        return stores.setdefault(found := frozenset(objects.items()), found)
+
+    @cache
+    def advance(index, history, stored):
+        """Return a program's next history, as its number or its ending, and the objects then."""
+        objects, answers = dict(stored), histories[history]
+        while True:
+            answers = (*answers, serve(objects, steps[index](answers)))
+            if isinstance(following := steps[index](answers), str):
+                return following, frozen(objects)
+            if not joins(following):
+                break
+        if answers not in numbers:
+            numbers[answers] = len(histories)
+            histories.append(answers)
+        return numbers[answers], frozen(objects)
+
+    @cache
+    def run_whole(index, stored):
+        at_once[index](corpus_of(objects := dict(stored)))
+        return frozen(objects)
+
+    first = (frozen(start), (0,) * len(steps), 0)
     seen, pending = {first}, [first]
     while pending:
         stored, progress, ran = pending.pop()
         yield stored, tuple(each if isinstance(each, str) else None for each in progress), ran
-        following = []
-        for index, answers in enumerate(progress):
-            if not isinstance(answers, str):
-                objects = dict(stored)
-                more = (*answers, serve(objects, steps[index](answers)))
-                more = steps[index](more) if isinstance(steps[index](more), str) else more
-                changed = (*progress[:index], more, *progress[index + 1 :])
-                following.append((frozenset(objects.items()), changed, ran))
-        if ran < len(at_once):
-            at_once[ran](corpus_of(objects := dict(stored)))
-            following.append((frozenset(objects.items()), progress, ran + 1))
-        for state in following:
-            if state not in seen:
-                seen.add(state)
-                pending.append(state)
+        following = [(run_whole(ran, stored), progress, ran + 1)] if ran < len(at_once) else []
+        for index, history in enumerate(progress):
+            if not isinstance(history, str):
+                later, after = advance(index, history, stored)
+                following.append((after, (*progress[:index], later, *progress[index + 1 :]), ran))
+        pending += [state for state in following if state not in seen]
+        seen.update(following)

@@ -159,7 +159,7 @@ def importers(library):
     [
         ("duckdb", {"engines.duckdb", "engines.duckdb.readers"}),
         # spark-submit's standard error lies in `engines` itself, which imports Spark late.
-        # So does a Hadoop storage that has been unpickled.
+        # So does the JVM that a task starts to reach Hadoop by.
         (
             "pyspark",
             {"engines", "engines.spark", "engines.spark.readers", "ml", "spark", "storage"},

@@ -3,9 +3,11 @@
 import gzip
 from dataclasses import dataclass
 
+import pyarrow as pa
 import pytest
 
 from spark_npmle import InputError, jobs
+from spark_npmle.engines.spark.readers import _python_reader
 
 from cluster.sample import (
     KINDS,
@@ -150,3 +152,12 @@ def test_an_output_where_the_user_may_not_write_is_refused_in_one_line(hdfs, hdf
     with pytest.raises((InputError, PermissionError), match=r"(?i)permission") as refusal:
         jobs.estimate(f"{hdfs_directory.uri()}/new.txt", f"{hdfs.uri}/model", spark=spark)
     assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("remote", ["hdfs", "s3a"], indirect=True)
+def test_a_task_streams_a_large_file_by_itself(remote, monkeypatch):
+    monkeypatch.setattr(_python_reader, "LARGEST_HANDED_OVER", 0)
+    monkeypatch.setattr(_python_reader, "_remote_tasks", None)
+    remote.place.write("logs.zst", pa.compress(text_of(MONDAY), "zstd", asbytes=True))
+    jobs.estimate(remote / "logs.zst", remote / "model", **remote.options)
+    assert counts_in(remote.place, "model") == word_counts(MONDAY)

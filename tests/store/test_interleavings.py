@@ -39,11 +39,11 @@ def vacuum(corpus):
     _vacuum.vacuum(corpus, keep=1, grace_seconds=-1)
 
 
-def endings(writer, racing, at_once):
+def endings(writer, racing, at_once, **options):
     """Check every state, and return the ways in which the racing writers ended."""
     writer("f")(corpus_of(start := {}))
     programs, found, checked = [*map(writer, racing), vacuum], set(), set()
-    for state in every_state(start, programs, list(map(writer, at_once))):
+    for state in every_state(start, programs, list(map(writer, at_once)), **options):
         if state not in checked:
             checked.add(state)
             objects, ends, ran = state
@@ -60,8 +60,14 @@ def endings(writer, racing, at_once):
 
 
 def test_two_writers_and_a_vacuum(writer):
+    def joins(request):
+        """To bound the search, reading the log is one step, and so is deleting a directory."""
+        verb, path, _ = request
+        is_file = verb == "delete" and path.endswith("/file")
+        return is_file or (verb == "get" and "/runs/" not in path)
+
     outcomes = ("done", "failed")
-    assert endings(writer, "ab", "") == {(a, b) for a in outcomes for b in outcomes}
+    assert endings(writer, "ab", "", joins=joins) == {(a, b) for a in outcomes for b in outcomes}
 
 
 def test_a_writer_that_is_paused_while_its_number_is_taken_and_vacuumed(writer):

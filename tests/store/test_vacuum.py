@@ -4,7 +4,7 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import pytest
 
@@ -49,7 +49,7 @@ def test_vacuum_spares_a_running_update_and_the_version_that_it_started_from(cor
 
 
 @pytest.mark.parametrize("moment", ["before the commit", "at the last instant"])
-def test_a_writer_wrongly_taken_for_dead_cannot_commit(corpus, monkeypatch, moment):
+def test_a_writer_wrongly_taken_for_dead_cannot_commit_what_is_gone(corpus, monkeypatch, moment):
     add(corpus, "a")
     publish = Location.publish
     with transaction(corpus) as turn:
@@ -60,9 +60,11 @@ def test_a_writer_wrongly_taken_for_dead_cannot_commit(corpus, monkeypatch, mome
             monkeypatch.setattr(
                 Location, "publish", lambda *both: (vacuum(corpus, 1, -1), publish(*both))
             )
-        with pytest.raises(ConflictError, match="Run it again"):
+        # On an object store nothing can call a commit back, so the vacuum spares its data.
+        lands = moment == "at the last instant" and not corpus.root.storage.renames_at_once
+        with nullcontext() if lands else pytest.raises(ConflictError, match="Run it again"):
             turn.commit(version)
-    assert corpus.numbers() == [1]
+    assert corpus.numbers() == ([1, 2] if lands else [1])
     assert stored(corpus) == needed(corpus)
 
 
@@ -78,7 +80,9 @@ def test_a_run_on_another_machine_is_dead_once_it_has_been_silent_for_the_grace(
     assert not (corpus.root / "data" / name).exists()
 
 
-def test_a_writer_that_another_vacuum_has_begun_to_fence_cannot_commit(corpus, monkeypatch):
+def test_a_writer_that_another_vacuum_has_begun_to_fence_cannot_commit_what_is_gone(
+    corpus, monkeypatch
+):
     add(corpus, "a")
     publish = Location.publish
     with transaction(corpus) as turn:
@@ -89,9 +93,11 @@ def test_a_writer_that_another_vacuum_has_begun_to_fence_cannot_commit(corpus, m
             publish(*both)
 
         monkeypatch.setattr(Location, "publish", late)
-        with pytest.raises(ConflictError):
+        lands = not corpus.root.storage.renames_at_once
+        with nullcontext() if lands else pytest.raises(ConflictError):
             turn.commit(prepared(turn, "b"))
-    assert ids(corpus) == ["a"]
+    assert ids(corpus) == (["a", "b"] if lands else ["a"])
+    assert stored(corpus) == needed(corpus)
 
 
 def test_an_interrupted_commit_cannot_land_once_its_data_are_being_removed(corpus, monkeypatch):

@@ -72,7 +72,7 @@ def experiment(
     """
     if name not in NAMES:
         raise InputError(f"There is no experiment {name!r}. Choose from: {', '.join(NAMES)}.")
-    job = Job(None, options, Experimenting, Reading)
+    job = Job(None, options, Experimenting, Reading, needs_engine=False)
     chosen, reading = build(Experimenting, options), build(Reading, options)
     if name != "smoothing" and bool(chosen.data) == (name == "synthetic"):
         raise InputError(f"experiment {name} {'takes no' if chosen.data else 'needs'} --data.")

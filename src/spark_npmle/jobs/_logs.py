@@ -66,7 +66,7 @@ def fit(
         spark: The Spark session to use, in place of the active one or a new one.
         **options: The command's other flags, with underscores for hyphens.
     """
-    job = Job(spark, options, AnyKindsFitting)
+    job = Job(spark, options, AnyKindsFitting, needs_engine=False)
     recipe = job.with_prior(new_recipe(options, is_text=False))
     named, target = job.locate(profile), job.locate(output)
     return _estimate.fit_profile_file(job, named, target, encoding, overwrite, recipe)
@@ -171,5 +171,5 @@ def vacuum(
         raise InputError(f"--keep must be at least 1, not {keep}.")
     if not grace_minutes >= 0:
         raise InputError(f"--grace-minutes cannot be {grace_minutes}.")
-    job = Job(spark, options)
+    job = Job(spark, options, needs_engine=False)
     return _vacuum.vacuum(Corpus(job.locate(corpus)), keep, grace_minutes * 60)

@@ -35,7 +35,7 @@ def show(
         spark: The Spark session to use, in place of the active one or a new one.
         **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
     """
-    return summary_of(Job(spark, options).locate(directory), version)
+    return summary_of(Job(spark, options, needs_engine=False).locate(directory), version)
 
 
 def evaluate(
@@ -65,7 +65,7 @@ def evaluate(
         raise InputError(
             "--splits must be 2 or more, --held-out between 0 and 1, and --seed 0 or more."
         )
-    job = Job(spark, options)
+    job = Job(spark, options, needs_engine=False)
     stored, _ = open_model(job.locate(directory), version)
     kind = kind_of(stored.metadata)
     rank = kind.require(kind.evaluate, "evaluate")
@@ -95,7 +95,7 @@ def forecast(
         spark: The Spark session to use, in place of the active one or a new one.
         **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
     """
-    stored, _ = open_model(Job(spark, options).locate(directory), version)
+    stored, _ = open_model(Job(spark, options, needs_engine=False).locate(directory), version)
     kind = kind_of(stored.metadata)
     curve = kind.require(kind.forecast, "forecast")(stored)
     return {
@@ -145,5 +145,5 @@ def report(
         spark: The Spark session to use, in place of the active one or a new one.
         **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
     """
-    job = Job(spark, options)
+    job = Job(spark, options, needs_engine=False)
     return _files.report(job.locate(directory), job.locate(output), version)

@@ -129,10 +129,10 @@ class SymbolModel:
 
 
 def load(path: PathLike, *, version: int | None = None) -> SymbolModel:
-    """Open a local model directory, or a corpus at its latest version or at an earlier one.
+    """Open a model directory, or a corpus at its latest version or at an earlier one.
 
     Args:
-        path: The model directory or the corpus.
+        path: The model directory or the corpus: a local path, or a URI such as `s3://...`.
         version: Of a corpus. The default is the latest.
     """
     return SymbolModel(locate(path), version)

@@ -167,7 +167,7 @@ class ObjectStorage(Storage):
 
     @contextmanager
     def _as_os_error(self, path: str) -> Iterator[None]:
-        """Turn the client's errors into ours. Its text is left out, since a reply may quote keys."""
+        """Turn the client's errors into ours, without their text, which may quote keys."""
         from obstore import exceptions
 
         uri = self._origin + path
@@ -193,7 +193,7 @@ class ObjectStorage(Storage):
                 raise OSError(errno.ENOTSUP, "The store does not support this", uri) from None
             if isinstance(error, exceptions.InvalidPathError) or "illegal character" in said:
                 raise InputError(
-                    f"Under {uri}, a name has a control character or a part that is empty or dots. Rename it."
+                    f"Under {uri}, a name has a control character or an empty part. Rename it."
                 ) from None
             if "redirect" in said.lower() or cause == "AuthorizationHeaderMalformed":
                 raise InputError(f"{self._origin} is in another region. Set AWS_REGION.") from None

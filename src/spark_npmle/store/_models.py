@@ -63,6 +63,8 @@ class StoredModel:
         """Return the bytes of a file in the model's directory, refusing one that is missing."""
         try:
             return (self.location / name).read()
+        except ConnectionError:  # The store is at fault, and not the file.
+            raise
         except OSError as error:
             raise InputError(f"{self.location / name} is missing or damaged: {error}") from error
 
@@ -70,6 +72,8 @@ class StoredModel:
         """Return the columns of one of the small parquet files."""
         try:
             return _parquet_columns(self.file(name))
+        except ConnectionError:  # The store is at fault, and not the file.
+            raise
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{self.location / name} is missing or damaged: {error}") from error
 

@@ -27,6 +27,8 @@ def check_rows(table: Location, expected: int) -> None:
         try:
             with part.open() as stream:
                 rows += pq.read_metadata(stream).num_rows
+        except ConnectionError:  # The store is at fault, and not the file.
+            raise
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{part} is damaged or half-written: {error}") from error
     if rows != expected:

@@ -11,11 +11,10 @@ spares a dead run that has written its file, until some writer has taken that ve
 
 import json
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from spark_npmle._errors import ConflictError, InputError, InputWarning
+from spark_npmle._errors import ConflictError, InputError, warn
 from spark_npmle._progress import log
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._runs import new_run_name
@@ -79,11 +78,9 @@ def transaction(corpus: Corpus) -> Iterator[Transaction]:
     heart.start()
     try:
         if not corpus.root.storage.lets_writers_race((writer.run / "probe").path):
-            warnings.warn(
+            warn(
                 f"{corpus.root} is on a store that cannot tell racing writers apart, so they must "
-                "take turns: two at once can lose a batch.",
-                InputWarning,
-                stacklevel=2,
+                "take turns: two at once can lose a batch."
             )
         yield writer
     finally:

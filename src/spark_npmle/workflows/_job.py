@@ -28,12 +28,20 @@ class Job(Launcher):
     """One run of a command: it locates paths, times its stages, and opens its engine."""
 
     def __init__(
-        self, spark: SparkSession | None, options: Mapping[str, Any], *groups: type
+        self,
+        spark: SparkSession | None,
+        options: Mapping[str, Any],
+        *groups: type,
+        needs_engine: bool = True,
     ) -> None:
-        """Begin a job, refusing options that none of the dataclasses in `groups` declares."""
+        """Begin a job, refusing any option that is neither in these groups nor in `Running`.
+
+        One that needs no engine starts Spark only for a path that nothing else can reach.
+        """
         refuse_unknown(options, *groups, Running)
         self.progress = Progress()
-        super().__init__(spark, build(Running, options), self.progress)
+        running = build(Running, options if needs_engine else {"engine": "auto", **options})
+        super().__init__(spark, running, self.progress)
 
     @contextmanager
     def open_engine(self, shared: Location) -> Iterator[Work]:

@@ -36,6 +36,8 @@ def list_files(inputs: Sequence[Location]) -> list[InputFile]:
         for named in inputs:
             finder.add(named)
         files = _committed_files(list(finder.files.values()), TableLogs(finder.hidden))
+    except ConnectionError:  # The store is at fault, and not the file.
+        raise
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
     if finder.repeated:

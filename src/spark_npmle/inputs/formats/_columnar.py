@@ -82,6 +82,8 @@ def _open_seekable(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str
             stream.writelines(iter(lambda: unpacked.stream.read(MIB), b""))
         try:
             yield stream, wrapper
+        except ConnectionError:  # The store is at fault, and not the file.
+            raise
         except (OSError, UnicodeError, pa.ArrowException) as error:
             raise unreadable_error(file, format, error) from error
 

@@ -85,6 +85,8 @@ def opened(file: InputFile) -> Iterator[Unpacked]:
             codec = _codec_of(stored.read(16), codec_suffix(file))
             stored.seek(0)
             yield Unpacked(_UNPACKERS[codec](stored) if codec else stored, codec, stored)
+    except ConnectionError:  # The store is at fault, and not the file.
+        raise
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from error
     except (OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile, pa.ArrowException) as error:

@@ -29,8 +29,9 @@ from spark_npmle.storage._location import Location
 # Small files share a task up to about this size.
 _TASK_BYTES = 8 * MIB
 
-# Spark hands over a remote file as one array of bytes.
-_LARGEST_REMOTE = 2000 * MIB
+# Spark hands a task a remote file up to this size in one piece. A task streams a larger one by
+# itself, which through Hadoop costs a few seconds to start a JVM.
+LARGEST_HANDED_OVER = 64 * MIB
 
 
 NumberedFile = tuple[InputFile, int]
@@ -94,10 +95,10 @@ def _map_files(
     require_package(spark, f"reading {source.files[0]}")
     numbered = list(zip(source.files, source.numbers, strict=True))
     parts = []
-    if local := [(file, number) for file, number in numbered if file.location.is_local]:
-        parts.append(_local_tasks(spark, local))
-    if remote := [(file, number) for file, number in numbered if not file.location.is_local]:
-        parts.append(_remote_tasks(spark, source, remote, shared))
+    if streamed := [(file, number) for file, number in numbered if _is_streamed(file)]:
+        parts.append(_streaming_tasks(spark, streamed))
+    if small := [(file, number) for file, number in numbered if not _is_streamed(file)]:
+        parts.append(_remote_tasks(spark, source, small, shared))
 
     def mapped(files: FileLister) -> Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]:
         """Return the function for `mapInArrow` that reads each file that `files` lists."""
@@ -118,8 +119,13 @@ def _map_files(
     return first.union(others[0]) if others else first
 
 
-def _local_tasks(spark: SparkSession, numbered: list[NumberedFile]) -> tuple[DataFrame, Any]:
-    """Return a frame of indexes of local files, and a function from its batches to the files."""
+def _is_streamed(file: InputFile) -> bool:
+    """Return whether a task opens the file by itself, and is not handed its bytes by Spark."""
+    return file.location.is_local or file.size > LARGEST_HANDED_OVER
+
+
+def _streaming_tasks(spark: SparkSession, numbered: list[NumberedFile]) -> tuple[DataFrame, Any]:
+    """Return a frame of indexes of files, and a function from its batches to the files."""
 
     def files(batch: pa.RecordBatch) -> Iterator[NumberedFile]:
         """Yield the file, with its number, for each index in the batch."""
@@ -136,10 +142,6 @@ def _remote_tasks(
     """Return a frame of remote files' bytes, and a function from its batches to the files."""
     inside = defaultdict(list)
     for file, number in numbered:
-        if file.size > _LARGEST_REMOTE:
-            raise InputError(
-                f"{file} is remote and over 2,000 MiB, the limit for its codec or format. Split it."
-            )
         inside[str(stored_file(file))].append((file, number))
 
     def files(batch: pa.RecordBatch) -> Iterator[NumberedFile]:
