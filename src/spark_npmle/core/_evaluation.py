@@ -34,7 +34,9 @@ _FEWEST_HELD_OUT = 10
 def methods_to_compare(own: Fitting, alphabet_size: int | None) -> dict[str, Fitting]:
     """Return the options of each method to compare, by name: the model's own and the usual ones.
 
-    `own` is the model's options. Usual methods that do not suit the alphabet are left out.
+    `own` is the model's options. The usual methods are the NPMLE, its smoothed form, and versions
+    of Good-Turing and add-constant. Those that need the alphabet's size or the rare symbols are
+    left out if the data lack them. A table without its rare symbols adds plain frequencies.
     """
     names = [name for name in _USUAL if alphabet_size or not METHODS[name].needs_alphabet]
     if own.min_count > 1:
@@ -84,8 +86,9 @@ def _held_out_loss(split: Split, fitting: Fitting) -> tuple[float, float]:
 
     The loss is in nats a token. Both are NaN if the method cannot be fitted.
 
-    In an open alphabet the unseen are one class. In a cut table only the symbols that the training
-    part alone would list are scored, since the others are there because of their held-out tokens.
+    If the alphabet's size is unknown, all unseen symbols count as one outcome. If the table omits
+    counts below --min-count, only the symbols whose training count reaches that are scored, since
+    the others are there because of their held-out tokens.
     """
     counts, held_out = split.training.counts, split.held_out.copy()
     listed = counts >= (0 if fitting.alphabet_size else fitting.min_count)

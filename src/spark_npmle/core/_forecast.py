@@ -42,7 +42,10 @@ class Spreads:
     unevenness: float
 
     def relative_error(self, documents: Floats | int) -> Floats:
-        """Return the relative standard error of the rate of new symbols in so many documents."""
+        """Return the relative standard error of the rate of new symbols in so many documents.
+
+        It grows with how unequal their lengths are, and falls as the root of their number.
+        """
         error: Floats = np.hypot(self.unevenness, _VARIATION) / np.sqrt(np.maximum(documents, 1))
         return error
 
@@ -117,7 +120,11 @@ class DiscoveryCurve:
         return {"unseen_mass": unseen_mass, "times": times, "times_low": low, "times_high": high}
 
     def _at_size(self, times: float) -> Forecast:
-        """Return the forecast for a sample of `times` the present size."""
+        """Return the forecast for a sample of `times` the present size.
+
+        It has the tokens, distinct symbols, new symbols with a 90% interval, and unseen mass. Below
+        1, it describes a random subsample of the data.
+        """
         most = min(self._most, max(times - 1, 0) * self._tokens)
         low, new, high = (min(float(np.interp(times - 1, _GROWTH, q)), most) for q in self._new)
         kept = float(self._seen)
@@ -186,9 +193,9 @@ def _tabulate_curve(
 ) -> tuple[Floats, Floats]:
     """Return tables of the number of new symbols, and of their rate, as the sample grows.
 
-    Each has a row for each quantile in _LEVELS and a column for each size in _GROWTH. Along a row
-    the first never falls, and the second never rises. `unseen` is the most symbols that can still
-    appear, if that is known.
+    Each has a row for the 5%, 50% and 95% quantiles, and a column for each size in _GROWTH. Along a
+    row the first never falls, and the second never rises. `unseen` is the most symbols that can
+    still appear, if that is known. `spreads` is given if the profile counts documents, not tokens.
     """
     documents = spreads.documents if spreads else None
     low_end, reach = fit_low_end(profile, documents, unseen), np.outer(THETA, _GROWTH)
@@ -208,7 +215,10 @@ def _tabulate_curve(
 
 
 def _add_noise(quantiles: Floats, noise: Floats | float) -> Floats:
-    """Return the three quantiles, moved apart by independent noise of this standard deviation."""
+    """Return the 5%, 50% and 95% quantiles, widened to allow for independent normal noise.
+
+    `noise` is its standard deviation, and is added in quadrature. The median does not move.
+    """
     reach = scipy.special.ndtri(_LEVELS)[:, None] * noise
     middle = quantiles[_MIDDLE]
     result: Floats = middle + np.sign(reach) * np.hypot(quantiles - middle, reach)

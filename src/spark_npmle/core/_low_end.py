@@ -76,6 +76,8 @@ class LowEnd:
     def quantiles(self, terms: Floats, levels: Floats) -> Floats:
         """Return posterior quantiles of quantities that are sums over all symbols.
 
+        The uncertainty is that of how many symbols have each expected count in the grid THETA.
+
         The result has a row for each level and a column for each quantity. Within a fit, a sum is
         taken as log-normal.
 
@@ -116,7 +118,9 @@ def count_chances(counts: Ints, documents: int | None) -> Floats:
 def fit_low_end(profile: Profile, documents: int | None, unseen: int | None) -> LowEnd:
     """Estimate how many symbols have each small expected count, from the low counts.
 
-    Splines of several roughnesses and lower ends are fitted, and weighed by their evidence.
+    The result is a weighted set of smooth curves over the grid THETA, with their uncertainty. They
+    are splines that differ in roughness and in the least expected count that they allow, and are
+    weighted by their marginal likelihood.
 
     Args:
         profile: How many symbols have each count, or each spread.
@@ -166,7 +170,10 @@ class _LowCounts:
 
 
 def _fit_ends(rows: _LowCounts, precision: Floats, start: Floats) -> tuple[Floats, Floats, Floats]:
-    """Fit the spline to the low counts, once for each of its possible lower ends in _ENDS.
+    """Fit a spline for the number of symbols at each expected count, once for each lower end.
+
+    A lower end, from _ENDS, is the log expected count below which there are next to no symbols.
+    `rows` has how many symbols were seen with each low count.
 
     Returns each end's coefficients, and Laplace's log evidence and covariance for them. This is
     Fisher scoring, for all ends at once, from the coefficients `start`. `precision` is the inverse
@@ -175,7 +182,10 @@ def _fit_ends(rows: _LowCounts, precision: Floats, start: Floats) -> tuple[Float
     design = (rows.kernel.T[:, :, None] * _BASIS[:, None]).reshape(THETA.size, -1)
 
     def loss(coefficients: Floats, ends: Ints) -> Floats:
-        """Return the penalised negative log-likelihood of each of these lower ends' splines."""
+        """Return the penalised negative log-likelihood of each row of spline coefficients.
+
+        `ends` gives each row's index in _ENDS, the log expected count below which it vanishes.
+        """
         expected, observed = rows.expected_and_observed(_masses(coefficients, ends))
         offset = coefficients - _CENTRE
         penalty = (offset @ precision * offset).sum(axis=1) / 2
@@ -183,7 +193,10 @@ def _fit_ends(rows: _LowCounts, precision: Floats, start: Floats) -> tuple[Float
         return result
 
     def derivatives(coefficients: Floats, ends: Ints) -> tuple[Floats, Floats]:
-        """Return the log posterior's gradient and information matrix, for each lower end."""
+        """Return the log posterior's gradient and information matrix for each row of coefficients.
+
+        `ends` gives each row's index in _ENDS, the log expected count below which it vanishes.
+        """
         masses = _masses(coefficients, ends)
         expected, observed = rows.expected_and_observed(masses)
         slopes = (masses @ design).reshape(*expected.shape, -1) / expected[..., None]
@@ -218,7 +231,11 @@ def _fit_ends(rows: _LowCounts, precision: Floats, start: Floats) -> tuple[Float
 
 
 def _first_coefficients(rows: _LowCounts) -> Floats:
-    """Return starting coefficients for each lower end: the usual shape, scaled to the data."""
+    """Return the spline coefficients that the fits start from, a row for each lower end in _ENDS.
+
+    They have the slope and curvature that are typical of words and names, and a height that matches
+    the number of symbols seen with low counts.
+    """
     coefficients = np.tile(_CENTRE, (_ENDS.size, 1))
     expected = _masses(coefficients) @ rows.kernel[~rows.bounds].sum(axis=0)
     coefficients[:, 0] += np.log((rows.symbols[~rows.bounds].sum() + 1) / expected)
@@ -226,15 +243,20 @@ def _first_coefficients(rows: _LowCounts) -> Floats:
 
 
 def _masses(coefficients: Floats, ends: Ints | slice = slice(None)) -> Floats:
-    """Return the number of symbols at each THETA that splines with these lower ends give."""
+    """Return the number of symbols at each expected count in THETA, for each row of coefficients.
+
+    A row is a spline for the log density. `ends` gives its index in _ENDS, the log expected count
+    below which the density falls to nothing.
+    """
     result: Floats = np.exp(np.clip(coefficients @ _BASIS.T + _OFFSETS[ends], -200, 60))
     return result
 
 
 def _precision(roughness: float) -> Floats:
-    """Return the inverse covariance of the prior on the coefficients of a spline this rough.
+    """Return the inverse covariance of the normal prior on a spline's coefficients.
 
-    The level and the slope are left vague.
+    A greater `roughness` lets the curvature vary more. The spline's height and slope are left
+    nearly free.
     """
     middles = (_KNOTS[1:] + _KNOTS[:-1]) / 2
     noise = [(10 + 3 * roughness) ** 2, 1 + roughness**2, *(roughness**2 / np.diff(_KNOTS))]

@@ -36,7 +36,11 @@ class Model:
     """
 
     def __init__(self, profile: Profile, fitting: Fitting) -> None:
-        """Fit the method that `fitting` names to the profile."""
+        """Fit the method that `fitting` names to the profile.
+
+        Its results are normalised, so that the probabilities of all symbols, seen and unseen, sum
+        to 1. Raises InputError if the options do not suit the profile.
+        """
         sample, method = sample_of(profile, fitting), METHODS[fitting.method]
         chosen = {name: getattr(fitting, name) for name in method.takes}
         rule = method.rule(sample, **{k: v for k, v in chosen.items() if v is not None})
@@ -65,7 +69,8 @@ class Model:
     def probability(self, counts: ArrayLike) -> Floats:
         """Return the probability of one symbol with each of these counts.
 
-        For a count that an open or cut alphabet does not list, it is an upper bound.
+        For a count that the data could not list, it is an upper bound. Such counts are 0 when the
+        alphabet's size is unknown, and those below `min_count` in a table that omits rare symbols.
 
         Args:
             counts: One count, or an array of counts of any shape, which the result has too.
@@ -110,7 +115,7 @@ class Model:
 
     @cached_property
     def _curve(self) -> DiscoveryCurve:
-        """The discovery curve that forecasts are read from, fitted on first use."""
+        """The curve of new symbols against sample size, fitted on first use, for forecasts."""
         return DiscoveryCurve(self.profile, self.alphabet_size, self._cut)
 
     def _weights_at(self, counts: Ints) -> Floats:
@@ -124,9 +129,11 @@ class Model:
         return weights
 
     def _unlisted_weight_bound(self, unlisted: float) -> float:
-        """Return an upper bound on the average weight of one unseen or unlisted symbol.
+        """Return an upper bound on the mean unnormalised probability of a symbol not in the data.
 
-        `unlisted` is the weight of all of them together. Their number is unknown.
+        `unlisted` is that of all of them together. Their number is unknown, so Chao's lower bound
+        stands in for it; in a table that omits rare symbols, the highest omitted count is used
+        instead. The result is at most what the rarest listed symbol has, unless that is zero.
         """
         if self._cut > 1:
             bound = self._cut - 1.0

@@ -75,7 +75,12 @@ class Fitting:
 
 
 def sample_of(profile: Profile, fitting: Fitting) -> Sample:
-    """Decide whether the alphabet is closed, open or cut, and complete the profile to match."""
+    """Return the data to fit a method to: the profile, and the smallest count that it can list.
+
+    That count is 0 if the alphabet's size is known, and the unseen symbols are then added to the
+    profile. It is --min-count for a table that omits rare symbols, and otherwise 1. Raises
+    InputError if there are no tokens, or if the options do not suit the profile.
+    """
     if not profile.tokens:
         raise InputError("There is nothing to estimate from: no symbol has a count above zero.")
     if fitting.min_count > 1:
@@ -102,7 +107,11 @@ def sample_of(profile: Profile, fitting: Fitting) -> Sample:
 
 
 def _check_cut(profile: Profile, fitting: Fitting) -> None:
-    """Refuse a --min-count or a --total that the profile contradicts."""
+    """Refuse a --min-count or a --total that the profile contradicts.
+
+    No symbol's count may be below --min-count, and the counts may not sum to more than --total.
+    Warns if the table seems to omit higher counts than --min-count says.
+    """
     if rarer := int(profile.symbols[profile.counts < fitting.min_count].sum()):
         raise InputError(
             f"--min-count {fitting.min_count} says that the table omits rarer symbols, but it has "

@@ -59,7 +59,10 @@ class Rule:
 
 
 def bayes_rule(sample: Sample, mean: Weigh, share_of_singletons: float) -> Rule:
-    """Return the rule that weighs each count by its posterior mean, kept away from zero.
+    """Return the rule that makes a symbol's probability proportional to its posterior mean.
+
+    That is its expected count, given the count observed. It is raised to a small floor, so that no
+    symbol gets zero. In a closed alphabet, each unseen symbol gets the sample's `tau` on top.
 
     Args:
         sample: The data.

@@ -28,7 +28,11 @@ class AnyKindsFitting(Fitting):
     )
 
     def __post_init__(self) -> None:
-        """Refuse the options of `core`'s methods beside a method that is a kind's own."""
+        """Check that the fitting options suit --method, or raise InputError.
+
+        A method that belongs to one kind of model, such as kneser-ney, takes no other fitting
+        option. Any other method gets the checks of `Fitting`.
+        """
         if (owner := _owner_of(self.method)) is None:
             super().__post_init__()
         for name, value in vars(self).items():
@@ -37,7 +41,10 @@ class AnyKindsFitting(Fitting):
 
 
 def modelling_of(options: Mapping[str, Any]) -> Modelling:
-    """Return the options that choose the kind of model, checked and with their defaults."""
+    """Return the options that choose the kind of model, checked and with their defaults.
+
+    Raises InputError if one is given that does not apply to the kind that they choose.
+    """
     groups = kind_options()
     modelling = {k: value for group in groups for k, value in vars(build(group, options)).items()}
     kind = kind_for(modelling)
@@ -48,7 +55,11 @@ def modelling_of(options: Mapping[str, Any]) -> Modelling:
 
 
 def new_recipe(options: Mapping[str, Any], is_text: bool) -> Recipe:
-    """Return the recipe of a new model, with the defaults that suit its input and its kind."""
+    """Return a new model's recipe: its checked settings for tokenising, kind and fitting.
+
+    Options that are not given get the defaults for that kind of model, and for the input: `is_text`
+    says whether that is plain text, and not a table.
+    """
     modelling = modelling_of(options)
     method = options.get("method") or next(iter(kind_for(modelling).methods), None)
     recipe = Recipe(
@@ -62,7 +73,7 @@ def new_recipe(options: Mapping[str, Any], is_text: bool) -> Recipe:
 
 
 def stored_recipe(stored: Mapping[str, Any]) -> Recipe:
-    """Return the recipe in a model's metadata, or in a corpus's settings."""
+    """Rebuild the settings for tokenising, kind and fitting that a model or a corpus stored."""
     return Recipe(
         Tokenizing.from_stored(stored["tokenizing"] or {}),
         modelling_of(stored.get("modelling", {})),
@@ -73,7 +84,10 @@ def stored_recipe(stored: Mapping[str, Any]) -> Recipe:
 
 
 def checked_recipe(recipe: Recipe) -> Recipe:
-    """Return the recipe, refusing a method of another kind and options that exclude each other."""
+    """Return a model's settings unchanged, or raise InputError if they conflict.
+
+    They do if --method belongs to another kind of model, or --min-count comes with --vocabulary.
+    """
     kind, method = kind_for(recipe.modelling), recipe.fitting.method
     if kind.methods and method not in kind.methods:
         raise InputError(f"{kind.flag} takes --method {' or '.join(kind.methods)}, not {method}.")

@@ -20,7 +20,10 @@ def kind_for(modelling: Modelling) -> Kind:
 
 
 def kind_of(metadata: JsonObject) -> Kind:
-    """Return the kind of a stored model. Format 1 has only plain ones, and does not say so."""
+    """Return the kind of model that stored metadata names, or raise InputError if it is unknown.
+
+    Metadata that names none, as in storage format 1, is that of a plain model.
+    """
     name = metadata.get("kind", PLAIN.name)
     if name not in KINDS:
         raise InputError(f"The model is of a kind, {name!r}, that needs a newer spark-npmle.")

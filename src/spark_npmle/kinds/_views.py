@@ -26,7 +26,10 @@ def top_symbols_table(model: JsonObject) -> str:
 
 
 def usual_summary(model: JsonObject) -> dict[str, str]:
-    """Return the lines that `show` prints of any model, by their labels."""
+    """Return the lines that `show` prints of any model: tokens, symbols, unseen mass, method.
+
+    The result maps each line's label to its text.
+    """
     gap = "" if model["gap"] is None else f", gap {model['gap']:.1e}"
     return {
         "tokens": f"{model['tokens']:,}",
@@ -37,7 +40,11 @@ def usual_summary(model: JsonObject) -> dict[str, str]:
 
 
 def _alphabet_phrase(model: JsonObject) -> str:
-    """Return a phrase that says whether a model's alphabet is closed, cut or open."""
+    """Return a phrase for `show` that says which symbols a model knows to exist.
+
+    The alphabet is closed (its size is known), open (its size is unknown), or that of a cut table,
+    which omits the symbols below some count.
+    """
     if model["alphabet_size"] is not None:
         return f"closed alphabet of {model['alphabet_size']:,}"
     cut = model["fitting"]["min_count"]

@@ -29,7 +29,11 @@ def title_of(file: InputFile) -> str:
 
 
 def read_words(file: InputFile, encoding: str | None = None) -> Ints:
-    """Return a text as numbered symbols, tokenised as the paper did."""
+    """Read a text file, and return its words in order, each as the number of its distinct word.
+
+    As in the paper, the text is lowercased, stripped of ASCII punctuation and split at white space.
+    Raises InputError if it has fewer than 100 words.
+    """
     words = read_text(file, encoding).lower().translate(_NO_PUNCTUATION).split()
     if len(words) < _FEWEST_WORDS:
         raise InputError(f"{file} has {len(words)} words, and an experiment needs {_FEWEST_WORDS}.")
@@ -38,7 +42,11 @@ def read_words(file: InputFile, encoding: str | None = None) -> Ints:
 
 
 def read_population(file: InputFile, reading: Reading, exclude: tuple[str, ...]) -> Ints:
-    """Return the counts of a CSV table of names, summed by name, without the empty groups."""
+    """Read a CSV table of names and counts, and return the total count of each name.
+
+    Names in `exclude` and totals of zero are left out. Raises InputError if the file is no such
+    table, lacks an excluded name, or leaves no counts.
+    """
     if reading.count_column is None:
         raise InputError(f"{file} must be a table of names and counts. Give --count-column.")
     reading = replace(reading, format=named_format(file, reading) or "csv")

@@ -108,7 +108,8 @@ def pretrained(
 def _pretrained_as_in_paper(prior: Prior, counts: Ints) -> Floats:
     """Return each symbol's probability under a pretrained prior, as the paper computes it.
 
-    The prior is scaled by sample size, and the rho of the paper's theorem is the only safeguard.
+    The prior is scaled by sample size. A count to which it gives a probability below (tokens *
+    symbols)^-5, the paper's rho, has its posterior mean moved toward count + 1.
     """
     tokens = int(counts.sum())
     scaled = replace(prior, atoms=prior.atoms * tokens / prior.tokens)
@@ -118,7 +119,8 @@ def _pretrained_as_in_paper(prior: Prior, counts: Ints) -> Floats:
 def smoothing(texts: Mapping[str, Ints], seed: int) -> dict[str, tuple[Floats, Ints]]:
     """Return the true probabilities and one sample's counts, for Zipf's law and for each text.
 
-    Each is a panel of the smoothing plot.
+    Each pair is a panel of the plot that compares the methods' probabilities with the truth. A
+    text's word frequencies are its truth, and its sample is about a tenth of its length.
     """
     random = np.random.default_rng(seed)
     zipf = np.arange(1, ALPHABET_SIZE + 1) ** -0.5

@@ -87,10 +87,11 @@ def _sum_over_assignments(shares: Floats, counts: Ints) -> tuple[float, Floats]:
     layers = [subsets[members.sum(axis=1) == n] for n in range(size + 1)]
 
     def subset_sums(rows: Floats) -> Floats:
-        """Return each subset of the probabilities' log-likelihood for as many of the first rows.
+        """Return, for each subset of the probabilities, the log-likelihood of the first symbols.
 
-        It is summed over all ways to assign them. `rows` has each symbol's log-likelihood under
-        each probability.
+        A subset of n probabilities is given to the first n symbols, and the likelihood is summed
+        over all ways to assign them. The result is indexed by the subset's bit mask. `rows` has
+        each symbol's log-likelihood under each probability.
         """
         total = np.zeros(subsets.size)
         for row, layer in zip(rows, layers[1:], strict=True):

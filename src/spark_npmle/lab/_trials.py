@@ -150,7 +150,10 @@ def _trial_losses(case: Case, random: np.random.Generator) -> dict[str, float]:
 
 
 def _summaries(case: Case, losses: list[dict[str, float]]) -> Iterator[LossSummary]:
-    """Yield each method's mean loss and mean regret over a case's trials, with standard errors."""
+    """Yield each method's mean loss and mean regret over a case's trials, with standard errors.
+
+    Regret is a method's loss less that of the oracle that knows the true prior, in the same trial.
+    """
     oracle = np.array([each[ORACLE] for each in losses])
     for method in losses[0]:
         loss = np.array([each[method] for each in losses])

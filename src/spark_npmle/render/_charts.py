@@ -38,7 +38,11 @@ def _count_axis(axes: Any, label: str, values: Floats) -> None:
 
 
 def profile_chart(profile: Profile, prior: Prior | None, of: str = "count") -> bytes:
-    """Return a chart of the profile, with the prior's fit and its residuals."""
+    """Return an SVG chart of how many symbols have each count, with large counts in bins.
+
+    Given a prior, it adds the numbers that the prior expects, and a panel of residuals. `of` is the
+    axes' word for a count, such as "spread" if it is a number of documents.
+    """
     bins = histogram(profile, prior)
     x, sizes, seen = bins.middles, np.diff(bins.edges), bins.observed > 0
     with plot.figure(WIDTH, 3.2 if bins.fitted is None else 4.6) as figure:
@@ -62,7 +66,10 @@ def profile_chart(profile: Profile, prior: Prior | None, of: str = "count") -> b
 
 
 def prior_chart(prior: Prior) -> bytes:
-    """Return a chart of the prior's atoms and weights."""
+    """Return an SVG chart of the prior: the share of the symbols at each expected count.
+
+    If there are too many atoms to draw, those that are close together are merged.
+    """
     atoms, weights = prior.atoms, prior.weights
     if atoms.size > _ATOMS_DRAWN:  # Atoms that would be drawn on top of each other are pooled.
         place = np.log1p(atoms)
@@ -80,7 +87,11 @@ def prior_chart(prior: Prior) -> bytes:
 
 
 def rule_chart(profile: Profile, probabilities: Floats, method: str, total: int) -> bytes:
-    """Return a chart of what each rule adds to the lowest counts, where the rules differ."""
+    """Return an SVG chart of how far the model and Good-Turing adjust each of the lowest counts.
+
+    The model's adjusted count is its probability for that count times `total`, the number of
+    tokens. The chart shows the adjusted count less the count. `method` labels the model's line.
+    """
     counts, symbols = profile.counts[:_RULE_ROWS], profile.symbols[:_RULE_ROWS]
     near = counts <= counts[0] + 3 * _RULE_ROWS
     counts, symbols = counts[near], symbols[near]
@@ -99,7 +110,11 @@ def rule_chart(profile: Profile, probabilities: Floats, method: str, total: int)
 
 
 def gradient_chart(profile: Profile, prior: Prior, mark_atoms: bool) -> bytes:
-    """Return a chart of the likelihood's gradient D(theta), at most 1 for the best prior."""
+    """Return an SVG chart of D(theta), which shows whether a prior has the greatest likelihood.
+
+    D is the likelihood's gradient toward an atom at the expected count theta, and is at most 1
+    everywhere for the best prior. Only low theta is drawn. `mark_atoms` marks the prior's atoms.
+    """
     theta, values = gradient(profile, prior)
     with plot.figure(WIDTH, 3.0) as figure:
         axes = figure.add_subplot(xlabel="expected count θ", ylabel="D(θ)")
@@ -118,7 +133,11 @@ def gradient_chart(profile: Profile, prior: Prior, mark_atoms: bool) -> bytes:
 
 
 def discovery_chart(forecasts: Sequence[Forecast]) -> bytes:
-    """Return a chart of the symbols and the unseen mass against the sample's size."""
+    """Return an SVG chart of the distinct symbols and the unseen mass against the sample's size.
+
+    The size is in documents if the forecasts have them, and otherwise in tokens. Today's is marked,
+    and a band shows the 90% interval of the number of symbols.
+    """
     unit = "documents" if "documents" in forecasts[0] else "tokens"
     drawn = [each for each in forecasts if each[unit] >= 1]
     series = {key: np.array([each[key] for each in drawn]) for key in drawn[0]}
@@ -141,10 +160,14 @@ def discovery_chart(forecasts: Sequence[Forecast]) -> bytes:
 
 
 def history_chart(versions: Sequence[int], drifts: Sequence[dict[str, Any]]) -> bytes:
-    """Return a chart of each batch's unseen share and perplexity."""
+    """Return an SVG chart of how well each version of a corpus foresaw the batch added next.
+
+    One panel has the batch's predicted and observed share of unseen tokens, and the other its
+    perplexity. `drifts` holds those figures for each of the `versions` that added a batch.
+    """
 
     def series(key: str) -> Floats:
-        """Return one measure of drift for each version, with NaN where it is unknown."""
+        """Return the figure `key`, such as perplexity, of each version, or NaN if it is unknown."""
         return np.array([drift[key] for drift in drifts], dtype=float)
 
     with plot.figure(WIDTH, 3.0) as figure:
@@ -181,7 +204,10 @@ class Histogram:
 
 
 def histogram(profile: Profile, prior: Prior | None) -> Histogram:
-    """Return the profile in bins, and what the prior expects in each."""
+    """Return how many symbols have a count in each bin, and how many the prior, if any, expects.
+
+    The lowest counts have a bin each, and higher ones share bins that widen geometrically.
+    """
     first, end = int(profile.counts[0]), int(profile.counts[-1]) + 1
     singles = np.arange(first, min(first + _SINGLE_COUNTS, end))
     wider = np.geomspace(singles[-1] + 1, end, _BINS).astype(np.int64)
@@ -201,9 +227,10 @@ def histogram(profile: Profile, prior: Prior | None) -> Histogram:
 
 
 def gradient(profile: Profile, prior: Prior) -> tuple[Floats, Floats]:
-    """Return a grid of theta, and the likelihood's gradient D(theta) on it, for a chart.
+    """Return a grid of expected counts theta, and the likelihood's gradient D(theta), for a chart.
 
-    The grid goes as far up as the ripples can be drawn: 30 units of sqrt(theta).
+    D is the mean, over the symbols, of their count's probability at theta divided by that under the
+    prior. The grid goes as far up as its ripples can be drawn: 30 units of sqrt(theta).
     """
     start = 0.0 if prior.min_count <= 1 else max(np.sqrt(prior.min_count) - 10, 0.0)
     start = max(start, np.sqrt(profile.counts[0]) - 10)

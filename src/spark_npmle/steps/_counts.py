@@ -54,7 +54,7 @@ def within_limit(engine: Engine, counts: Frame) -> Frame:
 def is_excluded(tokenizing: Tokenizing) -> nw.Expr:
     """Return an expression that is true where --exclude names the `symbol`.
 
-    No symbol is empty, so without the flag it is false.
+    Without the flag it compares the symbol with the empty string, which no symbol is.
     """
     symbol = nw.col("symbol")
     return symbol.is_in(tokenizing.excluded) if tokenizing.exclude else symbol == ""
@@ -89,7 +89,10 @@ def vocabulary_of(engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizin
 
 
 def against_vocabulary(counts: Frame, vocabulary: Frame) -> Frame:
-    """Add the vocabulary's unseen symbols with a `count` of zero, and skip those outside it."""
+    """Add the vocabulary's unseen symbols with a `count` of zero, and mark those outside it.
+
+    Those stay in the frame, with the reason in the column `skipped`.
+    """
     joined = counts.join(vocabulary, on="symbol", how="full", suffix="_known")
     outside = nw.when(nw.col("symbol_known").is_null()).then(nw.lit(UNKNOWN))
     return joined.with_columns(

@@ -34,7 +34,8 @@ def row_count(engine: Engine, frame: Frame) -> int:
 def label(engine: Engine, counts: Frame, rule: pa.Table) -> Frame:
     """Join a small lookup table, `rule`, to the counts, and fail if a row has no match.
 
-    Its last column is added, and all its others are the keys.
+    The table's last column, such as a probability, is added, and all its others are the keys. A row
+    without a match means that the input changed while it was being read.
     """
     *keys, value = rule.column_names
     joined = counts.join(engine.from_arrow(rule), on=keys, how="left")

@@ -72,7 +72,11 @@ class Lookup:
     tokenizing: Tokenizing
 
     def symbols(self, inputs: Sequence[Frame]) -> Scored:
-        """Score each value as one symbol, refusing one that is several. An empty one gets null."""
+        """Give each row the `count`, `probability` and `log_probability` of its value as a symbol.
+
+        `seen` says whether the count is above zero. An empty or excluded value gets nulls, and one
+        that splits into several symbols is refused.
+        """
         found = nw.col("symbols")
         first = nw.when(found.list.len() > 0).then(found.list.get(0))
         rows = self.engine.refusing(
@@ -89,8 +93,9 @@ class Lookup:
         return Scored(scored, ("count", "probability", "log_probability", "seen"))
 
     def texts(self, inputs: Sequence[Frame], each: bool = False) -> Scored:
-        """Score each value as a text, by the sum of its tokens' log-probabilities.
+        """Give each row the `log_probability` of its value as a text: the sum over its tokens.
 
+        It is null if any token has no probability. The tokens and unseen tokens are counted too.
         With `each`, a column `probability` also lists every token's.
         """
         matched = self._matched(self.engine.exploded(self._tokenized(inputs)))
@@ -113,9 +118,12 @@ class Lookup:
         return union(self.engine.tokenized(rows, self.tokenizing) for rows in inputs)
 
     def _matched(self, rows: Frame) -> Frame:
-        """Look up each `symbol`: replace it by `count`, `probability` and the columns of SUMS.
+        """Replace each row's `symbol` by its `count` and `probability` in the model's table.
 
-        The first two are null for a symbol that is null or excluded.
+        A symbol that the table lacks gets 0 and `unlisted_probability`. One that is null or
+        excluded gets nulls. For later sums, `log_sum` is the log probability, and `tokens`,
+        `unseen_tokens` and `scored_tokens` are 1 if the row is a token, is unseen, or has a
+        probability.
         """
         table = self.probabilities.select("symbol", "count", "probability")
         counts = ~nw.col("symbol").is_null() & ~is_excluded(self.tokenizing)
@@ -138,9 +146,9 @@ def logarithm(probability: nw.Expr) -> nw.Expr:
 
 
 def with_scores(engine: Engine, scored: Frame, names: Sequence[str], prefix: str) -> Frame:
-    """Return the input's own columns and then the scores in `names`, each with the prefix.
+    """Return the input's own columns, followed by the result columns `names`, each with `prefix`.
 
-    A score that would take the name of an input column is refused.
+    Raises InputError if one would take the name of an input column, ignoring case.
     """
     taken = {name.lower() for name in engine.unpacked(scored, {}).columns}
     if clashes := [prefix + name for name in names if (prefix + name).lower() in taken]:

@@ -32,7 +32,7 @@ class Tally:
 
     @property
     def rows(self) -> int:
-        """The number of symbols that are kept, zero counts included."""
+        """The number of distinct symbols that were not skipped, including those with count zero."""
         return int(self.profile.symbols.sum())
 
     @property
@@ -42,7 +42,11 @@ class Tally:
 
 
 def tally(engine: Engine, counts: Frame) -> Tally:
-    """Return the profile and the skipped totals of a frame of `count` and `skipped` by symbol."""
+    """Collect how many symbols have each count, and how many tokens and symbols were skipped.
+
+    `counts` has a row for each symbol, with its `count` and in `skipped` the reason why it is left
+    out, or null. Skipped symbols are totalled by reason, and are not in the profile.
+    """
     rows = engine.collect(counts.group_by("skipped", "count").agg(symbols=nw.len()))
     tokens: Counter[str] = Counter()
     symbols: Counter[str] = Counter()
@@ -56,7 +60,12 @@ def tally(engine: Engine, counts: Frame) -> Tally:
 
 
 def check_tally(engine: Engine, found: Tally, counts: Frame, recipe: Recipe) -> None:
-    """Refuse counts that no model can be made of, and warn of those that look unintended."""
+    """Refuse counts that no model can be made of, and warn of those that look unintended.
+
+    It raises InputError if there are no tokens, or symbols outside --vocabulary without
+    --drop-unknown. It warns if --exclude matched nothing, or if whole values are the symbols and
+    nearly all occur just once.
+    """
     if found.symbols[UNKNOWN] and not recipe.drop_unknown:
         outside = counts.filter(nw.col("skipped") == UNKNOWN)
         examples = ", ".join(repr(row["symbol"][:40]) for row in _commonest(engine, outside, 5))

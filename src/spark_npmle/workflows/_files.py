@@ -85,7 +85,11 @@ def page(title: str, stored: StoredModel, history: Sequence[Version]) -> str:
 
 
 def _history_section(history: Sequence[Version]) -> list[str]:
-    """Return the HTML of a corpus's history: a chart of its drift, and a table of versions."""
+    """Return the report's HTML on a corpus's history: a chart, and a table of recent versions.
+
+    Both show how well each added batch was predicted by the version before it: the predicted and
+    observed share of unseen tokens, and the perplexity.
+    """
     measured = [each for each in history if each.drift]
     parts = [tag("h2", "History")]
     if measured:

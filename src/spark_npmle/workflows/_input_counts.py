@@ -56,7 +56,10 @@ class Origin(Protocol):
         """Say whether the input, read with these options, has a column of this name."""
 
     def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> Input:
-        """Work out how to read the input and the extra columns in `roles`, and return that."""
+        """Work out the input's format and columns, and return it as an `Input` ready to read.
+
+        `roles` names the columns needed beside the symbols, such as each row's document.
+        """
 
 
 class NamedFiles:

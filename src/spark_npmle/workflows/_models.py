@@ -46,7 +46,11 @@ def wanted_to_score(metadata: JsonObject) -> Wanted:
 
 
 def fit_counts(work: Work, counts: Counts, recipe: Recipe, **details: Any) -> Fitted:
-    """Fit the recipe's model to the counts. Its metadata gains the recipe and the `details`."""
+    """Fit the kind of model that the settings in `recipe` ask for to the counts, and return it.
+
+    Its metadata gains those settings, the kind, the engine's name, the number of symbols listed,
+    the timings, and any `details`.
+    """
     kind = kind_for(recipe.modelling)
     fitted = kind.fit(work, counts, recipe)
     shared = {
@@ -59,7 +63,7 @@ def fit_counts(work: Work, counts: Counts, recipe: Recipe, **details: Any) -> Fi
 
 
 def write_fitted(work: Work, fitted: Fitted, location: Location) -> None:
-    """Write a whole model directory."""
+    """Write a fitted model's directory: its tables, any n-gram shards, small files and metadata."""
     rows = {name: table.rows for name, table in fitted.tables.items()}
     with work.progress.stage("write", f"Labelling and writing {rows[PROBABILITIES]:,} symbols"):
         for name, table in fitted.tables.items():
@@ -86,7 +90,11 @@ def open_fitted(engine: Engine, stored: StoredModel) -> Fitted:
 
 
 def rule_of(job: Job, fitted: Fitted) -> Model:
-    """Return the `Model` that maps counts to probabilities, refitting it if it came from disk."""
+    """Return the `Model` that maps counts to probabilities, refitting it if it came from disk.
+
+    A stored model is refitted from its profile and its options. Raises InputError for a kind, such
+    as a language model, whose probabilities do not follow from counts.
+    """
     kind = kind_of(fitted.metadata)
     rule, plain = kind.require(kind.rule, "a rule of counts"), fitted.model
     if plain is None:
@@ -104,8 +112,8 @@ def expects_text(metadata: JsonObject) -> bool:
 def choose_unit(fitted: Fitted, inputs: Sequence[Frame], asked: str | None, is_text: bool) -> str:
     """Return whether to score each value as a `symbol` or a `text`.
 
-    A unit that was `asked` for wins. Otherwise it is text if `is_text`, if the values are lists, or
-    if the model scores nothing else.
+    A unit that was `asked` for wins, or raises InputError if this kind of model lacks it. Otherwise
+    it is text if `is_text`, if the values are lists, or if the model scores nothing else.
     """
     units = kind_of(fitted.metadata).units
     if asked is not None and asked not in units:
@@ -115,7 +123,11 @@ def choose_unit(fitted: Fitted, inputs: Sequence[Frame], asked: str | None, is_t
 
 
 def score_rows(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
-    """Score frames of rows by a model of any kind, taking each value as a `symbol` or a `text`."""
+    """Give each row of the frames its log probability under a model of any kind.
+
+    `unit` says whether a value is one `symbol`, or a `text` of several tokens. The result also
+    names the new columns, and says how to sum them up.
+    """
     return kind_of(fitted.metadata).score(engine, fitted, inputs, unit)
 
 

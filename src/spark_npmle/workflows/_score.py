@@ -38,7 +38,12 @@ def score(
     prefix: str,
     overwrite: bool,
 ) -> JsonObject:
-    """Write the input's rows at the target with their scores under a model, and summarise them."""
+    """Write the input's rows as parquet, with their log probabilities under a stored model.
+
+    `directory` is the model or a corpus, of which `version` picks one. `unit` says whether a value
+    is one `symbol` or a `text`, and `prefix` starts the new columns' names. Returns a summary, with
+    the perplexity and unseen rate, which is also written beside the rows at `target`.
+    """
     stored, entry = open_model(directory, version)
     stored.require_symbols()
     check_apart(target, "--output", [directory])
@@ -73,7 +78,11 @@ def score(
 
 
 def _write_scores(engine: Engine, scored: Scored, prefix: str, location: Location) -> JsonObject:
-    """Write scored rows as parquet, in the input's order, and return a summary of the scores."""
+    """Write rows with their log probabilities as parquet, in the input's order, and sum them up.
+
+    The summary has the numbers of rows and tokens, the unseen rate and the perplexity. Raises
+    InputError if there are no tokens, or if a new column, with its `prefix`, has an input's name.
+    """
     with_scores(engine, scored.frame, scored.names, prefix)  # A clash should not cost a pass.
     frame = engine.cached(scored.frame)
     empty = (nw.col("tokens") == 0).cast(nw.Int64).sum()
@@ -87,7 +96,11 @@ def _write_scores(engine: Engine, scored: Scored, prefix: str, location: Locatio
 
 
 def _is_lower_bound(summary: JsonObject, model: JsonObject) -> bool:
-    """Say whether the perplexity is only a lower bound: unseen tokens got an upper bound."""
+    """Say whether the perplexity in a summary of scored rows is only a lower bound.
+
+    It is if some tokens were unseen, and the model, not knowing how many symbols exist, gave each
+    an upper bound on its probability.
+    """
     is_bound = model["alphabet_size"] is None and model["unseen_probability"] is not None
     return is_bound and summary["unseen_tokens"] > 0 and kind_of(model).bounds_unseen
 

@@ -14,15 +14,15 @@ _CONFIDENCE = 1.96
 
 
 def add_constant(sample: Sample, constant: float) -> Rule:
-    """Return the rule that weighs a symbol by its count plus this constant."""
+    """Return the rule that makes each probability proportional to the count plus `constant`."""
     return Rule(partial(np.add, float(constant)))
 
 
 def good_turing(sample: Sample) -> Rule:
     """Return the original Good-Turing rule, or raise InputError if it gives every symbol zero.
 
-    A count y weighs (y + 1) Phi(y + 1) / Phi(y), where Phi(y) symbols have the count y. That is
-    zero if no symbol has the count y + 1.
+    A symbol with the count y has a probability proportional to (y + 1) Phi(y + 1) / Phi(y), where
+    Phi(y) symbols have the count y. That is zero if no symbol has the count y + 1.
     """
     profile = sample.profile
     has_consecutive_counts = profile.symbols_with(profile.counts + 1).any()
@@ -47,16 +47,20 @@ def _turing_counts(profile: Profile, counts: Ints) -> Floats:
 def modified_good_turing(sample: Sample, threshold: int | None = None) -> Rule:
     """Return Orlitsky and Suresh's rule: Good-Turing at low counts, and frequencies above.
 
-    One is added to the number of symbols one count up, so that no weight is zero.
-
-    A count is low up to the threshold or, without one, up to the number of symbols one count up.
+    A symbol with a low count y has a probability proportional to (y + 1) (Phi(y + 1) + 1) / Phi(y),
+    where Phi(y) symbols have the count y. The added one keeps it above zero. A count is low up to
+    `threshold` or, without one, up to Phi(y + 1).
     """
     weigh = partial(_modified_weights, sample.profile, threshold)
     return Rule(weigh, unlisted=sample.singletons + 1)
 
 
 def _modified_weights(profile: Profile, threshold: int | None, counts: Ints) -> Floats:
-    """Return each count's modified Good-Turing weight: adjusted if it is low, else the count."""
+    """Return each count's unnormalised probability under modified Good-Turing.
+
+    For a low count y it is (y + 1) (Phi(y + 1) + 1) / Phi(y), where Phi(y) symbols have the count
+    y, and for any other it is y. A count is low up to `threshold` or, if that is None, Phi(y + 1).
+    """
     above = profile.symbols_with(counts + 1)
     turing = (counts + 1.0) * (above + 1.0) / np.maximum(profile.symbols_with(counts), 1)
     return np.where(counts <= (above if threshold is None else threshold), turing, counts)
@@ -98,7 +102,7 @@ def _power_law_counts(slope: float, counts: Ints) -> Floats:
 def _simple_weights(
     profile: Profile, slope: float, switch: int, scale: float, at_zero: float, counts: Ints
 ) -> Floats:
-    """Return each count's simple Good-Turing weight, multiplied by `scale`.
+    """Return each count's unnormalised probability under simple Good-Turing, times `scale`.
 
     Counts below `switch` get the Good-Turing adjusted count, and others that of a power law with
     the exponent `slope`. A count of 0 gets `at_zero`.

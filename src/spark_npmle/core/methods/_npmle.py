@@ -16,7 +16,11 @@ DEFAULT_THRESHOLD = 20_000
 
 
 def npmle(sample: Sample) -> Rule:
-    """Return the rule that weighs a count by its posterior mean under the likeliest prior."""
+    """Fit the maximum-likelihood prior on expected counts, and return the rule that follows.
+
+    The rule makes a symbol's probability proportional to its posterior mean, given its count. It
+    also carries the prior, its log-likelihood, and a bound on how far that is from the maximum.
+    """
     solution = solve(sample.profile, sample.cut)
     prior = solution.prior
     rule = bayes_rule(sample, partial(posterior_mean, prior), share_of_singletons(prior))

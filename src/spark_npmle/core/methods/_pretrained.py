@@ -19,9 +19,11 @@ _MAX_STRETCH = 1e9
 
 
 def pretrained(sample: Sample, prior: Prior, scaling: str = SCALINGS[0]) -> Rule:
-    """Return the posterior-mean rule under a prior from other data, rescaled to this sample.
+    """Estimate probabilities by posterior means under a prior that was fitted to other data.
 
-    `scaling` says whether the prior is matched to the sample's mean count or to its size.
+    The prior is rescaled first: `scaling` says whether to match the sample's mean count or its
+    size. Raises InputError if the prior comes from a table that omitted counts which this one
+    lists.
     """
     if prior.min_count > max(sample.cut, 1):
         raise InputError(
@@ -39,9 +41,10 @@ def pretrained(sample: Sample, prior: Prior, scaling: str = SCALINGS[0]) -> Rule
 
 
 def _scaled_prior(prior: Prior, sample: Sample, factor: float) -> Prior:
-    """Return the prior with its atoms times `factor`, reweighted by their chance of being listed.
+    """Return the prior with its atoms, the expected counts, multiplied by `factor`.
 
-    For a closed alphabet, the symbols that the prior lists stand for the whole of it.
+    Each atom's weight changes with its chance of giving a count high enough for the sample to list.
+    For a closed alphabet, which lists every count, the weights stay as they are.
     """
     weights = prior.weights
     if sample.cut:
@@ -71,10 +74,11 @@ def _matching_factor(prior: Prior, sample: Sample, guess: float) -> float:
 
 
 def _robust_posterior_mean(prior: Prior, novelty: float, counts: Ints) -> Floats:
-    """Return each count's posterior mean, with a share `novelty` of the prior flat in log(theta).
+    """Return each count's posterior mean, allowing for symbols unlike any that the prior expects.
 
-    Under that part the mean is the count itself, so a count far from every atom gets its frequency.
-    This does the work of the paper's rho, and as a Bayes rule it also stays monotone.
+    A share `novelty` of the prior is made flat in the log of the expected count. Under that part
+    the mean is the count itself, so a count far from every atom gets its frequency. This does the
+    work of the paper's regulariser rho, and still never falls as the count rises.
     """
     spread = novelty / np.log(2.0 + prior.tokens) / np.maximum(counts, 1)
     log_odds = log_density(prior, counts) - np.log(spread)

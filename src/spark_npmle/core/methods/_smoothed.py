@@ -76,9 +76,11 @@ def _interpolated_means(known: Ints, means: Floats, counts: Ints) -> Floats:
 def _smooth_candidate(
     sample: Sample, solution: Solution, counts: Ints
 ) -> tuple[_Candidate, Floats]:
-    """Fit the spline priors, and return their average by evidence as one candidate.
+    """Fit smooth spline priors to the sample, and average them by their marginal likelihoods.
 
-    The second result is the log of the number of symbols that it expects at each of `counts`.
+    The first result is that average, with its posterior means at `counts` and its penalised
+    log-likelihood, for comparison with other priors. The second is the log of the number of symbols
+    that it expects at each of `counts`. `solution`, the NPMLE, supplies the prior's large atoms.
     """
     data = binned(sample.profile, sample.cut)
     fits = [fit for sharpness in _SHARPNESS for fit in spline_fits(data, sharpness)]
@@ -100,7 +102,9 @@ def _smooth_candidate(
 
 
 def _smooth_means(data: Binned, masses: Floats, sample: Sample, counts: Ints) -> Floats:
-    """Return each count's posterior mean under a smooth prior with these masses on the grid.
+    """Return each count's posterior mean under a smooth prior on the expected count, theta.
+
+    `masses` is the prior's number of symbols at each point of the data's grid.
 
     It is found by quadrature at small counts. At a large count y it is y + b, where the prior's
     density in log(theta) goes as theta^b.
@@ -115,9 +119,10 @@ def _smooth_means(data: Binned, masses: Floats, sample: Sample, counts: Ints) ->
 
 
 def _smooth_prior(data: Binned, masses: Floats, npmle: Prior) -> Prior:
-    """Return a smooth prior in the form to store: its grid at small means, the NPMLE's atoms above.
+    """Return a smooth prior as atoms and weights, the form in which priors are stored.
 
-    The grid is too coarse for large means.
+    Up to an expected count of EXACT_UP_TO, the atoms are the grid's points, weighted in proportion
+    to the `masses` that would be listed. Above it the grid is too coarse, so the NPMLE's are used.
     """
     theta = np.exp(data.points)
     listed = masses * np.exp(log_tail(theta, npmle.min_count))

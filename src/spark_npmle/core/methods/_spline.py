@@ -49,8 +49,9 @@ class SplineFit:
 def spline_fits(data: Binned, sharpness: float) -> Iterator[SplineFit]:
     """Yield smooth priors fitted to the data with ever weaker penalties on their roughness.
 
-    Each fit starts from the one before, and they stop once the evidence falls well below its best.
-    `sharpness` is how abruptly the prior ends at its low side.
+    Each fit starts from the one before, and they stop once the marginal likelihood (the evidence)
+    falls well below its best. `sharpness` is how abruptly the prior falls to nothing below its
+    least expected count.
     """
     family = _SplineFamily(data, sharpness)
     parameters, best = family.start(), -np.inf
@@ -96,7 +97,11 @@ class _SplineFamily:
         self.centre[-2:] = first, points[-1]
 
     def start(self) -> Floats:
-        """Return starting parameters: the best fitting of a few simple shapes."""
+        """Return the parameters to start fitting from: the best of a few power laws with soft ends.
+
+        They are the spline's coefficients, and then the log expected counts at which the prior
+        fades out below and above.
+        """
         data = self.data
         mean = max(
             float(data.symbols @ data.edges / data.symbols.sum()), np.exp(data.even_from + 3)
@@ -118,7 +123,11 @@ class _SplineFamily:
         precision, symbols = penalty * self.roughness + self.vague, self.data.symbols
 
         def assess(parameters: Floats) -> tuple[float, Floats, Floats, Floats]:
-            """Return the penalised loss, the masses, the expected symbols and the ends' slopes."""
+            """Return the penalised loss at these parameters, and three arrays for the next step.
+
+            Those are the number of symbols at each point of the grid, the number expected in each
+            bin of counts, and the derivatives of the first one's log in the prior's two ends.
+            """
             masses, expected, ends = self._evaluate(parameters)
             offset = parameters - self.centre
             loss = self._deviance(expected) + offset @ precision @ offset / 2
@@ -168,9 +177,10 @@ class _SplineFamily:
         return masses, self.data.kernel @ masses + _TINY, ends
 
     def _deviance(self, expected: Floats) -> float:
-        """Return half the Poisson deviance between these expected symbols and the observed.
+        """Return half the Poisson deviance of the expected number of symbols in each bin of counts.
 
-        It is summed in terms that are small near the fit, to keep its digits.
+        It measures their distance from the observed numbers, and is summed in terms that are small
+        near the fit, to keep its digits.
         """
         seen = self.data.symbols > 0
         symbols = self.data.symbols[seen]

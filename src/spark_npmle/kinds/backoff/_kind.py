@@ -94,9 +94,10 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
 
 
 def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
-    """Return a corpus's n-gram counts after a change, and the added batch's drift or None.
+    """Return a corpus's n-gram counts after batches are added or removed, and the drift.
 
-    The drift says how well the last version predicted that batch.
+    The drift says how well the last version predicted the added batch: its new words, unseen share
+    and perplexity. It is None if no batch was added, or there is no earlier version.
     """
     engine, last, order = work.engine, change.last, recipe.modelling["order"]
     parts = [frame.with_columns(count=0 - nw.col("count")) for frame in change.removed]
@@ -156,7 +157,10 @@ def language_model(engine: Engine, fitted: Fitted) -> LanguageModel:
 
 
 def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
-    """Score each row as a text by the language model. `unit` is always `text`."""
+    """Give each row of text its log probability and perplexity under the language model.
+
+    Its tokens and unseen tokens are counted too. `unit` is ignored, since it is always `text`.
+    """
     tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
     rows, model = _stack_rows(inputs), language_model(engine, fitted)
     scored = scoring.score_rows(engine.mapper(_FLAG), model, rows, tokenizing)
@@ -200,7 +204,10 @@ def _collect_symbols(engine: Engine, vocabulary: Frame | None) -> pa.Array | Non
 
 
 def _tally(word_counts: WordCounts) -> Tally:
-    """Return the profile of the words, of which <unk> is one if the text has it."""
+    """Return a tally of how many words have each count, and of the tokens that were skipped.
+
+    The markers <s> and </s> are not counted as words, and <unk> only if the text has it.
+    """
     unused = [START, END] if word_counts.counts[UNKNOWN] else [START, END, UNKNOWN]
     profile = Profile.from_counts(np.delete(word_counts.counts, unused))
     return Tally(profile, Counter(word_counts.skipped), Counter())
@@ -218,7 +225,11 @@ def _mean_probabilities(model: LanguageModel, counts: Ints) -> Floats:
 def _metadata(
     trained: Trained, word_counts: WordCounts, profile: Profile, recipe: Recipe
 ) -> JsonObject:
-    """Return what `model.json` says of a language model."""
+    """Return a language model's entries for `model.json`: its sizes, smoothing and top words.
+
+    They include its order, discounts, unseen mass and layout in shards. The entries that only an
+    NPMLE fit has (`gap`, `log_likelihood` and `prior`) are None.
+    """
     model, closed = trained.model, recipe.has_vocabulary
     singletons = 0 if closed else profile.symbols_with(1)
     top = model.unigrams().slice(len(MARKERS), TOP_SYMBOLS)

@@ -37,7 +37,12 @@ class BackoffOptions:
 
 
 def check(recipe: Recipe, format: str, is_batch: bool) -> None:
-    """Refuse options that do not suit a language model, and documents that the input lacks."""
+    """Raise InputError if the options do not suit a language model, or do not suit the input.
+
+    It refuses --ngram, --exclude, --prune thresholds that fall or outnumber the orders, and a sort
+    of document that input of this `format` lacks. `is_batch` says whether the input is being added
+    to a corpus.
+    """
     order, prune = recipe.modelling["order"], recipe.modelling["prune"]
     if recipe.tokenizing.ngram > 1:
         raise InputError(

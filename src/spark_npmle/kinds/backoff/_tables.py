@@ -80,7 +80,7 @@ def rows_for(table: Channel, words: Words, values: Floats, is_copy: object = Fal
 
 
 def words_of(rows: Records) -> Words:
-    """Return a view of the words in a table's records."""
+    """Return a view of the word ids in n-gram or context records, as a matrix with a row each."""
     order = len(rows.dtype.names or ()) - 2
     fields = {"names": ["words"], "formats": [(np.int32, (order,))], "itemsize": rows.itemsize}
     words: Words = rows.view(np.dtype(fields))["words"]  # type: ignore[call-overload]

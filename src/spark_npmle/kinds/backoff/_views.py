@@ -8,7 +8,11 @@ from spark_npmle.store._models import StoredModel
 
 
 def report_sections(stored: StoredModel) -> list[str]:
-    """Return the HTML of the summary, each order's size and discounts, and the words."""
+    """Return the sections of a language model's HTML report.
+
+    They are a summary of the input and the method, a table of each order's number of n-grams and
+    discounts, a chart of how many words have each count, and a table of the commonest words.
+    """
     model, (profile, _) = stored.metadata, stored.rule()
     orders = enumerate(zip(model["ngrams"], model["discounts"], strict=True), 1)
     rows = [(str(n), f"{size:,}", *(f"{d:.3f}" for d in taken)) for n, (size, taken) in orders]
@@ -46,7 +50,10 @@ def summary(result: JsonObject) -> dict[str, str]:
 
 
 def export_remarks(result: JsonObject) -> list[str]:
-    """Return the line that `export` prints of an ARPA file; nothing for any other result."""
+    """Return the line that `export` prints: the ARPA file's path and its n-grams of each order.
+
+    The list is empty for a result that is not the export of a language model.
+    """
     return [f"{result['output']}: {_sizes(result)} n-grams"] if "ngrams" in result else []
 
 
@@ -56,7 +63,11 @@ def _sizes(result: JsonObject) -> str:
 
 
 def smoothing_of(metadata: JsonObject) -> str:
-    """Return a language model's method, with what its calibration had to learn from."""
+    """Return a phrase that names a language model's smoothing method, for `show` and reports.
+
+    For the calibrated method it adds how many held-out n-grams were used, or that there were too
+    few to calibrate on.
+    """
     method, tokens = metadata["method"], metadata["calibration_tokens"]
     if method != "calibrated":
         return str(method)

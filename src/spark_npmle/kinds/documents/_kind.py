@@ -68,9 +68,10 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
 
 
 def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
-    """Return a corpus's counts by document after a change, and the batch's drift or None.
+    """Return a corpus's counts by document after batches are added or removed, and the drift.
 
-    The symbols' totals are merged as a plain model's, which gives the drift.
+    The drift says how well the last version predicted the added batch, or is None if either is
+    lacking. It comes from the symbols' total counts, as in a plain model.
     """
     engine, last, added = work.engine, change.last, change.added
 
@@ -90,7 +91,12 @@ def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObjec
 
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
-    """Fit the plain model, learn a correction by leaving out each document, and apply both."""
+    """Fit a model that predicts new documents, and return its tables and metadata.
+
+    The plain model, which knows only counts, is fitted first. Leaving out each document in turn
+    shows how it errs for symbols that cluster in a few documents, and each probability is
+    multiplied by a factor that corrects this. Warns if there are too few documents.
+    """
     engine, bursts, rows = work.engine, counts.table.frame, counts.tally.rows
     lengths = lengths_of(engine, bursts)
     documents = int(lengths["documents"].sum())
@@ -121,7 +127,10 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
 
 
 def check(recipe: Recipe, format: str, is_batch: bool) -> None:
-    """Refuse --min-count, and a sort of document that input of this format does not have."""
+    """Raise InputError for --min-count, or for a sort of document that the input does not have.
+
+    `format` is the input's, and `is_batch` says whether it is being added to a corpus.
+    """
     if recipe.fitting.min_count > 1:
         raise InputError(
             "--min-count excludes --documents and --document-column: a cut table omits the rare "
@@ -131,7 +140,10 @@ def check(recipe: Recipe, format: str, is_batch: bool) -> None:
 
 
 def forecast(stored: StoredModel) -> DiscoveryCurve:
-    """Return the curve of new symbols against more documents, from the symbols' spreads."""
+    """Return the curve that forecasts how many new symbols more documents would bring.
+
+    It is fitted to how many symbols occur in each number of documents, not to their counts.
+    """
     model, profile = stored.metadata, read_document_profile(stored)
     documents, tokens = profile.left_out.documents, profile.left_out.sizes
     # The mean square of a document's length over the mean length.
@@ -144,7 +156,11 @@ def forecast(stored: StoredModel) -> DiscoveryCurve:
 def evaluate(
     progress: Progress, stored: StoredModel, own: Fitting, share: float, seeds: Sequence[Any]
 ) -> JsonObject:
-    """Rank the plain methods, and add under `documents` the gain on documents that are left out."""
+    """Rank the estimation methods on held-out tokens, and measure the correction by documents.
+
+    The ranking is a plain model's: each seed holds out this `share` of the tokens. The key
+    `documents` adds how much the correction lowers the log-loss of documents left out in turn.
+    """
     ranking = plain_kind.evaluate(progress, stored, own, share, seeds)
     with progress.stage("documents", "Leaving out each document in turn"):
         plain = Model(stored.rule()[0], own)
@@ -152,7 +168,11 @@ def evaluate(
 
 
 def _with_zero_counts(engine: Engine, bursts: Frame, counts: Frame, found: Tally) -> Counts:
-    """Return the bursts as `Counts`, with rows added for the symbols that `counts` has at zero."""
+    """Return the counts by document as `Counts`, with a row of zeros for each unseen symbol.
+
+    `bursts` says in how many documents each symbol occurs how often. The unseen symbols are those
+    whose total in `counts` is zero, and `found` is the tally of those totals.
+    """
     if found.profile.symbols_with(0):
         bursts = with_unseen(bursts, counts)
     return Counts(SizedFrame(bursts, row_count(engine, bursts)), found)
@@ -171,7 +191,10 @@ def _burstiest(engine: Engine, probabilities: Frame, documents: int) -> list[Jso
 
 
 def _warn_of_few_documents(documents: int, trust: float) -> None:
-    """Warn that there are too few documents, so that the correction has only `trust` as weight."""
+    """Warn that there are too few documents to learn how symbols cluster in them.
+
+    `trust`, from 0 to 1, is how much of that correction is applied; the rest is the plain model.
+    """
     warn(
         f"Too few documents to learn from: the input has {documents:,}, and it takes "
         f"{ENOUGH_DOCUMENTS} of like length. The model fades to the plain rule, which has "

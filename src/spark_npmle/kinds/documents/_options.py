@@ -27,7 +27,7 @@ class DocumentOptions:
     )
 
     def __post_init__(self) -> None:
-        """Refuse two ways of telling documents apart."""
+        """Raise InputError if both --documents and --document-column are given."""
         if self.documents and self.document_column is not None:
             raise InputError("--documents and --document-column exclude each other.")
 
@@ -49,13 +49,20 @@ def document_roles(modelling: Modelling) -> list[Role]:
 
 
 def with_documents(rows: Frame, modelling: Modelling) -> Frame:
-    """Add `document` to rows that are all one document. Other rows have it from their reader."""
+    """Add a column `document` of zeros if the whole batch is one document: --documents batch.
+
+    Otherwise the rows are returned unchanged, since their reader adds that column if it is needed.
+    """
     is_one = document_unit(modelling) == "batch"
     return rows.with_columns(document=nw.lit(0, nw.Int64)) if is_one else rows
 
 
 def check_documents(modelling: Modelling, format: str, is_batch: bool) -> None:
-    """Refuse a sort of document that input of this format does not have."""
+    """Raise InputError if the input cannot be divided into documents as the options ask.
+
+    Blocks need plain text, files need input from files, and batches need a corpus: `is_batch` says
+    whether the input is being added to one. A DataFrame can be divided only by row or by a column.
+    """
     unit = document_unit(modelling)
     if format == "dataframe" and unit not in (None, "row", "column"):
         raise InputError(

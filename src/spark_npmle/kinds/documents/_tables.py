@@ -9,10 +9,13 @@ PROFILE_FILES = {field.name: f"profile/{field.name}.parquet" for field in fields
 
 
 def profile_files(profile: DocumentProfile) -> dict[str, bytes]:
-    """Return a document profile as the bytes of parquet files, by their paths in the model."""
+    """Return a parquet file's bytes for each table of sums that a model by documents is fitted to.
+
+    The keys are the files' paths within the model's directory.
+    """
     return {path: parquet_bytes(getattr(profile, name)) for name, path in PROFILE_FILES.items()}
 
 
 def read_document_profile(stored: StoredModel) -> DocumentProfile:
-    """Return the profile of a model by documents."""
+    """Read the four small tables of sums that a stored model by documents was fitted to."""
     return DocumentProfile(*map(stored.columns, PROFILE_FILES.values()))

@@ -9,7 +9,13 @@ from spark_npmle.store._models import StoredModel
 
 
 def report_sections(stored: StoredModel) -> list[str]:
-    """Return the HTML of the summary, the unseen share both ways, and the burstiest symbols."""
+    """Return the sections of the HTML report of a model by documents.
+
+    They are a summary of the input and the method; the predicted share of unseen symbols, in a new
+    document and in more tokens of the same documents; a chart of how many symbols occur in each
+    number of documents; and tables of the symbols that are most concentrated in a few documents,
+    and of the commonest.
+    """
     model, found = stored.metadata, stored.metadata["documents"]
     summary = f"Documents: {found['number']:,}. The method is {model['method']}, corrected by them."
     if found["trust"] < 1:
@@ -54,7 +60,11 @@ def _burstiest_table(model: JsonObject) -> str:
 
 
 def summary(result: JsonObject) -> dict[str, str]:
-    """Return the usual lines of `show`, and one on how many documents there are."""
+    """Return the lines that `show` prints of a model by documents, by their labels.
+
+    They give the tokens, symbols, unseen mass and method, and how many documents there are, what
+    counts as one, and whether they are too few.
+    """
     found, options = result["documents"], result["modelling"]
     unit = options["documents"] or f"value of {options['document_column']!r}"
     text = f"{found['number']:,}, one for each {unit}"
@@ -68,7 +78,11 @@ def summary(result: JsonObject) -> dict[str, str]:
 
 
 def evaluation_remarks(result: JsonObject) -> list[str]:
-    """Return the lines that `evaluate` puts before its ranking of the methods."""
+    """Return the lines in which `evaluate` says what the correction by documents gains.
+
+    They compare the log-loss and unseen share of left-out documents with the plain model's, and
+    lead into the ranking of methods. There are none for a result of another kind of model.
+    """
     if "documents" not in result:
         return []
     if (found := result["documents"]) is None:

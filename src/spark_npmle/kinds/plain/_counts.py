@@ -33,7 +33,11 @@ _EXTRAS = {"before": nw.Int64, "probability": nw.Float64, "added": nw.Int64, "li
 def total_counts(engine: Engine, rows: RowsToCount, tokenizing: Tokenizing) -> tuple[Frame, Tally]:
     """Count the rows' symbols. Return a frame of `symbol`, `count` and `skipped`, and its tally.
 
-    In large input, pieces that cleaning leaves unchanged are spared a second aggregate.
+    `skipped` is the reason why a symbol is left out, or null. The tally has how many symbols have
+    each count, and the skipped totals.
+
+    Raw pieces of text are counted first, and then cleaned into symbols, for example by lowercasing.
+    In large input, those that cleaning leaves unchanged are spared a second aggregate.
     """
     spelled = engine.symbols(count_pieces(engine, rows.frames, tokenizing), tokenizing)
     if rows.vocabulary is not None or not rows.is_large:
@@ -55,14 +59,24 @@ def total_counts(engine: Engine, rows: RowsToCount, tokenizing: Tokenizing) -> t
 def _sum_by_symbol(
     engine: Engine, spelled: Frame, tokenizing: Tokenizing, vocabulary: Frame | None
 ) -> tuple[Frame, Tally]:
-    """Sum all the cleaned pieces' counts by symbol, and return them, cached, with their tally."""
+    """Add up the counts of rows that have the same symbol, and return them, cached, and a tally.
+
+    The column `skipped` marks symbols that are empty, excluded or outside the `vocabulary`, whose
+    unseen symbols are added with a count of zero. The tally has how many symbols have each count,
+    and the skipped totals.
+    """
     counts = with_reasons(summed(engine, spelled), tokenizing)
     counts = engine.cached(counts if vocabulary is None else against_vocabulary(counts, vocabulary))
     return counts, tally(engine, counts)
 
 
 def _sum_respelled_only(engine: Engine, first: Frame, tokenizing: Tokenizing) -> Frame:
-    """Return one count a symbol, summing only those that a piece became by cleaning."""
+    """Return one count for each symbol, aggregating only the rows that cleaning has affected.
+
+    `first` has a row for each raw piece of text, marked if cleaning, such as lowercasing, changed
+    its spelling. Those rows are summed with any others of the same symbol. The rest are already
+    distinct, and pass through without a shuffle.
+    """
     is_respelled = (nw.col("skipped") == _RESPELLED).fill_null(False)
     moved, unchanged = first.filter(is_respelled), first.filter(~is_respelled)
     targets = engine.broadcast(moved.select("symbol"))

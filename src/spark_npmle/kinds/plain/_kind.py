@@ -39,16 +39,21 @@ _COUNTS = pa.schema({"symbol": pa.string(), "count": pa.int64()})
 
 
 def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
-    """Count each symbol of the rows, and refuse counts that no model can be made of."""
+    """Count each symbol of the rows, and return the table of counts with its tally.
+
+    Empty and excluded values are skipped. Raises InputError if no tokens remain, or if symbols are
+    outside --vocabulary without --drop-unknown.
+    """
     counts, found = total_counts(work.engine, rows, recipe.tokenizing)
     check_tally(work.engine, found, counts, recipe)
     return Counts(SizedFrame(without_skipped(counts), found.rows), found)
 
 
 def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
-    """Return a corpus's counts after a change, and the added batch's drift or None.
+    """Return a corpus's symbol counts after batches are added or removed, and the drift.
 
-    The drift says how well the last version predicted that batch.
+    The drift says how well the last version predicted the added batch: its new symbols, unseen
+    share and perplexity. It is None if no batch was added, or there is no earlier version.
     """
     engine, last = work.engine, change.last
     counts = engine.cached(merge_counts(engine, change))
@@ -59,7 +64,11 @@ def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObjec
 
 
 def _fit_rule(progress: Progress, profile: Profile, recipe: Recipe) -> Model:
-    """Fit the recipe's method to a profile. A vocabulary sets the alphabet's size."""
+    """Fit the chosen method to a profile, and return the model that maps counts to probabilities.
+
+    With a vocabulary and no --alphabet-size, the alphabet's size is the profile's number of
+    symbols.
+    """
     fitting = recipe.fitting
     if recipe.has_vocabulary and fitting.alphabet_size is None:
         fitting = replace(fitting, alphabet_size=int(profile.symbols.sum()))
@@ -88,7 +97,10 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
 
 
 def fit_profile(progress: Progress, profile: Profile, recipe: Recipe) -> Fitted:
-    """Fit a model to a profile alone. It has a rule, but no table of symbols."""
+    """Fit a model to a profile alone, which says only how many symbols have each count.
+
+    The result has a probability for each count, but no table of symbols.
+    """
     model = _fit_rule(progress, profile, recipe)
     return Fitted(describe_fit(model), {}, {RULE: rule_table(model)}, model)
 
@@ -102,7 +114,11 @@ def forecast(stored: StoredModel) -> DiscoveryCurve:
 def evaluate(
     progress: Progress, stored: StoredModel, own: Fitting, share: float, seeds: Sequence[Any]
 ) -> JsonObject:
-    """Rank the usual methods and the model's own, on a `share` of tokens held out by each seed."""
+    """Rank estimation methods by their log-loss on tokens held out of a stored model's counts.
+
+    The model's `own` method is compared with the usual ones. Each seed makes one random split,
+    which holds out this `share` of the tokens.
+    """
     from tqdm import tqdm  # Late, since every command imports this module.
 
     methods = methods_to_compare(own, stored.metadata["alphabet_size"])
@@ -112,14 +128,21 @@ def evaluate(
 
 
 def lookup(engine: Engine, fitted: Fitted) -> Lookup:
-    """Return what scores rows by a model's table of probabilities."""
+    """Return a `Lookup`, which finds rows' probabilities by a join with the model's table.
+
+    It tokenises as the model did, and knows the probability of a symbol that the table lacks.
+    """
     table, metadata = fitted.tables[PROBABILITIES].frame, fitted.metadata
     tokenizing = Tokenizing.from_stored(metadata["tokenizing"])
     return Lookup(engine, table, unlisted_probability(metadata), tokenizing)
 
 
 def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
-    """Score each row as a `symbol` or a `text`, by the model's table of probabilities."""
+    """Give each row its log probability, by a join with the model's table of probabilities.
+
+    With the `unit` "symbol" a value is one symbol. With "text" it is split into tokens, whose log
+    probabilities are summed.
+    """
     table = lookup(engine, fitted)
     return table.texts(inputs) if unit == "text" else table.symbols(inputs)
 

@@ -12,7 +12,12 @@ _FAR_MORE, _BEYOND_CHANCE = 1.5, 5.0
 
 
 def report_sections(stored: StoredModel) -> list[str]:
-    """Return the HTML of the summary, the charts of the fit and the top symbols."""
+    """Return the sections of a plain model's HTML report.
+
+    They are a summary, charts of how many symbols have each count and of how the method adjusts low
+    counts, and a table of the commonest symbols. A method with a prior adds a chart of it and, if
+    it describes all the counts, one that shows how near it is to the greatest likelihood.
+    """
     model, prior = stored.metadata, stored.prior
     profile, probabilities = stored.rule()
     # Only these methods fit their prior to the whole profile, or mean it to describe all of it.
@@ -75,7 +80,10 @@ def _summary(model: JsonObject) -> list[str]:
 
 
 def advice(result: JsonObject) -> str:
-    """Return a hint for a corpus whose last batch had far more unseen tokens than it predicted."""
+    """Return a hint to use --documents if a corpus's last batch had too many unseen tokens.
+
+    That is far more than the version before it predicted. Otherwise the result is empty.
+    """
     drift, newest = result["drift"], result["batch_id"]
     if not drift["predicted_unseen_mass"]:
         return ""

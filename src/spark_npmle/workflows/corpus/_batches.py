@@ -32,7 +32,11 @@ class KnownSymbols:
 def corpus_vocabulary(
     engine: Engine, run: Transaction, last: Version | None, given: SizedFrame | None
 ) -> KnownSymbols:
-    """Return the corpus's vocabulary. The first update stores it; later ones may only repeat it."""
+    """Return the corpus's vocabulary with its path and hash, all None if it has none.
+
+    The first update writes the `given` vocabulary into the corpus. A later one may give the same
+    again or none, and otherwise gets an InputError.
+    """
     zero = nw.lit(0, nw.Int64)
     mark = fingerprint(engine, given.frame.with_columns(count=zero)) if given else None
     if last is not None and mark not in (None, last.settings["vocabulary"]):

@@ -25,9 +25,9 @@ from spark_npmle.text._options import Tokenizing
 def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: str) -> Reading:
     """Return an update's reading options: those given, and the last batch's that still suit.
 
-    `kind` is the format that the new input seems to have.
-
-    The encoding is never inherited: a wrong one would misread in silence.
+    `kind` is the format that the new input seems to have. The delimiter and quoting carry over only
+    if the format is unchanged, and the columns also if they can be found in the new one. The
+    encoding is never inherited: a wrong one would misread in silence.
     """
     asked = given(Reading, options)
     if last is None:
@@ -45,9 +45,11 @@ def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: st
 
 
 def inherited_recipe(options: Mapping[str, Any], last: Version | None, is_text: bool) -> Recipe:
-    """Return an update's recipe: the options given, and the corpus's for the rest.
+    """Return an update's settings for its model: the options given, and the corpus's for the rest.
 
-    A change to how symbols are counted is refused. `total` is never inherited.
+    A change to how symbols are counted raises InputError. `total` is never inherited, nor are the
+    old method's options if --method changes. `is_text`, whether the input is plain text, sets the
+    defaults of a new corpus.
     """
     if last is None:
         return new_recipe(options, is_text)
@@ -70,7 +72,10 @@ def inherited_recipe(options: Mapping[str, Any], last: Version | None, is_text: 
 
 
 def _refitting_options() -> list[str]:
-    """Return the names of the kinds' options that an update may change."""
+    """Return the names of the model options, such as `prune`, that an update may change.
+
+    They affect only how the model is fitted, so the stored counts stay valid.
+    """
     return [name for group in kind_options() for name, spec in declared(group) if spec.refits]
 
 
@@ -127,7 +132,11 @@ def check_same_counting(counted: Recipe, vocabulary: str | None, last: Version |
 
 
 def check_total(fitting: Fitting, last: Version | None) -> None:
-    """Refuse a batch without --total if all the others have one: the unseen mass would be lost."""
+    """Raise InputError for a batch without --total, if all the corpus's batches have one.
+
+    --total is a batch's number of tokens before its rare symbols were omitted. The unseen mass is
+    known only while every batch has it.
+    """
     if last and fitting.total is None and all(batch.total for batch in last.batches):
         raise InputError(
             "Every batch of this corpus has a --total, so this one needs its own: its number of "

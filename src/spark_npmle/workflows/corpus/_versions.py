@@ -51,7 +51,12 @@ def update(
     replacing: bool,
     window: int | None,
 ) -> JsonObject:
-    """Count the input as a batch, publish a version that has it, and return that one's summary."""
+    """Count the input as a batch, add it to the corpus in a new version, and return its summary.
+
+    `replacing` lets it replace a batch with the same id, and `window` keeps only so many of the
+    newest batches. If the same batch is already there, no version is added, unless `replacing`
+    comes with new fitting options.
+    """
     origin.check_apart(store.root, "--corpus")
 
     # All that can be checked without an engine is checked before anything is written.
@@ -72,7 +77,12 @@ def update(
         batch = store_batch(work, run, source, recipe, known.frame, batch_id)
 
         def plan(latest: Version | None, number: int, model: str) -> tuple[Version, Recipe]:
-            """Return the version that adds the batch to the latest one, and its recipe."""
+            """Return the log entry of version `number`, with the batch, and its model's settings.
+
+            `model` is the path for its model. If another writer has published meanwhile, the
+            settings are inherited again from `latest`; ConflictError is raised if it counts symbols
+            differently.
+            """
             check_same_counting(recipe, known.fingerprint, latest)
             now = recipe
             if latest != last:
@@ -99,7 +109,10 @@ def retract(job: Job, store: Corpus, batch_id: str) -> JsonObject:
     store.require().history.retracting(batch_id)  # A wrong id should not cost an engine's start.
 
     def plan(last: Version | None, number: int, model: str) -> tuple[Version, Recipe]:
-        """Return the version that takes the batch out of the last one, and its recipe."""
+        """Return the log entry for version `number`, without the batch, and its model's settings.
+
+        The settings are those of the `last` version, and `model` is the path for the new model.
+        """
         assert last is not None
         version = replace(
             last,
@@ -118,9 +131,10 @@ def retract(job: Job, store: Corpus, batch_id: str) -> JsonObject:
 def publish(work: Work, run: Transaction, plan: Planner, refit: bool = False) -> JsonObject:
     """Build and commit a corpus's next version, starting over if another writer was quicker.
 
-    `plan` says what follows the latest version. With `refit`, new fitting options alone make one.
-
-    Return the summary of the version that holds the change, and `published`: whether it is new.
+    `plan` returns the version that should follow the latest. If its batches are unchanged nothing
+    is published, unless `refit` is set and the fitting options changed. Returns the summary of the
+    version that holds the change, with `published`: whether it is new. Raises ConflictError after
+    losing ten times in a row.
     """
     corpus = run.corpus
     for _ in range(_ATTEMPTS):
@@ -139,7 +153,11 @@ def publish(work: Work, run: Transaction, plan: Planner, refit: bool = False) ->
 
 
 def _should_refit(planned: Version, last: Version, allowed: bool) -> bool:
-    """Say whether the fitting options changed and a refit is `allowed`. Warn if it is not."""
+    """Say whether to fit a new version though its batches are unchanged.
+
+    That is so if the fitting options changed and a refit is `allowed`, by --replace. If they
+    changed and it is not, this warns that they had no effect.
+    """
     changed = changed_fitting(planned, last)
     if changed and not allowed:
         warn(
@@ -152,7 +170,11 @@ def _should_refit(planned: Version, last: Version, allowed: bool) -> bool:
 def build_version(
     work: Work, corpus: Corpus, last: Version | None, planned: Version, recipe: Recipe
 ) -> Version:
-    """Merge the planned version's batches, fit and write its model, and return it with drift."""
+    """Merge the planned version's counts, fit and write its model, and return the version.
+
+    It now has its drift: how well the last version predicted the added batch. Raises InputError if
+    the stored counts do not add up to the tokens that the corpus's log records.
+    """
     recipe = replace(recipe, fitting=replace(recipe.fitting, total=_sum_of_totals(planned.batches)))
     kind = kind_for(recipe.modelling)
     with work.progress.stage("merge", f"Merging into version {planned.version}"):
@@ -184,7 +206,11 @@ def build_version(
 def _open_change(
     engine: Engine, kind: Kind, corpus: Corpus, last: Version | None, planned: Version
 ) -> Change:
-    """Return the tables that lead from the last version to the planned one, opened as frames."""
+    """Open the tables that are needed to get from a corpus's last version to the planned one.
+
+    They are the last model, the counts of the added batch and of the removed ones, and the symbols
+    that must stay listed at a count of zero, such as the vocabulary's.
+    """
 
     def table(batch: Batch) -> Frame:
         """Open a batch's stored counts."""

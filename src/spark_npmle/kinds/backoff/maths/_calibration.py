@@ -28,9 +28,11 @@ class Calibration:
     of_contexts: Network
 
     def apply(self, level: Level, weights: Weights) -> Weights:
-        """Return one order's weights, each multiplied by the factor that its features give.
+        """Return one order's unnormalised probabilities, corrected by the two fitted networks.
 
-        The unigrams' back-off weight keeps its share of the total.
+        Each n-gram's discounted count and each context's back-off weight is multiplied by the
+        factor that a network computes from its features. For unigrams, the back-off weight is
+        instead scaled to keep its share of the total.
         """
         kept = weights.kept * self.of_grams.apply(level.gram_features, weights.kept.size)
         if level.grams.order == 1:
@@ -53,7 +55,10 @@ class HeldOut:
 
 
 def calibrate(parts: Sequence[HeldOut], uniform: float) -> list[Calibration]:
-    """Fit the networks to the held-out tokens, and return each order's calibration.
+    """Fit small networks that correct the smoothed counts so that held-out tokens are likeliest.
+
+    Returns a pair for each order: one scales its n-grams' discounted counts, and the other its
+    contexts' back-off weights.
 
     `uniform` is every word's probability in the distribution that the unigrams back off to. The
     parts' lists of tables are emptied, to save memory.
@@ -75,7 +80,10 @@ def calibrate(parts: Sequence[HeldOut], uniform: float) -> list[Calibration]:
 def _whitened_batches(
     parts: Sequence[HeldOut], random: np.random.Generator
 ) -> tuple[list[HeldOut], list[tuple[Features, Features]]]:
-    """Split the held-out tokens into random batches, and whiten their features.
+    """Split the held-out tokens into random training batches, and whiten their features.
+
+    Whitening centres, scales and decorrelates them. Neighbouring tokens stay in one batch, since
+    they share sampled n-grams.
 
     Returns the batches, and the mean and matrix that whitened each table. The parts' lists of
     tables are emptied, to save memory.

@@ -24,7 +24,9 @@ class GramCounts(NamedTuple):
 def count_grams(orders: Sequence[Grams], weights: Floats) -> list[GramCounts]:
     """Return the n-grams' raw counts, adjusted counts and spreads, at each order from 2 up.
 
-    `weights` says how often each record occurs. A record is an n-gram of the top order.
+    The adjusted count is Kneser-Ney's: the number of distinct words seen before the n-gram, or the
+    raw count at the top order and after <s>. The spread is the number of documents that hold it.
+    `weights` says how often each input record, an n-gram of the top order, occurs.
     """
     result: list[GramCounts] = []
     present, above = weights > 0, None

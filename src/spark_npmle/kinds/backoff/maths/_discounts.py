@@ -37,9 +37,11 @@ def observed_discounts(profile: Ints) -> Discounts | None:
 
 
 def fitted_discounts(profile: Ints) -> Discounts:
-    """Return Kneser-Ney discounts from the profile as the NPMLE smooths it, kept in range.
+    """Return the Kneser-Ney discounts for counts of 1, 2, and 3 or more, from smoothed data.
 
-    `profile` is the number of n-grams with each adjusted count from 1 up.
+    `profile` is the number of n-grams with each adjusted count from 1 up. The usual formula is
+    applied to the numbers that an NPMLE fit to it expects, and each discount is clipped to between
+    5% and 95% of its count. With fewer than two distinct counts, fixed discounts are returned.
     """
     if np.count_nonzero(profile) < 2:
         return FALLBACK

@@ -37,7 +37,10 @@ class Estimates:
 
 
 def unigram_level(counts: GramCounts, smoothing: Smoothing) -> tuple[Level, Weights]:
-    """Return the unigrams' features for calibration, and their discounted weights."""
+    """Return the single words' inputs to the calibration networks, and their discounted counts.
+
+    With the counts comes the total that was discounted, which goes to a uniform distribution.
+    """
     grams = unigrams(counts.raw.size)
     weights = discounted(grams, counts, smoothing.discounts[0])
     own = features_of(grams, counts, weights, _uniform(counts.raw.size, counts.raw.size))
@@ -50,9 +53,10 @@ def higher_levels(
     smoothing: Smoothing,
     words: FeatureSet,
 ) -> Iterator[tuple[Level, Weights]]:
-    """Yield a shard's features for calibration and its discounted weights, from order 2 up.
+    """Yield, for each order from 2 up, a shard's calibration features and discounted counts.
 
-    `words` holds the unigrams' features.
+    The features are the inputs of the networks that correct those counts. With the counts comes
+    each context's back-off weight, the sum of its discounts. `words` holds the unigrams' features.
     """
     below = words
     for grams, counted in zip(orders, counts, strict=True):
@@ -63,7 +67,11 @@ def higher_levels(
 
 
 def unigram_probabilities(counts: GramCounts, smoothing: Smoothing, listed: int) -> Floats:
-    """Return each word's probability, when all but the first `listed` words are pruned."""
+    """Return each word's probability, when all but the first `listed` words are pruned.
+
+    The counts are discounted, and corrected by the calibration if there is one. What the discounts
+    and the pruned words give up is shared equally among the listed words, except <s>.
+    """
     level, weights = unigram_level(counts, smoothing)
     if smoothing.calibrations:
         weights = smoothing.calibrations[0].apply(level, weights)
@@ -79,6 +87,8 @@ def higher_estimates(
     words: FeatureSet | None,
 ) -> Iterator[Estimates]:
     """Yield a shard's final probabilities and back-off weights, for each order from 2 up.
+
+    Each result also marks the n-grams and contexts that the model lists after pruning.
 
     `probability` is each word's unigram probability. `words` holds the unigrams' features if the
     model is calibrated, and is otherwise None.

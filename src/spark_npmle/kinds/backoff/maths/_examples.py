@@ -47,10 +47,13 @@ def systematic_sample(chances: Floats) -> Ints:
 def examples_of(
     level: Level, weights: Weights, gram_of_token: Ints, random: np.random.Generator
 ) -> list[Examples]:
-    """Return one order's training examples for held-out tokens: of n-grams, and of contexts.
+    """Return the rows from which calibration computes held-out tokens' probabilities at one order.
 
-    `gram_of_token` gives each token's own n-gram. Its rows are that n-gram, a random sample of the
-    others with the same context, and the context. A token whose context is unseen gets no row.
+    There are two tables, of n-grams and of contexts, with the features and weight of each row.
+    `gram_of_token` gives each token's own n-gram. A token's rows are that n-gram, its context, and
+    a random sample of the context's other n-grams, whose weights are scaled up to stand for all of
+    them. Neighbouring tokens with one context divide a sample between them. A token whose context
+    is unseen gets no row.
     """
     context, size = level.grams.context, weights.spare.size
     tokens = np.flatnonzero(weights.spare[context[gram_of_token]] > 0)

@@ -36,9 +36,10 @@ class Level:
     unigrams: FeatureSet | None
 
     def gram_features(self, rows: Ints | slice) -> Features:
-        """Return the network's input for these n-grams, a row for each.
+        """Return the input of the network that corrects n-grams' counts, a row for each in `rows`.
 
-        It joins the features of the n-gram, its context, its suffix and its last word.
+        It joins the features of the n-gram, its context, its suffix (the n-gram without its first
+        word) and its last word. Orders 1 and 2 leave out the parts that they lack or would repeat.
         """
         grams = self.grams
         parts = [self.own.of_grams[rows], self.own.of_contexts.take(grams.context[rows], axis=0)]
@@ -49,10 +50,11 @@ class Level:
         return np.hstack(parts)
 
     def context_features(self, rows: Ints | slice) -> Features:
-        """Return the network's input for these contexts, a row for each.
+        """Return the input of the network that corrects back-off weights, a row for each context.
 
-        It joins the features of the context, its last and first words, and the shorter context that
-        it backs off to.
+        `rows` selects the contexts. A row joins the features of the context, its last and first
+        words, and the shorter context that it backs off to. Orders 1 and 2 leave out the parts that
+        they lack or would repeat.
         """
         grams, parts = self.grams, [self.own.of_contexts[rows]]
         if self.unigrams is not None:
@@ -66,7 +68,9 @@ class Level:
 def features_of(grams: Grams, counts: GramCounts, weights: Weights, lower: Floats) -> FeatureSet:
     """Return one order's uncalibrated probabilities, and its n-grams' and contexts' features.
 
-    `lower` is the probability of each n-gram's suffix, one order down.
+    The features are the calibration networks' inputs: logarithms and ratios of counts, of numbers
+    of documents, and of probabilities. `weights` holds the discounted counts, and `lower` is the
+    probability of each n-gram without its first word, one order down.
     """
     probability, _ = interpolated(grams, weights, lower)
     seen = counts.adjusted > 0

@@ -25,13 +25,20 @@ class Weights:
 
 
 def discounted(grams: Grams, counts: GramCounts, discounts: Discounts) -> Weights:
-    """Return the adjusted counts less their discounts, and each context's sum of discounts."""
+    """Apply Kneser-Ney discounts: return each n-gram's remaining count, and each context's loss.
+
+    The discount depends on whether the n-gram's adjusted count is 1, 2, or more. What a context's
+    n-grams lose in all becomes its weight for backing off to the order below.
+    """
     taken = np.array([0, *discounts]).take(np.minimum(counts.adjusted, 3).astype(np.int64))
     return Weights(counts.adjusted - taken, sums(grams.context, taken, len(grams.history)))
 
 
 def pruned(grams: Grams, weights: Weights, dropped: Mask) -> Weights:
-    """Return the weights with each dropped n-gram's weight moved to its context's back-off."""
+    """Move the discounted count of each `dropped` n-gram to its context's back-off weight.
+
+    Returns the new counts and back-off weights, in which each context's total is unchanged.
+    """
     freed = weights.kept * dropped
     spare = weights.spare + sums(grams.context, freed, weights.spare.size)
     return Weights(weights.kept - freed, spare)

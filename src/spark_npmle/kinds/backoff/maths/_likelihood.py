@@ -15,6 +15,9 @@ def log_likelihood(
 ) -> tuple[float, Features]:
     """Return the held-out tokens' weighted log-likelihood, and its gradient in the networks.
 
+    The networks scale the model's discounted counts and back-off weights. Each context's total is
+    estimated from a sample of its n-grams, so the result is an estimate too.
+
     Args:
         networks: Two for each order, from the lowest up: of its n-grams, and of its contexts.
         tables: The examples for each of those networks.
@@ -38,26 +41,43 @@ class _Scaled:
     """Examples' weights, multiplied by the factors that a network gives them."""
 
     def __init__(self, network: Network, rows: Examples) -> None:
-        """Run the network on the examples, and keep its hidden layer for the gradient."""
+        """Multiply each example's weight by the factor that the network gives its features.
+
+        An example is an n-gram or a context, and its weight is its unnormalised probability. The
+        products become `weights`, and the hidden layer is kept for the gradient.
+        """
         self._network, self.rows, self._units = network, rows, network.units(rows.features)
         self.weights = rows.weight * network.factors(self._units)
 
     def gradient(self, by_weights: Floats) -> Features:
-        """Return the gradient in the network's parameters, from that in the scaled weights."""
+        """Return an objective's gradient in the network's parameters, by back-propagation.
+
+        `by_weights` is its derivative in each example's weight, as the network has scaled it.
+        """
         return self._network.gradient(self.rows.features, self._units, by_weights * self.weights)
 
 
 class _Interpolation:
     """One order's interpolation of held-out tokens' probabilities, and its back-propagation.
 
-    Tokens whose context this order lacks keep their lower probability.
+    A token whose context this order lacks keeps its probability from the order below.
 
-    The unigrams are one pool. Their back-off weight is held as the discounts gave it: to raise the
-    unknown word by it, the fit would have to raise every rare word as much.
+    At the lowest order all tokens share one sample of words. The back-off weight there is held as
+    the discounts gave it: to raise the unknown word by it, the fit would have to raise every rare
+    word as much.
     """
 
     def __init__(self, grams: _Scaled, contexts: _Scaled, lower: Floats, is_lowest: bool) -> None:
-        """Compute each token's `probability` at this order, from `lower`, that one order down."""
+        """Compute each held-out token's interpolated `probability` at one n-gram order.
+
+        It is (its n-gram's weight + its context's back-off weight * `lower`) / the context's total
+        weight, where `lower` is its probability one order down. The total is not summed exactly: it
+        is estimated from sampled n-grams, which neighbouring tokens with the same context share.
+
+        `grams` and `contexts` hold the weights, as the networks scaled them. `is_lowest` marks the
+        unigrams, where all tokens share one sample and the back-off weight keeps a fixed share of
+        the total. The intermediate values are stored for `backward`.
+        """
         self._grams, self._contexts = grams, contexts
         self._tokens, rows = contexts.rows.token, grams.rows
         self._lower, mass = lower[self._tokens], 1 - contexts.rows.weight
@@ -81,10 +101,11 @@ class _Interpolation:
         self.probability[self._tokens] = (own + self._spare * self._lower) / self._total
 
     def backward(self, slopes: Floats) -> tuple[Floats, Features]:
-        """Back-propagate the derivatives in this order's probabilities.
+        """Back-propagate an objective's derivatives through one order's interpolation.
 
-        Returns the derivatives in the lower order's probabilities, and the gradient in the
-        parameters of this order's two networks.
+        `slopes` is its derivative in each token's probability at this order. Returns its
+        derivatives in the probabilities one order down, and its gradient in the parameters of this
+        order's two networks, which scale the n-grams' and the contexts' weights.
         """
         tokens, rows = self._tokens, self._grams.rows
         by_top = slopes[tokens] / self._total
@@ -104,10 +125,18 @@ class _Interpolation:
         return by_lower, np.concatenate(gradients)
 
     def _token_sums(self, values: Floats) -> Floats:
-        """Return, for each token, the sum of the values over its rows of n-grams."""
+        """Add up `values`, one for each row of n-grams, by the held-out token that owns the row.
+
+        A token's rows are its own n-gram and those sampled from its context. The result has a sum
+        for each token whose context this order has.
+        """
         size = self._tokens.max(initial=0) + 1
         return sums(self._grams.rows.token, values, size)[self._tokens]
 
     def _pool_means(self, values: Floats) -> Floats:
-        """Return, for each token, the mean of the values over the tokens that share its draws."""
+        """Replace each token's value by the mean of the values in its pool.
+
+        A pool is a run of neighbouring held-out tokens with the same context, which share one
+        random sample of that context's n-grams. At the lowest order all tokens are one pool.
+        """
         return sums(self._pool, values, 0)[self._pool] / self._sizes

@@ -44,6 +44,8 @@ def unigrams(size: int) -> Grams:
 def grams_of(records: Words, documents: Words | None, bigrams: Words) -> Iterator[Grams]:
     """Yield the distinct n-grams that the records end with, for each order from 2 up.
 
+    Each result links its n-grams to their contexts, and to their suffixes one order down.
+
     Args:
         records: N-grams of the top order, one a row, sorted by document if they have any.
         documents: Each record's document, or None if spreads are not needed.

@@ -38,7 +38,11 @@ class Sharding:
         return int((self.first + self.parts).max())
 
     def of(self, words: Words) -> Words:
-        """Return the shard of each n-gram, of order 2 or more."""
+        """Return the number of the shard that each n-gram, of two or more words, belongs to.
+
+        Its last word but one decides. If that word has several shards, the word before it chooses
+        among them, or the last word if there is none before it.
+        """
         context, last = words[:, -2], words[:, -1]
         before = last if words.shape[1] == 2 else np.where(context == START, last, words[:, -3])
         return self.part(context, before)
@@ -51,12 +55,18 @@ class Sharding:
         return self.first.take(words[:, 0]) if words.shape[1] == 1 else self.of(words)
 
     def part(self, word: Words, key: Words) -> Words:
-        """Return one of each word's shards, chosen by the key modulo their number."""
+        """Return a shard number for each word: of the word's own shards, the one its key picks.
+
+        A common word has several shards, and `key` modulo their number chooses among them.
+        """
         shards: Words = self.first.take(word) + key % self.parts.take(word)
         return shards
 
     def copies(self, word: Words) -> tuple[Ints, Ints]:
-        """Return the pairs of an index into `word` and a shard of that word, as two arrays."""
+        """List every shard of each word, so that a record can be copied to all of them.
+
+        Returns two arrays with an entry for each copy: the index into `word`, and the shard.
+        """
         parts = self.parts[word]
         rows = np.repeat(np.arange(word.size), parts)
         return rows, self.first[word[rows]] + places_within(parts)

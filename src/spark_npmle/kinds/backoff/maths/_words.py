@@ -37,7 +37,7 @@ def windows(tokens: Words, lengths: Ints, order: int) -> Words:
 
 
 def hashes(words: Words) -> Hashes:
-    """Return a 64-bit hash of each n-gram, which stands for it as in KenLM's own tables."""
+    """Return a 64-bit hash of each row of word ids, to compare n-grams by in place of words."""
     result = np.zeros(len(words), np.uint64)
     for column in words.T:
         result = mix_bits(result + column.view(np.uint32) + _MIXER)

@@ -49,7 +49,11 @@ def _originals(table: Channel, shard: Shard) -> Records:
 
 
 def _send_contexts(table: Channel, sharding: Sharding, shard: Shard) -> Iterator[Sent]:
-    """Send each of a shard's contexts to the shard that holds the same words as an n-gram."""
+    """Send each context's back-off weight to the shard that holds the same words as an n-gram.
+
+    An ARPA file gives an n-gram's probability and its back-off weight on one line, but the model
+    may store them in different shards.
+    """
     rows = shard.read(table)
     yield table, rows, sharding.home(words_of(rows))
 

@@ -38,7 +38,10 @@ def with_content_hash(mapper: Mapper, rows: Frame) -> Frame:
 
 
 def assign_documents(table: pa.Table, weights: Ints, by_row: bool) -> tuple[Ints, Words, Ints]:
-    """Give each row a document id, which decides its fold, and return rows, ids and weights.
+    """Give each row of text a document id, and return row indices, their ids and their weights.
+
+    The id decides the row's fold: which of ten parts of the text it is held out with. A weight is
+    how many times the row occurs.
 
     The id comes from the column `content` if there is one, or with `by_row` from the row's own
     text. Otherwise runs of rows stand in for documents or, if any row has a weight above 1, each

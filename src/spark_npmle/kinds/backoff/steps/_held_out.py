@@ -30,9 +30,11 @@ UNKNOWN_WEIGHT = 0.5
 
 
 def choose_folds(word_counts: WordCounts) -> tuple[int, ...]:
-    """Return which folds of the text to hold out for calibration, or none if it is too small.
+    """Return which folds, the ten parts of the text, to hold out in turn for calibration.
 
-    Those nearest to a tenth of the text come first. Each leaves half the text or more.
+    Those nearest to a tenth of the text come first, and are taken until they hold ENOUGH_HELD_OUT
+    tokens. None that is over half the text is taken. The result is empty if they hold too few
+    tokens to learn from.
     """
     sizes, total = word_counts.folds, word_counts.folds.sum()
     usable = np.flatnonzero((sizes > 0) & (2 * sizes <= total))
@@ -49,10 +51,10 @@ def fit_calibrations(
     smoothing: Smoothing,
     closed: bool,
 ) -> tuple[list[Calibration], int]:
-    """Gather held-out tokens from the shards, and fit each order's calibration to them.
+    """Sample held-out tokens from the shards, and fit the networks that correct each order.
 
-    Returns the calibrations and the number of tokens used, or an empty list and 0 if there are too
-    few.
+    Returns each order's networks and the number of tokens used, or an empty list and 0 if there are
+    too few.
 
     A word that only the held-out text has is unknown, unless a `closed` vocabulary lists it.
     """
@@ -84,7 +86,10 @@ def _held_out_examples(
     chance: float,
     shard: Shard,
 ) -> tuple[int, list[HeldOut]]:
-    """Return a shard's number, and a sample of its tokens from each held-out fold as examples.
+    """Return a shard's number, and training examples for calibration from each held-out fold.
+
+    A fold is one of ten parts of the text. Its n-grams are sampled, and their features are computed
+    from the counts of the text without that fold.
 
     Args:
         plan: The layout of the shards, and the folds that are held out.

@@ -139,8 +139,9 @@ def _model_rows(
 ) -> Iterator[Sent]:
     """Compute a shard's probabilities and back-off weights, and yield them as the model's rows.
 
-    The number of rows of each table is sent to shard 0. `unigrams` is each word's probability, and
-    `words` the unigrams' features if the model is calibrated.
+    N-grams that are pruned get no row, and rows whose original is in another shard are marked as
+    copies. Each table's numbers of rows and of copies are sent to shard 0. `unigrams` is each
+    word's probability, and `words` the unigrams' features if the model is calibrated.
     """
     contents, sharding = ShardGrams(plan, shard), plan.sharding
     for each in higher_estimates(contents.orders, contents.counts(0), smoothing, unigrams, words):

@@ -47,10 +47,10 @@ _Read = Callable[[pa.Table], tuple[pa.Array, Words, Ints]]
 
 
 def score_rows(mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: Tokenizing) -> Frame:
-    """Score each row's text under the model, and replace `value` by the scores.
+    """Replace each row's text, `value`, by its log probability and perplexity under the model.
 
-    Those are its tokens, unseen tokens, log probability and perplexity, and the further columns
-    that SUMS needs.
+    Both include the end of the sentence, and are null for an empty row. The row also gets its
+    numbers of tokens and unseen tokens, and the further columns that SUMS adds up.
     """
     order, numbered = model.order, mapper.numbered(rows)
 
@@ -73,7 +73,11 @@ def score_rows(mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: To
 
 
 def score_counts(mapper: Mapper, model: LanguageModel, source: GramSource) -> Frame:
-    """Score all of a source's counted n-grams, and return one row of totals for `summarise`."""
+    """Return one row of totals for counted n-grams under the model, each weighted by its count.
+
+    The totals are the tokens, unseen tokens, sentence ends and log probabilities, from which
+    `summarise` computes the perplexity.
+    """
     occurrences = source.read
 
     def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
@@ -109,8 +113,9 @@ def summarise(sums: Mapping[str, Any]) -> JsonObject:
 def _score_ngrams(mapper: Mapper, model: LanguageModel, frame: Frame, read: _Read) -> Frame:
     """Return a row for each n-gram that `read` finds in the frame, with its log probability.
 
-    Each n-gram is sent to the shard that holds its context, and scored there. The columns are those
-    of _SCORES.
+    Each n-gram is sent to the shard that holds its context, and looked up there. The columns are
+    the `id` that `read` gave it, `steps` (the log probability of its last word, times 2^34 and
+    rounded), and whether that word is unknown (`is_unseen`) or ends a sentence (`is_end`).
     """
     asked = Channel("asked", np.dtype([("words", np.int32, (model.order,)), ("id", np.int64)]))
     known, sharding = model.symbols, model.sharding
@@ -128,10 +133,21 @@ def _score_ngrams(mapper: Mapper, model: LanguageModel, frame: Frame, read: _Rea
 
 
 def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
-    """Return the scores of the n-grams that were sent to this shard on the channel `asked`."""
+    """Return the log probability of each n-gram sent to this shard, as a scaled integer.
+
+    The n-grams arrive on the channel `asked`. Each last word's probability is looked up in the
+    shard's tables, backing off as far as `unigrams`, the words' own probabilities.
+
+    A row has the n-gram's `id`, `steps`, and whether the word is unknown (`is_unseen`) or ends a
+    sentence (`is_end`). `steps` is the natural logarithm times 2^34, rounded, so that sums are
+    exact in any order.
+    """
 
     def table(of: Callable[[int], Channel], order: int) -> GramValues:
-        """Return this shard's n-grams or contexts of one length, and their values."""
+        """Return this shard's n-grams or contexts of `order` words, and the number stored for each.
+
+        `of` chooses the table: `ngrams` has probabilities, and `contexts` back-off weights.
+        """
         rows = shard.read(of(order))
         return words_of(rows), values_of(rows)
 
@@ -146,7 +162,11 @@ def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
 
 
 def _sums_by_id(scores: Frame) -> Frame:
-    """Return the tokens, unseen tokens, row ends and log probabilities, summed for each `id`."""
+    """Add up scored n-grams by `id`: tokens, unseen tokens, sentence ends and log probability.
+
+    The log probabilities arrive as scaled integers, which add exactly, and are returned as floats.
+    The unseen tokens' part of the sum is also given, as `unseen_log_probability`.
+    """
     unseen = nw.col("is_unseen").cast(nw.Int64)
     sums = (
         scores.with_columns(unseen_steps=nw.col("steps") * unseen)

@@ -30,7 +30,7 @@ _RAW, _ADJUSTED, _SPREAD, _WORD_SPREAD = range(4)
 
 @dataclass(frozen=True)
 class ShardPlan:
-    """How a model's n-grams are laid out, and which folds are held out of them."""
+    """How a model's n-grams are divided among shards, and which tenths (folds) are held out."""
 
     order: int
     sharding: Sharding
@@ -38,44 +38,60 @@ class ShardPlan:
 
     @cached_property
     def ngrams(self) -> Channel:
-        """The channel for n-grams of the top order, each with its document and count."""
+        """The name and record type under which top-order n-grams are sent between shards.
+
+        A record has the word ids, the document and the count.
+        """
         fields = [("words", np.int32, (self.order,)), ("document", np.int32), ("count", float)]
         return Channel("ngrams", np.dtype(fields))
 
     @cached_property
     def bigram_documents(self) -> Channel:
-        """The channel for pairs of a bigram and a document that holds it.
+        """The name and record type under which pairs of a bigram and its document are sent.
 
-        They are sharded by last word and document, so that each shard counts spreads exactly.
+        They are sharded by last word and document, so that each shard can count exactly its part of
+        the documents that hold a bigram or a word.
         """
         fields = [("words", np.int32, (2,)), ("document", np.int32)]
         return Channel("bigram_documents", np.dtype(fields))
 
     @cached_property
     def bigrams(self) -> Channel:
-        """The channel for bigrams, with their counts in each subset of the text."""
+        """The name and record type under which bigrams' counts are sent between shards.
+
+        There are counts for the whole text, and for the text without each held-out part.
+        """
         return self._counts_channel("bigrams", 2)
 
     @cached_property
     def unigrams(self) -> Channel:
-        """The channel for words, with their counts in each subset of the text."""
+        """The name and record type under which words' counts are sent between shards.
+
+        There are counts for the whole text, and for the text without each held-out part.
+        """
         return self._counts_channel("unigrams", 1)
 
     @cached_property
     def profiles(self) -> Channel:
-        """The channel for the number of n-grams of an order that have each small count."""
+        """The name and record type for sending how many n-grams have each small count, by order."""
         return Channel("profiles", np.dtype([("order", int), ("profile", int, (LARGEST_COUNT,))]))
 
     def subsets(self, documents: Words) -> list[Mask]:
-        """Return masks of records: first of all, then of those outside each held-out fold.
+        """Return masks of records: first one of all, then one without each held-out fold.
 
-        `documents` is each record's document id.
+        A fold is one of ten parts of the text. `documents` is each record's document id, which
+        decides its fold.
         """
         fold = documents % FOLDS
         return [np.ones(documents.size, bool), *(fold != held for held in self.folds)]
 
     def _counts_channel(self, name: str, order: int) -> Channel:
-        """Return a channel for n-grams of this order, with four counts for each subset."""
+        """Return a name and record type for sending counts of `order` words between shards.
+
+        A record has four counts for the whole text, and four for the text without each held-out
+        part: the raw count, Kneser-Ney's adjusted count, the number of documents that hold it, and
+        its part of the number that hold its last word.
+        """
         shape = (1 + len(self.folds), 4)
         return Channel(name, np.dtype([("words", np.int32, (order,)), ("counts", float, shape)]))
 
@@ -99,7 +115,11 @@ class ShardGrams:
     """A shard's n-grams, with the counts of its bigrams over all shards if those are known."""
 
     def __init__(self, plan: ShardPlan, shard: Shard) -> None:
-        """Read the shard's records, and find their distinct n-grams of every order."""
+        """Read a shard's top-order n-grams, and find the distinct ones of each order from 2 up.
+
+        It also keeps each record's count, which records remain when each part of the text is held
+        out, and the bigrams' totals over all shards if those have been sent here.
+        """
         records, bigrams = shard.read(plan.ngrams), shard.read(plan.bigrams)
         records = _sorted_by_document(records) if plan.folds else records
         documents = np.ascontiguousarray(records["document"])
@@ -112,9 +132,10 @@ class ShardGrams:
         self._bigrams[self.orders[0].of_record[records.size :]] = bigrams["counts"]
 
     def counts(self, subset: int) -> list[GramCounts]:
-        """Return the n-grams' counts at each order from 2 up, in one subset of the text.
+        """Return the n-grams' raw, adjusted and document counts at each order from 2 up.
 
-        Subset 0 is the whole text, and subset i is the text without the i-th held-out fold.
+        `subset` 0 counts the whole text, and i the text without the i-th held-out part. Bigrams get
+        their totals over all shards, if those are known.
         """
         result = count_grams(self.orders, self.weights * self.subsets[subset])
         if len(self._bigrams):
@@ -127,12 +148,17 @@ def count_shards(
 ) -> ShardCounts:
     """Distribute the source's n-grams to shards, and sum the counts that span shards.
 
-    Those are the counts of bigrams and of words, and each order's profile.
+    Those are the counts of bigrams and of words, in the whole text and without each held-out part,
+    and how many n-grams of each order have each small count, which sets the discounts.
     """
     read, symbols, size = source.read, word_counts.symbols, plan.sharding.shards
 
     def scatter(table: pa.Table) -> Iterator[Sent]:
-        """Send each n-gram of a chunk to its shard, and each bigram to where spreads are found."""
+        """Send each n-gram of a chunk of rows to its shard, as word ids with document and count.
+
+        If text is held out for calibration, its last two words and its document are also sent to
+        the shard that counts how many documents hold them.
+        """
         found = read(table)
         words = ids_of(found.symbols, symbols).take(found.words)
         records = plan.ngrams.records(words=words, document=found.document, count=found.count)
@@ -159,7 +185,12 @@ def count_shards(
 
 
 def _count_shard(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
-    """Count within one shard, and send its partial bigram counts and higher orders' profiles."""
+    """Count one shard's n-grams, and yield the results that must be summed across shards.
+
+    Each bigram's partial counts go to the one shard that adds them up, with its number of documents
+    if text is held out. For each order from 3 up, a message says how many n-grams have each small
+    adjusted count.
+    """
     contents = ShardGrams(plan, shard)
     bigrams = contents.orders[0]
     counted = plan.bigrams.records(words=bigrams.words(np.arange(bigrams.word.size)))
@@ -178,6 +209,8 @@ def _count_shard(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
 def _spreads(plan: ShardPlan, bigram_documents: Records) -> Records:
     """Return this shard's part of the number of documents that hold each bigram and each word.
 
+    It is counted in the whole text, and without each held-out part.
+
     A word's part is recorded on the bigrams that end with it. The records must be sorted by
     document.
     """
@@ -193,10 +226,11 @@ def _spreads(plan: ShardPlan, bigram_documents: Records) -> Records:
 
 
 def _sum_bigrams(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
-    """Add up a shard's partial bigram counts, and send on the totals and what follows from them.
+    """Add up the partial counts of a shard's bigrams, and send the totals where they are needed.
 
-    Each bigram goes to every shard of its first word. The profiles and the words' partial counts
-    are sent too.
+    Each bigram goes to every shard of its first word. Each last word's partial counts, which follow
+    from its bigrams', go to the shard that sums that word. The numbers of n-grams with each small
+    adjusted count, now with the bigrams' too, are passed on.
     """
     parts = shard.read(plan.bigrams)
     bigrams = _sum_by_words(parts)
@@ -213,7 +247,10 @@ def _sum_bigrams(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
 
 
 def _sum_unigrams(plan: ShardPlan, shard: Shard) -> tuple[Records, Records]:
-    """Return the total counts of a shard's words, and the profiles that were sent to it."""
+    """Return the total counts of a shard's words, and the profile records that were sent to it.
+
+    Such a record says how many n-grams of one order have each small adjusted count.
+    """
     return _sum_by_words(shard.read(plan.unigrams)), shard.read(plan.profiles)
 
 

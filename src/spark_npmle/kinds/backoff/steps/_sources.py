@@ -63,7 +63,11 @@ def from_text(
     """
 
     def read(table: pa.Table) -> Occurrences:
-        """Tokenize a chunk of rows, and return its n-grams with their documents and counts."""
+        """Tokenize a chunk of rows, and return its n-grams with their documents and counts.
+
+        Words outside the vocabulary become <unk> with `drop_unknown`, and otherwise raise
+        InputError. The result also counts those words, and the empty rows that were skipped.
+        """
         weights = table["weight"].to_numpy()
         kept, documents, shares = assign_documents(table, weights, by_row)
         found = sentences_of(table["value"].take(kept).combine_chunks(), tokenizing)
@@ -109,7 +113,10 @@ def as_counts(mapper: Mapper, source: GramSource) -> Frame:
     read = source.read
 
     def as_strings(table: pa.Table) -> pa.Table:
-        """Return a chunk's n-grams as strings, each with its document and count."""
+        """Return a chunk's n-grams as strings, each with its document and count.
+
+        The words are joined by spaces. Within a word, "%" is written "%25" and a space "%20".
+        """
         found = read(table)
         symbols = pc.replace_substring(pc.replace_substring(found.symbols, "%", "%25"), " ", "%20")
         ngrams = pc.binary_join_element_wise(*(symbols.take(each) for each in found.words.T), " ")

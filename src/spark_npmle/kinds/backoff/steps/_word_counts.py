@@ -38,7 +38,7 @@ class WordCounts:
 
     @property
     def rows(self) -> int:
-        """The number of rows of n-grams."""
+        """The number of n-gram records in the source, each taken once whatever its count."""
         return int(self.loads.sum() - self.loads[START])
 
 
@@ -49,14 +49,20 @@ def ids_of(symbols: pa.Array, known: pa.Array) -> Words:
 
 
 def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None) -> WordCounts:
-    """Count the words of a source, and the tokens in each fold, and give the words their ids.
+    """Count the words of a source of n-grams, and give them ids: markers, then commonest first.
 
-    The words of a `vocabulary` are included even if they are unseen.
+    The tokens in each fold (one of ten parts of the text that can be held out) and those skipped
+    are counted too. The words of a `vocabulary` are included even if they are unseen. Raises
+    InputError if there are no words, or more than MAX_COUNT tokens.
     """
     read = source.read
 
     def tally(table: pa.Table) -> pa.Table:
-        """Return one chunk's counts by word, by fold, and by reason for being skipped."""
+        """Return one chunk's token counts by word, by fold, and by reason for being skipped.
+
+        A fold is one of ten parts of the text that can be held out. A word's row also has its
+        `load`, the number of n-gram records that end with it.
+        """
         found = read(table)
         size, last = len(found.symbols), found.words[:, -1]
         counts, loads = sums(last, found.count, size), np.bincount(last, minlength=size)
@@ -97,9 +103,11 @@ def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None)
 
 
 def _count_table(of: str, names: object, counts: object, loads: object = None) -> pa.Table:
-    """Return a table of partial counts, with `of` saying what the names are.
+    """Return a table of one chunk's token counts, with columns `of`, `name`, `count` and `load`.
 
-    That is "word", "fold" or "skipped". The loads are the counts unless they are given.
+    `of` says what the names are: "word", "fold" (a part of the text that can be held out) or
+    "skipped" (a reason for skipping). A word's load is the number of n-gram records that end with
+    it, by which shards are sized. Without `loads`, that column repeats the counts.
     """
     count = np.asarray(counts, float)
     load = np.asarray(count if loads is None else loads, float)

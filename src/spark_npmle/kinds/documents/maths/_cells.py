@@ -40,11 +40,12 @@ def least_counts(count_bins: Ints) -> Floats:
 
 
 def features(cells: Ints, documents: int, left_out: int) -> Floats:
-    """Return the features from which each cell's correction is predicted, a row for a cell.
+    """Return the inputs of the regression that corrects probabilities, a row for each cell.
 
-    A cell is four bins: of count, spread, mean burst and unevenness. Its features are the products
-    of some functions of its bursts with some of its spread. The cells were binned among `documents`
-    documents, of which `left_out` are now set aside.
+    A cell is a group of symbols that share four bins: of their count, their spread (how many
+    documents hold them), their mean count in such a document, and how uneven those counts are. The
+    inputs are products of functions of the spread with functions of the other three. The cells were
+    binned among `documents` documents, of which `left_out` are now set aside.
     """
     count_bin, spread_bin, burst_bin, uneven_bin = cells.T
     odds = np.exp(spread_bin / SPREAD_STEPS) / documents

@@ -17,10 +17,10 @@ _MOST_STEPS = 100
 
 
 def plain_forecast(left_out: LeftOut, profile: Profile) -> Floats:
-    """Return the left-out tokens that each cell would get if documents did not matter.
+    """Return how many left-out tokens each group of symbols would get if documents did not matter.
 
-    That is what the plain rule, which knows only counts, expects of `left_out.tokens`, up to a
-    factor for each row.
+    There is a row for each bin of document lengths, and a column for each group (cell). It is what
+    a model of counts alone expects of `left_out.tokens`, up to a factor for each row.
     """
     rates = [shuffled_rates(profile, share, left_out.cells[:, 0]) for share in left_out.shares]
     forecast: Floats = left_out.exposure * rates
@@ -28,11 +28,11 @@ def plain_forecast(left_out: LeftOut, profile: Profile) -> Floats:
 
 
 def fit_factors(left_out: LeftOut, forecast: Floats) -> Floats:
-    """Fit the regression that predicts each cell's log correction, and return its coefficients.
+    """Fit the regression that predicts log corrections to probabilities; return its coefficients.
 
-    It compares the left-out documents' tokens in each cell with the plain rule's `forecast`.
-
-    Tokens that come in bursts are fewer observations than they seem, so they weigh less.
+    For each cell, a group of symbols that are spread alike over documents, it compares the tokens
+    in left-out documents with `forecast`, what counts alone would predict. Tokens that repeat
+    within a document are fewer observations than they seem, so they weigh less.
     """
     mean_burst = np.exp((left_out.cells[:, 2] / SHAPE_STEPS) ** 2)
     weights = np.outer(left_out.relevance, 1 / np.sqrt(mean_burst))

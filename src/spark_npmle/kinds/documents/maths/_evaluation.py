@@ -15,9 +15,8 @@ def compare_with_plain(plain: Model, profile: DocumentProfile) -> dict[str, Any]
     """Return how much better the model by documents predicts left-out documents than `plain`.
 
     The result has the fall in log-loss, in nats a token, and the unseen share as observed and as
-    each model predicts it.
-
-    The unseen are one class. With one document there is none to leave out, and no result.
+    each model predicts it. All unseen symbols count as one outcome. With one document there is none
+    to leave out, and the result is None.
     """
     left_out = profile.left_out
     if not (trust := correction_weight(left_out)):

@@ -19,7 +19,10 @@ class DocumentModel(Model):
         self._plain = plain
 
     def probability(self, counts: ArrayLike) -> Floats:
-        """Return the probability of a symbol with each of these counts, whatever its spread.
+        """Return the probability of a symbol with each of these counts, from the count alone.
+
+        A seen symbol gets its plain probability, rescaled to leave room for a new document's unseen
+        mass. How many documents hold it is ignored. A count of 0 gets `unseen_probability`, or 0.
 
         Args:
             counts: One count, or an array of counts of any shape, which the result has too.

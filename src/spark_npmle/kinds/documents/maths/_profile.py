@@ -40,7 +40,11 @@ class LeftOut:
 
     @cached_property
     def features(self) -> Floats:
-        """The features from which each cell's correction is predicted, a row for a cell."""
+        """The regression's inputs: a row for each cell, a group of symbols that are spread alike.
+
+        They are functions of the symbols' count, number of documents and repeats within one, as
+        those are with one document left out.
+        """
         return features(self.cells, int(self.documents.sum()), left_out=1)
 
     @cached_property
@@ -57,9 +61,10 @@ class LeftOut:
 
     @cached_property
     def relevance(self) -> Floats:
-        """The weight of each length bin in the fit: 1, or less for very large documents.
+        """The weight in the fit of each bin of document lengths: 1, or less for very large ones.
 
-        A document is very large if it holds more than a fifth of all the tokens.
+        A document is very large if it holds more than a fifth of all the tokens. Without it, the
+        others do not resemble the whole text.
         """
         relevance: Floats = np.minimum((1 - self.shares) / (1 - _LARGE_SHARE), 1) ** 3
         return relevance
@@ -94,10 +99,12 @@ class DocumentProfile:
 
     @cached_property
     def left_out(self) -> LeftOut:
-        """The totals from leaving out each document in turn, by length bin and cell.
+        """The totals from leaving out each document in turn, by document length and cell.
 
-        `moves` covers the symbols that a left-out document holds. The others stay in their cells,
-        and are added here.
+        A cell is a group of symbols that are spread alike over the other documents. Its totals are
+        its symbols' tokens in the left-out documents, and their counts in the others. `moves`
+        covers the symbols that a left-out document holds. The rest stay in their cells, and are
+        added here.
         """
         documents = self.lengths["documents"].astype(np.int64)
         row = np.searchsorted(self.lengths["length_bin"], self.moves["length_bin"])
@@ -115,5 +122,8 @@ class DocumentProfile:
 
 
 def cells_of(table: Columns) -> Ints:
-    """Return the table's four columns of bins, which name each row's cell, as one matrix."""
+    """Return a table's bins of count, spread, burst and unevenness as a matrix of four columns.
+
+    Together they name each row's cell: a group of symbols that are spread alike over documents.
+    """
     return np.stack([table[name] for name in CELL], axis=1).astype(np.int64)

@@ -39,7 +39,8 @@ class DocumentRule:
 def fit_documents(plain: Model, profile: DocumentProfile) -> DocumentRule:
     """Fit the correction of the plain model for how symbols are spread over documents.
 
-    The rule has a factor for each row of `profile.cells`, and a new document's unseen mass.
+    The result has the unseen mass of a new document, and a factor on the plain probability for each
+    cell of `profile.cells`: a group of symbols with like counts, spread alike over documents.
     """
     left_out, cells, masses = profile.left_out, cells_of(profile.cells), profile.cells["mass"]
     if not (trust := correction_weight(left_out)):
@@ -60,10 +61,10 @@ def fit_documents(plain: Model, profile: DocumentProfile) -> DocumentRule:
 
 
 def correction_weight(left_out: LeftOut) -> float:
-    """Return how much of the correction to apply, from 0 to 1, by the number of documents.
+    """Return how much of the correction by documents to apply to the plain model, from 0 to 1.
 
-    It is 0 with one document, and 1 from ENOUGH_DOCUMENTS of equal length. Unequal ones count as
-    fewer.
+    It is 0 with one document, and 1 from ENOUGH_DOCUMENTS of equal length. Documents of unequal
+    length count as fewer.
     """
     evidence = left_out.shares * left_out.relevance
     if left_out.documents.sum() < 2:
@@ -74,9 +75,11 @@ def correction_weight(left_out: LeftOut) -> float:
 
 
 def cell_factors(scores: Floats, masses: Floats, trust: float) -> Floats:
-    """Return each cell's factor: a blend of exp(scores) and a constant, by the weight `trust`.
+    """Return the factor on the plain probability for each cell, a group of like symbols.
 
-    The factors are scaled so that, multiplied by the cells' `masses`, they sum to 1.
+    `scores` are the regression's log corrections, and `masses` the cells' total plain
+    probabilities. The factor blends exp(scores), with the weight `trust`, and a constant. It is
+    scaled so that the corrected masses sum to 1.
     """
     odds = np.maximum(np.exp(scores - scores.max()), _LEAST)
     factors: Floats = trust * odds / (masses @ odds) + (1 - trust) / masses.sum()
@@ -86,9 +89,9 @@ def cell_factors(scores: Floats, masses: Floats, trust: float) -> Floats:
 def unseen_mass(plain: Model, profile: DocumentProfile, trust: float) -> float:
     """Return the probability that a new document's token is of an unseen symbol.
 
-    It is the plain model's unseen mass, raised toward the share seen in left-out documents as far
-    as `trust` allows and that share is clearly higher. Noise could fake an excess, and so could the
-    smaller size of the other documents.
+    It is the plain model's unseen mass, raised toward the share of unseen tokens in left-out
+    documents. It is raised less if `trust`, from 0 to 1, says that documents are few, or if the
+    excess could come from noise or from the smaller size of the remaining text.
     """
     if not plain.unseen_mass:
         return 0.0

@@ -60,18 +60,19 @@ def count_bursts(
 
 
 def kept_bursts(bursts: Frame, tokenizing: Tokenizing) -> Frame:
-    """Return the table of bursts without empty values, excluded symbols and counts of zero.
+    """Drop empty values, excluded symbols and zero counts from a table of counts by document.
 
-    The rows that count the documents themselves stay.
+    The rows with no symbol that count the documents themselves stay.
     """
     is_held = (nw.col("burst") > 0) & ~nw.col("symbol").is_null() & ~is_excluded(tokenizing)
     return bursts.filter(is_held | OF_DOCUMENTS)
 
 
 def totals(engine: Engine, bursts: Frame) -> Frame:
-    """Return each symbol's total `count`, its `spread` and its `roots`, from the table of bursts.
+    """Return each symbol's total `count`, its `spread` and its `roots`, from counts by document.
 
-    The spread is its number of documents. `roots` sums the square root of its count in each.
+    `bursts` says in how many documents each symbol occurs how often. The spread is its number of
+    documents. `roots` sums the square root of its count in each, times ROOT_SCALE.
     """
     documents = nw.col("documents")
     # A float is exact up to the largest count that is allowed, and cannot wrap around beyond it.
@@ -86,13 +87,16 @@ def totals(engine: Engine, bursts: Frame) -> Frame:
 
 
 def merge_bursts(added: Sequence[Frame], removed: Sequence[Frame]) -> Frame:
-    """Sum the `added` tables of bursts, subtract the `removed`, and drop rows that reach zero."""
+    """Sum the `added` tables of counts by document, subtract the `removed`, and drop zero rows.
+
+    A row says in how many documents of some length a symbol occurs some number of times.
+    """
     negated = [frame.with_columns(documents=0 - nw.col("documents")) for frame in removed]
     sums = union([*added, *negated]).group_by(*_KEYS).agg(nw.col("documents").sum())
     return sums.with_columns(nw.col("documents").cast(nw.Int64)).filter(nw.col("documents") != 0)
 
 
 def with_unseen(bursts: Frame, counts: Frame) -> Frame:
-    """Return the table of bursts with a row of zeros for each symbol whose `count` is zero."""
+    """Add a row of zeros to the counts by document for each symbol whose total `count` is zero."""
     unseen = counts.filter(nw.col("count") == 0)
     return union([bursts, unseen.select("symbol", **dict.fromkeys(BURSTS.names[1:], _ZERO))])

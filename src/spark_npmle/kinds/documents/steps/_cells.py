@@ -27,14 +27,19 @@ def lengths_of(engine: Engine, bursts: Frame) -> Columns:
 
 
 def root_of_burst() -> nw.Expr:
-    """Return an expression for the square root of `burst`, in whole units of 1 / ROOT_SCALE."""
+    """Return an expression for the square root of `burst`, a symbol's count in one document.
+
+    It is multiplied by ROOT_SCALE and rounded, so that sums of it are exact in any order.
+    """
     return _rounded(bins.ROOT_SCALE * nw.col("burst").cast(nw.Float64).sqrt())
 
 
 def in_cells(totals: Frame, documents: int) -> Frame:
-    """Add the four columns of bins that make each symbol's cell, from its totals.
+    """Add four columns of bins, which group the symbols that are spread alike over documents.
 
-    The totals are `count`, `spread` and `roots`, and the bins are defined in `maths/_cells.py`.
+    Such a group is a cell. The bins, defined in `maths/_cells.py`, come from a symbol's `count`,
+    its `spread` (how many of the `documents` hold it) and `roots` (the sum of the square roots of
+    its count in each). A count of zero gets the count bin UNSEEN.
 
     It goes by stages, since narwhals repeats the argument of a logarithm or a root several times.
     """
@@ -65,6 +70,10 @@ def profile_of(
 ) -> DocumentProfile:
     """Collect the small tables of sums that a model by documents is fitted to.
 
+    They count the symbols by their number of documents, and the documents by length. For each cell,
+    a group of symbols that are spread alike, they hold its total count and probability, and what
+    changes as each document is left out.
+
     Args:
         engine: Runs the sums.
         symbols: Each symbol's totals and cell.
@@ -86,7 +95,11 @@ def profile_of(
 def apply_factors(
     engine: Engine, symbols: Frame, profile: DocumentProfile, rule: DocumentRule
 ) -> Frame:
-    """Return each symbol's `count` and `documents`, and its probability times its cell's factor."""
+    """Return each symbol's `count`, number of `documents`, and corrected `probability`.
+
+    That is its plain probability times the factor that `rule` has for its cell, the group of
+    symbols that are spread over documents as it is.
+    """
     factors = pa.table({name: profile.cells[name] for name in CELL} | {"factor": rule.factors})
     return label(engine, symbols, factors).select(
         "symbol",
@@ -99,8 +112,10 @@ def apply_factors(
 def _moves(symbols: Frame, bursts: Frame, documents: int) -> Frame:
     """Return how leaving out each document moves its symbols from one cell to another.
 
-    Each row of `bursts` gives two rows: the `exposure` (count) that the symbol's cell loses, and
-    the exposure and left-out `tokens` that its new cell gains.
+    A cell is a group of symbols that are spread alike over documents, and its `exposure` is their
+    total count. Each row of `bursts`, a symbol's count in some documents, gives two rows. One takes
+    the symbol's whole count from its old cell. The other gives its new cell the count that remains,
+    and as `tokens` the count that was left out.
 
     The sums are floats, since a count times a number of documents can pass 64 bits.
     """
