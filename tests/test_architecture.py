@@ -35,7 +35,7 @@ LAYERS = [
     {"cli"},
     {"__main__"},
 ]
-INPUT_LAYERS = ["streams", "values", "formats", "discovery"]
+INPUT_LAYERS = ["streams", "values", "tables", "formats", "discovery"]
 LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer}
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path

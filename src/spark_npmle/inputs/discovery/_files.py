@@ -5,12 +5,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import takewhile
 
 from spark_npmle._errors import InputError, warn
 from spark_npmle.inputs.discovery._table_logs import SINK_LOG, TableLogs, uncommitted
 from spark_npmle.inputs.streams._files import InputFile, is_hidden
 from spark_npmle.inputs.streams._limits import MIB
+from spark_npmle.inputs.tables._snapshot import TableFile
+from spark_npmle.inputs.tables._table import table_described_by, table_in
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._storage import Status
 
@@ -28,7 +31,10 @@ _LARGE_GZIP = 128 * MIB
 
 
 def list_files(inputs: Sequence[Location]) -> list[InputFile]:
-    """Return the files to read, each once, in order of name."""
+    """Return the files to read, each once, in order of name.
+
+    Of a Delta or an Iceberg table, they are the files of its current snapshot.
+    """
     if not inputs:
         raise InputError("No input was given.")
     finder = _FileFinder()
@@ -70,24 +76,54 @@ class _FileFinder:
         self.repeated = 0
         self.link = ""
         self._by_inode: dict[int, Location] = {}
+        self._children = cache(Location.children)
+        # A table that is named twice is listed once, since a commit could land in between.
+        self._tables: dict[Location, list[TableFile] | None] = {}
 
     def add(self, named: Location) -> None:
         """Collect the files that a path, directory or glob names. Refuse one that has none."""
         roots, base = self._expand_glob(named)
         before = len(self.files) + self.repeated
         for root in roots:
+            if live := self._table_at(root, is_named=root[0] == named):
+                for each in live:
+                    self._keep(each)
+                continue
             found = list(self._files_under(root))
             total = sum(status.size for _, status in found)
             for location, status in found:
                 file = InputFile(location, status.size, root[0], base, status.modified, total)
-                if self.files.setdefault(location, file) is not file:
-                    self.repeated += 1
-                elif status.inode and not self.link:
+                if self._keep(file) and status.inode and not self.link:
                     other = self._by_inode.setdefault(status.inode, location)
                     if other is not location and other.resolved() == location.resolved():
                         self.link = f"{location} and {other}"
         if len(self.files) + self.repeated == before:
             raise InputError(f"{named} holds no files to read.")
+
+    def _keep(self, file: InputFile) -> bool:
+        """Collect a file, and return whether it is new. Refuse one that would be read two ways."""
+        known = self.files.get(file.location)
+        if known is None:
+            self.files[file.location] = file
+            return True
+        if known is not file and (isinstance(known, TableFile) or isinstance(file, TableFile)):
+            raise InputError(
+                f"{file} belongs to a table, and would be read a second time. Name one snapshot "
+                "of the table and nothing inside it, or use --table."
+            )
+        self.repeated += 1
+        return False
+
+    def _table_at(self, root: Entry, is_named: bool) -> list[TableFile] | None:
+        """Return the live files if this is a table's directory, or its metadata given by name."""
+        location, status = root
+        if location not in self._tables:
+            if status.is_directory:
+                names = {child.name for child in self._children(location)}
+                self._tables[location] = table_in(location, names)
+            elif is_named:
+                self._tables[location] = table_described_by(location)
+        return self._tables.get(location)
 
     def _expand_glob(self, named: Location) -> tuple[list[Entry], Location]:
         """Return the paths that a glob matches, and the directory above its first wildcard.
@@ -146,7 +182,7 @@ class _FileFinder:
 
     def _visible_children(self, directory: Location, pattern: str) -> list[Status]:
         """List a directory, without its hidden entries unless the glob `pattern` asks for them."""
-        children = directory.children()
+        children = self._children(directory)
         hidden = self.hidden[directory] = [each.name for each in children if is_hidden(each.name)]
         if not hidden or is_hidden(pattern):
             return children
@@ -158,13 +194,12 @@ class _FileFinder:
 def _committed_files(files: list[InputFile], logs: TableLogs) -> list[InputFile]:
     """Return the files, without those that a Structured Streaming job has not committed.
 
-    Files of a Delta, Hudi, Iceberg or transactional Hive table are refused. Either sort of file is
-    read, with a warning, if it was given by name.
+    Files of a Delta, Hudi, Iceberg or transactional Hive table are refused, unless its log listed
+    them. Either sort of file is read, with a warning, if it was given by name.
     """
     sinks: dict[Location, list[InputFile]] = defaultdict(list)
-    for directory, group in _by_directory(files).items():
-        if table := logs.table_of(directory):
-            problem = f"{table}. Read it through Spark's catalog, with --table."
+    for directory, group in _by_directory(_outside_tables(files)).items():
+        if problem := logs.table_of(directory):
             if any(file.base != file.location for file in group):
                 raise InputError(problem)
             warn(problem)
@@ -185,6 +220,11 @@ def _committed_files(files: list[InputFile], logs: TableLogs) -> list[InputFile]
     return [file for file in files if file.location not in left_out] if left_out else files
 
 
+def _outside_tables(files: Iterable[InputFile]) -> list[InputFile]:
+    """Return the files that were found by listing directories, and not in a table's log."""
+    return [file for file in files if not isinstance(file, TableFile)]
+
+
 def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]:
     """Group files by the directory that holds them."""
     groups = defaultdict(list)
@@ -195,14 +235,17 @@ def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]
 
 @contextmanager
 def refuse_if_changed(files: Sequence[InputFile]) -> Iterator[None]:
-    """Run a block, then raise if any of the files has changed or vanished since it was listed."""
+    """Run a block, then raise if any of the files has changed or vanished since it was listed.
+
+    A table's files never change, and it may remove them once they have been read.
+    """
     try:
         yield
     except Exception:
         with suppress(OSError):
             _refuse_changed(files)
         raise
-    _refuse_changed(files)
+    _refuse_changed(_outside_tables(files))
 
 
 def _refuse_changed(files: Sequence[InputFile]) -> None:
@@ -216,7 +259,12 @@ def _refuse_changed(files: Sequence[InputFile]) -> None:
         # An object store may round a time to the second in one answer, and not in another.
         slack = 0 if directory.is_local else 1
         for file, now in zip(group, statuses, strict=True):
-            if not now or now.size != file.size or abs(now.modified - file.modified) > slack:
+            if isinstance(file, TableFile):
+                if not now:
+                    raise InputError(
+                        f"{file} was removed from its table while it was being read. Run again."
+                    )
+            elif not now or now.size != file.size or abs(now.modified - file.modified) > slack:
                 raise InputError(
                     f"{file} {'changed' if now else 'vanished'} while it was being read. Read only "
                     "files that are complete, or a copy of one that is still being written."

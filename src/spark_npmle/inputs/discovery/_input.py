@@ -16,6 +16,7 @@ from spark_npmle.inputs.streams._codecs import codec_suffix, opened, stem_and_su
 from spark_npmle.inputs.streams._files import ZIP, InputFile, members
 from spark_npmle.inputs.streams._heads import Head
 from spark_npmle.inputs.streams._limits import warning_limit
+from spark_npmle.inputs.tables._snapshot import TableFile
 from spark_npmle.inputs.values._columns import Chosen, Role, folded
 from spark_npmle.store._json import JsonObject
 
@@ -67,9 +68,12 @@ class Input:
         return ".".join(self.chosen.symbol) if self.chosen else None
 
     def describe(self) -> JsonObject:
-        """Return the format, column, number of files and bytes, for a model to record."""
+        """Return the format, column, files, bytes and any snapshots, for a model to record."""
         files, size = len(self.files), sum(file.size for file in self.files)
-        return {"format": self.format, "column": self.column, "files": files, "bytes": size}
+        found = {"format": self.format, "column": self.column, "files": files, "bytes": size}
+        tables = dict.fromkeys(file.snapshot for file in self.files if isinstance(file, TableFile))
+        snapshots = [{"table": str(s.root), "format": s.format, "id": s.id} for s in tables]
+        return {**found, "snapshots": snapshots} if snapshots else found
 
     def options(self) -> JsonObject:
         """Return the reading options, and as `kind` the format that is detected without them."""
@@ -216,6 +220,10 @@ def _check_one_column(sources: list[Source]) -> None:
 
 def named_format(file: InputFile, reading: Reading) -> str | None:
     """Return the format that --format or the file's extension gives, or None if neither does."""
+    if isinstance(file, TableFile):
+        if reading.format not in (None, "parquet"):
+            raise InputError(f"--format {reading.format} does not apply to the table {file.root}.")
+        return "parquet"
     suffix = stem_and_suffix(file)[1]
     if suffix == ".conllu" and reading.column:  # With no column named, it is text.
         suffix = ".tsv"

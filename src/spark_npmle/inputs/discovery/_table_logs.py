@@ -34,7 +34,12 @@ class TableLogs:
         for top in self._possible_roots(directory):
             kinds = [_TABLES[name] for name in self._hidden_names(top) if name in _TABLES]
             if kinds := kinds or (["an Iceberg"] if _is_iceberg_data(top) else []):
-                return f"{top} holds {kinds[0]} table, whose files include deleted rows"
+                is_readable = kinds[0] in ("a Delta", "an Iceberg")
+                cure = "Name the table's own directory, or read" if is_readable else "Read"
+                return (
+                    f"{top} holds {kinds[0]} table, whose files include deleted rows. "
+                    f"{cure} it through Spark's catalog, with --table."
+                )
         return None
 
     def sink_of(self, directory: Location) -> Location | None:

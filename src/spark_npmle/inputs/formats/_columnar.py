@@ -21,6 +21,8 @@ from spark_npmle.inputs.streams._chunks import Piece
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
 from spark_npmle.inputs.streams._files import InputFile, Member
 from spark_npmle.inputs.streams._limits import MIB
+from spark_npmle.inputs.tables._rows import altered_columns, live_rows
+from spark_npmle.inputs.tables._snapshot import TableFile, struct_of
 from spark_npmle.inputs.values import _arrow_types
 from spark_npmle.inputs.values._arrow_types import plain, portable, retyped
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
@@ -45,6 +47,9 @@ class Footer:
     has_rows: bool
     has_rare_types: bool = False
     rare_codecs: frozenset[str] = frozenset()
+    # In a table's file, `columns` are the table's. These are the ones that a plain scan would get
+    # wrong: all of them, if rows have been deleted.
+    altered: frozenset[str] = frozenset()
 
 
 def spark_cannot_read(columns: pa.StructType) -> bool:
@@ -55,15 +60,17 @@ def spark_cannot_read(columns: pa.StructType) -> bool:
 def _read_footer(file: InputFile, format: str) -> Footer:
     """Return a parquet or ORC file's columns, whether it has rows, and rare types and codecs."""
     with _open_seekable(file, format) as (stream, wrapper):
-        footer = _orc_footer(stream) if format == "orc" else _parquet_footer(stream)
+        footer = _orc_footer(stream) if format == "orc" else _parquet_footer(stream, file)
     return replace(footer, rare_codecs=frozenset([wrapper])) if wrapper else footer
 
 
 def _read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator[pa.StructArray]:
     """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`."""
     with _open_seekable(file, format) as (stream, _):
-        read = _orc_batches if format == "orc" else _parquet_batches
-        for batch in read(stream, columns):
+        is_orc = format == "orc"
+        for batch in (
+            _orc_batches(stream, columns) if is_orc else _parquet_rows(stream, file, columns)
+        ):
             batch.validate()
             rows = batch.to_struct_array()
             yield rows.cast(plain(rows.type))
@@ -106,7 +113,7 @@ def _in_microseconds(kind: pa.DataType, unit: str) -> pa.DataType:
     return retyped(plain(kind), leaf)
 
 
-def _parquet_footer(stream: BinaryIO) -> Footer:
+def _parquet_footer(stream: BinaryIO, file: InputFile) -> Footer:
     """Read a parquet file's footer, and check that its row counts add up."""
     # Parquet has no timestamps in seconds, so that unit marks the INT96 ones, which Spark writes.
     parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="s")
@@ -115,9 +122,13 @@ def _parquet_footer(stream: BinaryIO) -> Footer:
     if sum(group.num_rows for group in groups) != metadata.num_rows:
         raise OSError("Its footer disagrees with itself on the number of rows.")
     codecs = frozenset(_rare_codecs(stream, parquet))
-    return Footer(
-        _in_microseconds(stored, "s"), metadata.num_rows > 0, spark_cannot_read(stored), codecs
-    )
+    columns, altered = _in_microseconds(stored, "s"), frozenset[str]()
+    if isinstance(file, TableFile):
+        if stream.seek(0, io.SEEK_END) != file.size:
+            raise OSError(f"Its table's log says that it has {file.size:,} bytes.")
+        altered = altered_columns(file, parquet.schema_arrow, columns)
+        columns = struct_of(file.snapshot.columns)
+    return Footer(columns, metadata.num_rows > 0, spark_cannot_read(stored), codecs, altered)
 
 
 def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
@@ -133,12 +144,21 @@ def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
             yield codec
 
 
-def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
-    """Yield these columns of a parquet file in batches, and check each row group's length."""
+def _parquet_rows(
+    stream: BinaryIO, file: InputFile, columns: pa.StructType
+) -> Iterator[pa.RecordBatch]:
+    """Return these columns of a parquet file in batches, as its table has them if it is in one."""
     parquet = pq.ParquetFile(
         stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
     )
-    names = list(_dotted_names(columns))
+    read = partial(_parquet_batches, parquet)
+    if isinstance(file, TableFile):
+        return live_rows(file, columns.names, parquet.schema_arrow, read)
+    return read(list(_dotted_names(columns)))
+
+
+def _parquet_batches(parquet: pq.ParquetFile, names: list[str]) -> Iterator[pa.RecordBatch]:
+    """Yield these columns of a parquet file in batches, and check each row group's length."""
     for index in range(parquet.num_row_groups):
         group, rows = parquet.metadata.row_group(index), 0
         size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
@@ -190,6 +210,12 @@ class ColumnarLayout(TableLayout):
     needed: pa.StructType
     has_rare_types: bool
     rare_codecs: frozenset[str]
+    # The columns of a Delta or Iceberg table that only the Python reader gets right.
+    altered: frozenset[str]
+
+    def is_altered(self, keep_rows: bool) -> bool:
+        """Return whether a plain scan would misread the chosen columns, or any if rows are kept."""
+        return bool(self.altered if keep_rows else self.altered.intersection(self.needed.names))
 
 
 def columnar_layout(format: str, file: InputFile, request: LayoutRequest) -> Layout | None:
@@ -213,7 +239,9 @@ def _new_layout(
     # Spark finds Hive's nameless ORC columns by position, so it must be told of them all.
     is_nameless = format == "orc" and all(path[0].startswith("_col") for path in paths)
     needed = footer.columns if is_nameless else _arrow_types.pruned(footer.columns, chosen.paths)
-    return ColumnarLayout(chosen, format, needed, footer.has_rare_types, footer.rare_codecs)
+    return ColumnarLayout(
+        chosen, format, needed, footer.has_rare_types, footer.rare_codecs, footer.altered
+    )
 
 
 def files_by_footer(source: Source, format: str) -> dict[Footer, list[InputFile]]:

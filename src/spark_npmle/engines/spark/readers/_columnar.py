@@ -38,11 +38,13 @@ Columns = dict[str, tuple[Column, T.DataType]]
 
 
 def needs_python(source: Source, wanted: Wanted) -> bool:
-    """Return whether the files have a codec or a type that the JVM cannot read."""
+    """Return whether the files have a codec, a type or a table's changes that need Python."""
     layout = source.layout
     assert isinstance(layout, ColumnarLayout)
     is_typed = layout.has_rare_types if wanted.keep_rows else spark_cannot_read(layout.needed)
-    return is_typed or bool(layout.rare_codecs - {"hadoop-lz4"})
+    return (
+        is_typed or layout.is_altered(wanted.keep_rows) or bool(layout.rare_codecs - {"hadoop-lz4"})
+    )
 
 
 def read_columnar(
