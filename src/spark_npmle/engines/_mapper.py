@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from spark_npmle.engines._frames import Frame
     from spark_npmle.storage._location import Location
 
+Task = TypeVar("Task")
 Result = TypeVar("Result")
 Records: TypeAlias = NDArray[np.void]
 
@@ -90,6 +91,15 @@ class Mapper(Protocol):
     A function of shards is called once for each shard that has records. `count` is about how many
     shards there are.
     """
+
+    @property
+    def cores(self) -> int:
+        """How many tasks can run at once."""
+
+    def map_tasks(
+        self, tasks: Sequence[Task], function: Callable[[Task], Iterable[pa.Table]], schema: pa.Schema
+    ) -> Frame:
+        """Return the rows that the function makes of each task. The tasks can be pickled."""
 
     def numbered(self, frame: Frame) -> Frame:
         """Return the rows with a unique `id`, which goes with the same `value` at every scan."""

@@ -23,6 +23,14 @@ _RENAME_AT_ONCE = ("hdfs:", "webhdfs:", "swebhdfs:")
 _IF_ABSENT = "fs.option.create.conditional.overwrite"
 # The jar of each file system's class, which PySpark does not bring.
 _JARS = {"S3AFileSystem": "hadoop-aws", "AzureBlobFileSystem": "hadoop-azure"}
+# S3A's settings, by their names in Python's client.
+_S3A_SETTINGS = {
+    "endpoint": "endpoint",
+    "endpoint.region": "region",
+    "access.key": "access_key_id",
+    "secret.key": "secret_access_key",
+    "session.token": "session_token",
+}
 _BUCKET = re.compile(r"s3a?://[\w.-]+")
 _ERROR_NUMBERS = {
     "FileNotFoundException": errno.ENOENT,
@@ -90,6 +98,19 @@ class HadoopStorage(Storage):
     def renames_at_once(self) -> bool:  # type: ignore[override]
         """Whether a rename is one atomic step, as on HDFS."""
         return self.origin.startswith(_RENAME_AT_ONCE)
+
+    @cached_property
+    def without_java(self) -> Storage | None:
+        """For an object store: Python's client, with the address and keys that S3A has, if any."""
+        scheme = self.origin.partition(":")[0]
+        if scheme != "s3a":
+            return ObjectStorage(self.origin) if scheme in ("s3", "gs", "abfs", "abfss") else None
+        own = self._system.getConf()  # It has the bucket's own settings in place of the general.
+        settings = {name: own.get(f"fs.s3a.{key}") for key, name in _S3A_SETTINGS.items()}
+        if (address := settings["endpoint"]) and "://" not in address:
+            is_secure = own.getBoolean("fs.s3a.connection.ssl.enabled", True)
+            settings["endpoint"] = f"{'https' if is_secure else 'http'}://{address}"
+        return ObjectStorage(self.origin, {k: value for k, value in settings.items() if value})
 
     @property
     def working_directory(self) -> str:

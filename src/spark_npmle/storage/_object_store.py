@@ -52,13 +52,13 @@ class ObjectStorage(Storage):
 
     has_conditional_put = True
 
-    def __init__(self, origin: str) -> None:
-        """Name the bucket, as in `s3://logs`. Nothing is sent until it is used."""
-        self._origin = origin
+    def __init__(self, origin: str, settings: Mapping[str, str] | None = None) -> None:
+        """Name the bucket, as in `s3://logs`. The client's `settings` outrank the environment."""
+        self._origin, self._settings = origin, dict(settings or {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the bucket's name alone: each process has its own client, and its own keys."""
-        return ObjectStorage, (self._origin,)
+        """Pickle what it was given: each process has its own client, and its own environment."""
+        return ObjectStorage, (self._origin, self._settings)
 
     @cached_property
     def _client(self) -> Any:
@@ -66,7 +66,7 @@ class ObjectStorage(Storage):
         from obstore.store import from_url
 
         is_s3 = self._origin.startswith("s3")
-        has_keys = any(map(_AWS_KEYS.fullmatch, os.environ))
+        has_keys = "access_key_id" in self._settings or any(map(_AWS_KEYS.fullmatch, os.environ))
         if (
             is_s3
             and not has_keys
@@ -74,9 +74,10 @@ class ObjectStorage(Storage):
         ):
             raise InputError(f"There are no keys for {self._origin}. Set {_KEY_VARIABLES['s3']}.")
         endpoints = map(os.environ.get, _ENDPOINTS if is_s3 else ["AZURE_STORAGE_ENDPOINT"])
-        is_plain = next(filter(None, endpoints), "").startswith("http://")
+        endpoint = self._settings.get("endpoint") or next(filter(None, endpoints), "")
+        is_plain = endpoint.startswith("http://")
         options: Any = {"retry_config": _RETRIES, "client_options": {"allow_http": is_plain}}
-        return from_url(self._origin, **options)
+        return from_url(self._origin, **options, **self._settings)
 
     def status(self, path: str) -> Status | None:
         """Return the object at the path, or else a directory if any object lies beneath it."""

@@ -41,6 +41,11 @@ class Storage(ABC):
     # Whether it implements `put_if_absent`.
     has_conditional_put = False
 
+    @property
+    def without_java(self) -> "Storage | None":
+        """Another storage with the same files that a task can use with no JVM, if this needs one."""
+        return None
+
     @abstractmethod
     def status(self, path: str) -> Status | None:
         """Return what is at the path, or None if nothing is."""

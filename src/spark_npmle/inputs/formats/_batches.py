@@ -57,7 +57,8 @@ class Batches:
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         """Yield each file's batches in order. Files are interleaved, unless the rows are kept."""
         bad_characters, self._read_to = 0, {}
-        for piece, stream in read_ahead(self._tasks_by_file(), in_turn=self._wanted.keep_rows):
+        pieces = read_ahead(self._tasks_by_file(), self._wanted.keep_rows, self._wanted.threads)
+        for piece, stream in pieces:
             bad_characters += piece.bad_characters
             self._read_to[stream.number] = min(piece.read_to or stream.size, stream.size)
             if piece.batch.num_rows:

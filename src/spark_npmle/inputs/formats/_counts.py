@@ -100,4 +100,4 @@ class CountsReader:
         return chunk.piece(columns, self.schema)
 
 
-COUNTS = Format("counts", (), CountsReader, counts_layout, options=("count_column",))
+COUNTS = Format("counts", (), CountsReader, counts_layout, options=("count_column",), first_cut=cut_between_lines)

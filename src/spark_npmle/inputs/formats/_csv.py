@@ -251,8 +251,16 @@ class DelimitedReader:
         return chunk.piece(columns, self.schema)
 
 
+def _first_cut(layout: DelimitedLayout) -> int | None:
+    """Return where tasks may begin to share a file, or None if a row may span several lines."""
+    if layout.whole or cut_between_lines(layout) is None:
+        return None
+    # Above a single column only its place tells the header from a value, so the head stays whole.
+    return 2 * HEAD_BYTES if len(layout.names) == 1 and layout.preamble else 1
+
+
 _OPTIONS = ("column", "count_column", "delimiter", "header", "quotes", "escape", "multiline")
-CSV = Format("csv", (".csv",), DelimitedReader, partial(csv_layout, usual=","), options=_OPTIONS)
+CSV = Format("csv", (".csv",), DelimitedReader, partial(csv_layout, usual=","), options=_OPTIONS, first_cut=_first_cut)
 TSV = replace(
     CSV, name="tsv", suffixes=(".tsv", ".tab"), layout_from_head=partial(csv_layout, usual="\t")
 )

@@ -88,6 +88,14 @@ class Format:
     options: tuple[str, ...] = ("column", "count_column")
     # A pattern for the first bytes, by which a file is known whatever its name.
     signature: bytes | None = None
+    # The lowest offset at which tasks may share an uncompressed file of a layout, if they may at
+    # all. The reader must then heed a file's `span`, as `chunks` does for lines.
+    first_cut: Callable[[Any], int | None] = lambda layout: None
+
+
+def cut_between_lines(layout: Any) -> int | None:
+    """Return the `first_cut` of a file whose rows are lines: any offset, unless it is UTF-16 or 32."""
+    return None if layout.encoding.line_end else 1
 
 
 def first_failing(sources: Iterable[Source], fails: Callable[[Source], bool]) -> Source | None:

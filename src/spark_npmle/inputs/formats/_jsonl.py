@@ -238,4 +238,9 @@ def _sampled_type(data: bytes, paths: list[FieldPath], file: InputFile) -> pa.St
         return pa.struct([])
 
 
-JSONL = Format("jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout)
+def _first_cut(layout: JsonLayout) -> int | None:
+    """Return where tasks may begin to share a file: anywhere, if it has one object a line."""
+    return cut_between_lines(layout) if layout.is_lines else None
+
+
+JSONL = Format("jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout, first_cut=_first_cut)

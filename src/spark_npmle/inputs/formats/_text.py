@@ -86,4 +86,4 @@ class TextReader:
         return chunk.piece(columns, self.schema)
 
 
-TEXT = Format("text", (), TextReader, text_layout, options=())
+TEXT = Format("text", (), TextReader, text_layout, options=(), first_cut=cut_between_lines)

@@ -76,7 +76,7 @@ def chunks(
     returns where their last complete row ends.
     """
     is_raw = encoding.name == "utf-8" and not lenient
-    held, line, bad, is_first = list[bytes | memoryview](), 0, 0, True
+    held, line, bad, is_first = list[bytes | memoryview](), 0, 0, not (file.span and file.span[0])
     for data, more, read_to, _ in _raw_blocks(file) if is_raw else recoded(file, encoding, lenient):
         feed = data.rfind(b"\n")
         end = max(feed, data.rfind(b"\r", feed + 1, -1)) + 1  # LF may yet follow a last CR.
@@ -139,14 +139,35 @@ def matches(data: bytes, pattern: str) -> bool:
 
 
 def _raw_blocks(file: InputFile) -> Iterator[Chunk]:
-    """Yield a file's unpacked bytes in blocks, not checked or decoded, and then an empty one."""
+    """Yield a file's unpacked bytes, or its span's, in unchecked blocks, and then an empty one."""
     with opened(file) as unpacked:
         # Asking a small file for a whole chunk would cost more than reading it.
         size = min(CHUNK_BYTES, max(8 * file.size, 1 << 12))
-        while data := unpacked.stream.read(size):
+        left = sys.maxsize
+        if file.span:
+            start, end = (_next_line_start(unpacked.stored, at, file) for at in file.span)
+            left = end - unpacked.stored.seek(start)
+        while data := unpacked.stream.read(min(size, left)):
             yield Chunk(data, 0, unpacked.stored.tell())
-            size = CHUNK_BYTES if len(data) == size else size
+            size, left = CHUNK_BYTES if len(data) == size else size, left - len(data)
     yield Chunk(b"", 0, file.size)
+
+
+def _next_line_start(stream: BinaryIO, offset: int, file: InputFile) -> int:
+    """Return the first offset from this one on at which a line starts, or else the file's size.
+
+    A line ends in LF, CR or CRLF, so none starts between a CR and its LF.
+    """
+    if not 0 < offset < file.size:
+        return offset
+    at = stream.seek(offset - 1)
+    while data := stream.read(1 << 16):
+        if end := _LINE_END.search(data):
+            stream.seek(at + end.start())
+            return at + end.start() + (2 if stream.read(2) == b"\r\n" else 1)
+        if (at := at + len(data)) - offset > MAX_LINE_BYTES:
+            raise InputError(f"{file} {LONG_LINE}")
+    return at
 
 
 def _check_utf8(data: bytes, file: InputFile) -> None:
@@ -172,15 +193,18 @@ def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
 
 
 def read_ahead(
-    streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]], in_turn: bool = False
+    streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]], in_turn: bool = False, threads: int | None = None
 ) -> Iterator[tuple[Result, Tag]]:
     """Run tasks on threads, and yield each result with its stream's tag, in a repeatable order.
 
     A stream is an iterator of functions to call, paired with any tag.
     Several streams are advanced at once, so that they unpack in parallel, unless `in_turn`.
-    The tasks run only a bounded way ahead of the caller.
+    The tasks run only a bounded way ahead of the caller. With `threads` 1 the caller runs them.
     """
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    if threads == 1:
+        yield from ((task(), tag) for tasks, tag in streams for task in tasks)
+        return
+    threads = min(threads or os.cpu_count() or 1, _MOST_THREADS)
     waiting, at_once = iter(streams), 1 if in_turn else threads
     turns: deque[tuple[Future[Callable[[], Result] | None], Iterator[Callable[[], Result]], Tag]]
     turns, running = deque(), deque[tuple[Future[Result], Tag]]()

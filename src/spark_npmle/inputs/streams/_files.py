@@ -5,6 +5,7 @@ import io
 import re
 import struct
 import zipfile
+from itertools import accumulate
 from dataclasses import dataclass, field, fields
 from typing import Any, BinaryIO, cast
 from urllib.parse import unquote
@@ -42,6 +43,8 @@ class InputFile:
     modified: float = 0.0
     # The sizes of all the files under the root, summed.
     root_size: int = -1
+    # For one task's share of a file: the offsets between which its lines or row groups start.
+    span: tuple[int, int] | None = None
 
     def __str__(self) -> str:
         """Return the path, with any bytes that are not UTF-8 spelled like `\\xe9`."""
@@ -67,6 +70,16 @@ class InputFile:
         """The keys of the Hive-style `key=value` directories between the base and the file."""
         directories = self.location.path[len(self.base.path) :].split("/")[:-1]
         return tuple(unquote(name.split("=")[0]) for name in directories if "=" in name[1:])
+
+    def parts_in_span(self, sizes: Sequence[int]) -> list[int]:
+        """Return which of the file's row groups, of these sizes, belong to its span.
+
+        The groups are laid along the file in proportion, so each starts in exactly one span.
+        """
+        start, end = self.span or (0, self.size)
+        *befores, total = accumulate(sizes, initial=0)
+        offsets = (before * self.size // (total + 1) for before in befores)
+        return [index for index, offset in enumerate(offsets) if start <= offset < end]
 
     def partition_values(self) -> dict[str, str | None]:
         """Return the values of the Hive-style `key=value` directories above the file."""

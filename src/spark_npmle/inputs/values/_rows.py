@@ -21,6 +21,8 @@ class Wanted:
     roles: tuple[Role, ...] = ()
     # Parquet's and ORC's strings may go unchecked, since the caller checks the distinct ones.
     checks_text: bool = False
+    # How many threads may read, if not one for each core.
+    threads: int | None = None
 
     def numbering(self, *units: str) -> list[Role]:
         """Return the roles whose values number one of these: `file`, `row` or `block`."""

@@ -1,0 +1,155 @@
+"""Native scans: Spark's tasks each run the embedded engine on their own share of the files.
+
+They hand Spark partial counts, which is far quicker than any plan inside the JVM. What a task
+gives depends on its share alone, so a retry or a speculative copy cannot change a count.
+"""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from spark_npmle.engines._protocol import Engine
+
+# Below this many bytes of input, starting Python on the executors costs more than it saves.
+SMALLEST_INPUT = 64 * MIB
+# What DuckDB may hold in a task. Beyond it, its table of counts spills to the executor's TMPDIR.
+TASK_MEMORY = 400 * MIB
+
+_NEEDED_BY = "--scan native"
+_BATCH_ROWS = 1 << 16
+_PROBLEM = pa.schema({"problem": pa.string()})
+_TALLY = pa.schema({"bad": pa.int64()})
+
+
+@dataclass(frozen=True)
+class PartialCount:
+    """What a task makes of its rows: a frame whose counts can be added to those of other tasks."""
+
+    schema: pa.Schema
+    count: Callable[[Engine, Sequence[Frame]], Frame]
+
+
+def native_input(engine: Engine, source: Input, asked: str, can_count: bool) -> Input | None:
+    """Return the input as tasks will open it, or None if the engine's own scan is to read it.
+
+    Args:
+        engine: The job's engine. Only one that has tasks can scan natively.
+        source: The input, as the driver has found it.
+        asked: The value of --scan.
+        can_count: Whether the kind of model has a partial count. If not, tasks gain nothing.
+    """
+    if engine.name != "spark" or asked == "jvm":
+        return None
+    if not source.files:
+        if asked == "native":
+            raise InputError("--scan native is for files, and does not apply to --table.")
+        return None
+    if asked == "auto" and not (can_count and _is_worth_it(source)):
+        return None
+    direct = _with_direct_locations(source)
+    if asked == "auto" and _is_on_hadoop(direct):
+        return None
+    try:
+        problem = _why_tasks_cannot_open(engine, direct)
+    except Exception as error:  # Executors with no Python, or another one, fail in many ways.
+        if asked == "native":
+            raise
+        problem = str(error).partition("\n")[0][:200]
+    if not problem:
+        return direct
+    if asked == "auto":
+        log.info("Scanning in the JVM: %s", problem)
+        return None
+    if _is_on_hadoop(source) and not _why_tasks_cannot_open(engine, source):
+        return source
+    raise InputError(f"{_NEEDED_BY} cannot run on the executors: {problem} Give --scan jvm.")
+
+
+def scan_natively(
+    engine: Engine, source: Input, wanted: Wanted, partial: PartialCount | None
+) -> Rows[Frame]:
+    """Return the tasks' partial counts as one frame. With no `partial`, they give plain rows."""
+    mapper, wanted = engine.mapper(_NEEDED_BY), replace(wanted, threads=1)
+    splits = split_input(source, wanted.roles, mapper.cores)
+
+    def count(split: Input) -> Iterator[pa.Table]:
+        """Yield the partial counts of one task's files."""
+        from spark_npmle.engines.duckdb._engine import duckdb_engine
+
+        assert partial is not None
+        with duckdb_engine(TASK_MEMORY, threads=1) as embedded, embedded.read(split, wanted) as rows:
+            counts = partial.count(embedded, rows.frames).select(partial.schema.names)
+            for batch in counts.to_native().to_arrow_reader(_BATCH_ROWS):
+                yield pa.table(batch)
+
+    def read(part: Source) -> Iterator[pa.Table]:
+        """Yield the rows of one task's files of one layout."""
+        return map(pa.table, Batches(part, wanted))
+
+    def bad_characters() -> int:
+        """Return how many characters --encoding replaces, by a pass of its own."""
+        if not source.reading.encoding:
+            return 0
+        parts = [part for split in splits for part in split.sources]
+        tallies = mapper.map_tasks(parts, _tally_bad_characters, _TALLY)
+        return int(engine.collect(tallies.select(nw.col("bad").sum()))[0]["bad"])
+
+    if partial:
+        return Rows([mapper.map_tasks(splits, count, partial.schema)], bad_characters)
+    by_schema = defaultdict(list)
+    for part in (part for split in splits for part in split.sources):
+        by_schema[Batches(part, wanted).schema].append(part)
+    frames = [mapper.map_tasks(parts, read, schema) for schema, parts in by_schema.items()]
+    return Rows(frames, bad_characters)
+
+
+def _tally_bad_characters(part: Source) -> Iterator[pa.Table]:
+    """Yield one row: how many characters --encoding replaces in some files of one layout."""
+    batches = Batches(part, Wanted(threads=1))
+    deque(batches, maxlen=0)
+    yield pa.table([[batches.bad_characters]], schema=_TALLY)
+
+
+def _is_worth_it(source: Input) -> bool:
+    """Return whether the input is large, and has no large bzip2 file, which only the JVM can cut."""
+    sizes = {file.location: file.text_size for file in source.files}
+    is_cut_by_jvm = (size > LARGEST_SPLIT for at, size in sizes.items() if at.path.endswith(".bz2"))
+    return sum(sizes.values()) >= SMALLEST_INPUT and not any(is_cut_by_jvm)
+
+
+def _is_on_hadoop(source: Input) -> bool:
+    """Return whether any file is reached through Hadoop, for which a task must start a JVM."""
+    return any(isinstance(file.location.storage, HadoopStorage) for file in source.files)
+
+
+def _with_direct_locations(source: Input) -> Input:
+    """Return the input with each file on the storage that reaches it without Java, if one does."""
+
+    def direct(file: InputFile) -> InputFile:
+        """Return the same file, on the storage that a task should use."""
+        storage = file.location.storage.without_java
+        return file if storage is None else replace(file, location=replace(file.location, storage=storage))
+
+    sources = [replace(each, files=list(map(direct, each.files))) for each in source.sources]
+    return replace(source, sources=sources, files=list(map(direct, source.files)))
+
+
+def _why_tasks_cannot_open(engine: Engine, source: Input) -> str:
+    """Try DuckDB and a file of each storage in a task. Return what went wrong, or nothing."""
+
+    def attempt(locations: list[Location]) -> Iterator[pa.Table]:
+        """Yield one row that says what is missing here, or is empty."""
+        problem = "" if find_spec("duckdb") else "They lack duckdb."
+        for location in locations:
+            try:
+                with location.open() as stream:
+                    stream.read(1)
+            except (OSError, InputError, ImportError) as error:
+                problem = f"They cannot open {location} ({error})."
+        yield pa.table([[problem]], schema=_PROBLEM)
+
+    one_of_each = {file.location.origin: file.location for file in source.files}
+    tried = engine.mapper(_NEEDED_BY).map_tasks([list(one_of_each.values())], attempt, _PROBLEM)
+    return str(engine.collect(tried)[0]["problem"])
