@@ -33,7 +33,7 @@ def test_fit_and_show_need_no_java(here):
     assert (shown["alphabet_size"], shown["symbols_seen"], shown["format_version"]) == (
         1000,
         186,
-        2,
+        3,
     )
     assert shown["probabilities_path"] is None
 

@@ -149,7 +149,7 @@ def test_a_models_path_is_text_whatever_signs_it_holds(tmp_path):
 def test_the_command_chooses_the_embedded_engine_for_local_files(tmp_path):
     path = write(tmp_path / "a.txt", "a b").as_uri()
     result = json_of(run("spark-npmle", "estimate", path, "--output", tmp_path / "m", "--json"))
-    assert (result["engine"], result["format_version"]) == ("duckdb", 2)
+    assert (result["engine"], result["format_version"]) == ("duckdb", 3)
 
 
 def test_scratch_space_is_private_under_tmpdir_and_a_killed_runs_is_cleared(tmp_path):

@@ -78,9 +78,9 @@ def test_the_saved_pipeline_opens(stored, spark):
 @pytest.mark.parametrize("pattern", ["model/model.json", "corpus/log/*5.json"])
 def test_a_newer_format_is_refused_clearly(stored, tmp_path, pattern):
     (path,) = stored.glob(pattern)
-    path.write_text(json.dumps({"format_version": 3}))
+    path.write_text(json.dumps({"format_version": 4}))
     directory = stored / pattern.split("/")[0]
-    with pytest.raises(InputError, match=r"format_version 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"format_version 4.*Upgrade"):
         jobs.show(directory)
     if "corpus" in pattern:
         with pytest.raises(InputError, match="Upgrade"):

@@ -46,6 +46,12 @@ class Running:
         metavar="KEY=VALUE",
         repeated=True,
     )
+    scan: str = option(
+        "auto",
+        str,
+        "how Spark counts files (default: auto, which is native for large input where it can run)",
+        choices=("auto", "native", "jvm"),
+    )
     verbose: bool = option(False, bool, "show Spark's own log, and stack traces")
 
     def __post_init__(self) -> None:

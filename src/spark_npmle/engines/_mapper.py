@@ -97,7 +97,10 @@ class Mapper(Protocol):
         """How many tasks can run at once."""
 
     def map_tasks(
-        self, tasks: Sequence[Task], function: Callable[[Task], Iterable[pa.Table]], schema: pa.Schema
+        self,
+        tasks: Sequence[Task],
+        function: Callable[[Task], Iterable[pa.Table]],
+        schema: pa.Schema,
     ) -> Frame:
         """Return the rows that the function makes of each task. The tasks can be pickled."""
 

@@ -4,13 +4,28 @@ They hand Spark partial counts, which is far quicker than any plan inside the JV
 gives depends on its share alone, so a retry or a speculative copy cannot change a count.
 """
 
-from __future__ import annotations
-
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from spark_npmle.engines._protocol import Engine
+import narwhals as nw
+import pyarrow as pa
+
+from spark_npmle._errors import InputError
+from spark_npmle._progress import log
+from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.inputs.discovery._splits import LARGEST_SPLIT, split_input
+from spark_npmle.inputs.formats._batches import Batches
+from spark_npmle.inputs.formats._format import Source
+from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._limits import MIB
+from spark_npmle.inputs.values._rows import Rows, Wanted
+from spark_npmle.storage._hadoop import HadoopStorage
+from spark_npmle.storage._location import Location
 
 # Below this many bytes of input, starting Python on the executors costs more than it saves.
 SMALLEST_INPUT = 64 * MIB
@@ -31,7 +46,24 @@ class PartialCount:
     count: Callable[[Engine, Sequence[Frame]], Frame]
 
 
-def native_input(engine: Engine, source: Input, asked: str, can_count: bool) -> Input | None:
+@contextmanager
+def open_scan(
+    work: Work, source: Input, wanted: Wanted, partial: PartialCount | None
+) -> Iterator[tuple[Rows[Frame], str | None]]:
+    """Yield the rows to count, and the scan that gives them: `native`, `jvm`, or None off Spark.
+
+    A native scan gives the frame that `partial` makes, if there is one, in place of plain rows.
+    """
+    engine = work.engine
+    if native := _native_input(engine, source, work.scan, can_count=partial is not None):
+        with engine.input_errors():
+            yield scan_natively(engine, native, wanted, partial), "native"
+    else:
+        with engine.read(source, wanted) as rows:
+            yield rows, "jvm" if engine.name == "spark" else None
+
+
+def _native_input(engine: Engine, source: Input, asked: str, can_count: bool) -> Input | None:
     """Return the input as tasks will open it, or None if the engine's own scan is to read it.
 
     Args:
@@ -79,7 +111,10 @@ def scan_natively(
         from spark_npmle.engines.duckdb._engine import duckdb_engine
 
         assert partial is not None
-        with duckdb_engine(TASK_MEMORY, threads=1) as embedded, embedded.read(split, wanted) as rows:
+        with (
+            duckdb_engine(TASK_MEMORY, threads=1) as embedded,
+            embedded.read(split, wanted) as rows,
+        ):
             counts = partial.count(embedded, rows.frames).select(partial.schema.names)
             for batch in counts.to_native().to_arrow_reader(_BATCH_ROWS):
                 yield pa.table(batch)
@@ -113,7 +148,7 @@ def _tally_bad_characters(part: Source) -> Iterator[pa.Table]:
 
 
 def _is_worth_it(source: Input) -> bool:
-    """Return whether the input is large, and has no large bzip2 file, which only the JVM can cut."""
+    """Return whether the input is large, and has no large bzip2 file: only the JVM cuts those."""
     sizes = {file.location: file.text_size for file in source.files}
     is_cut_by_jvm = (size > LARGEST_SPLIT for at, size in sizes.items() if at.path.endswith(".bz2"))
     return sum(sizes.values()) >= SMALLEST_INPUT and not any(is_cut_by_jvm)
@@ -130,7 +165,11 @@ def _with_direct_locations(source: Input) -> Input:
     def direct(file: InputFile) -> InputFile:
         """Return the same file, on the storage that a task should use."""
         storage = file.location.storage.without_java
-        return file if storage is None else replace(file, location=replace(file.location, storage=storage))
+        return (
+            file
+            if storage is None
+            else replace(file, location=replace(file.location, storage=storage))
+        )
 
     sources = [replace(each, files=list(map(direct, each.files))) for each in source.sources]
     return replace(source, sources=sources, files=list(map(direct, source.files)))

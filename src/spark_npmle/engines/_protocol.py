@@ -35,6 +35,9 @@ class Engine(Protocol):
     def read(self, source: Input, wanted: Wanted) -> AbstractContextManager[Rows[Frame]]:
         """Yield the rows of the input. Inside the block, a bad row raises InputError."""
 
+    def input_errors(self) -> AbstractContextManager[None]:
+        """Inside the block, raise our own exception for a query that fails, such as InputError."""
+
     def rows_of(
         self, data: Any, column: str | None, count_column: str | None, wanted: Wanted
     ) -> Frame:
@@ -114,3 +117,5 @@ class Work:
 
     engine: Engine
     progress: Progress = field(default_factory=Progress)
+    # What --scan asks for.
+    scan: str = "auto"

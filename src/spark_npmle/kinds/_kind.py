@@ -14,6 +14,7 @@ from spark_npmle.core._options import Fitting
 from spark_npmle.core._profile import Profile
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Channel, Shards
+from spark_npmle.engines._native import PartialCount
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.inputs.values._columns import Role
 from spark_npmle.steps._recipe import Modelling, Recipe
@@ -43,6 +44,8 @@ class RowsToCount:
     vocabulary: Frame | None
     # Whether there may be millions of distinct symbols.
     is_large: bool
+    # Whether tasks have counted already, so that the one frame is of the kind's `partial_count`.
+    is_partly_counted: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,8 @@ class Kind:
     count: Callable[[Work, RowsToCount, Recipe], Counts]
     # Whether `count` checks that the distinct values are UTF-8, which spares checking each row.
     checks_text: bool = False
+    # What each task of a native scan makes of its rows. Without it, the tasks give plain rows.
+    partial_count: Callable[[Recipe], PartialCount | None] = lambda recipe: None
     # Also gives the drift, if a batch was added to an earlier version.
     merge: Callable[[Work, Change, Recipe], tuple[Counts, JsonObject | None]]
     fit: Callable[[Work, Counts, Recipe], Fitted]

@@ -4,13 +4,15 @@ Count first, clean afterwards: rows are split on spaces and aggregated, and only
 pieces are tokenised and spelled. That makes full Unicode handling as cheap as a bare word count.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import narwhals as nw
+import pyarrow as pa
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._native import PartialCount
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.steps._frames import is_array, union
 from spark_npmle.text._options import Tokenizing
@@ -100,3 +102,16 @@ def against_vocabulary(counts: Frame, vocabulary: Frame) -> Frame:
         count=nw.col("count").fill_null(0),
         skipped=nw.coalesce("skipped", outside),
     ).drop("symbol_known")
+
+
+def partial_symbol_count(tokenizing: Tokenizing, by: Mapping[str, pa.DataType]) -> PartialCount:
+    """Return what a task does to count each `symbol`, apart for each value of the columns `by`."""
+
+    def count(engine: Engine, inputs: Sequence[Frame]) -> Frame:
+        """Count the rows' symbols. As floats, which are exact so far, no sum can wrap around."""
+        keys = list(by)
+        pieces = count_pieces(engine, inputs, tokenizing, keys)
+        counts = summed(engine, engine.symbols(pieces, tokenizing, keys), keys)
+        return counts.with_columns(nw.col("count").cast(nw.Float64))
+
+    return PartialCount(pa.schema({**by, "symbol": pa.string(), "count": pa.float64()}), count)

@@ -5,10 +5,11 @@ import posixpath
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, BinaryIO
 
 from spark_npmle._errors import InputError
+from spark_npmle.storage._object_store import ObjectStorage
 from spark_npmle.storage._remote_file import remote_file
 from spark_npmle.storage._storage import Status, Storage, already_exists
 from spark_npmle.storage._task_jvm import jvm_settings, own_jvm

@@ -8,7 +8,7 @@ import errno
 import os
 import posixpath
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -77,7 +77,7 @@ class ObjectStorage(Storage):
         endpoint = self._settings.get("endpoint") or next(filter(None, endpoints), "")
         is_plain = endpoint.startswith("http://")
         options: Any = {"retry_config": _RETRIES, "client_options": {"allow_http": is_plain}}
-        return from_url(self._origin, **options, **self._settings)
+        return from_url(self._origin, **(options | self._settings))
 
     def status(self, path: str) -> Status | None:
         """Return the object at the path, or else a directory if any object lies beneath it."""

@@ -43,7 +43,7 @@ class Storage(ABC):
 
     @property
     def without_java(self) -> "Storage | None":
-        """Another storage with the same files that a task can use with no JVM, if this needs one."""
+        """If this storage needs a JVM: another with the same files that does not, if any."""
         return None
 
     @abstractmethod

@@ -8,7 +8,7 @@ from spark_npmle._errors import InputError
 from spark_npmle._version import __version__
 from spark_npmle.storage._location import Location
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 JsonObject = dict[str, Any]
 

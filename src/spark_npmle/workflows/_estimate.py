@@ -42,8 +42,11 @@ def estimate(
     kind.check(recipe, source.format, False)
     with staged(target, model_output(), overwrite) as stage, job.open_engine(stage.shared) as work:
         known = read_vocabulary(work, listed, options, recipe.tokenizing)
-        with count_input(work, source, recipe, known.frame if known else None) as (counts, skipped):
-            fitted = fit_counts(work, counts, recipe, input=source.describe(), skipped=skipped)
+        symbols = known.frame if known else None
+        with count_input(work, source, recipe, symbols) as (counts, skipped, scan):
+            fitted = fit_counts(
+                work, counts, recipe, input=source.describe(), skipped=skipped, scan=scan
+            )
             write_fitted(work, fitted, stage.result)
     return summary_of(target)
 
@@ -73,6 +76,7 @@ def fit_profile_file(
         details: dict[str, Any] = {
             "kind": kind.name,
             "engine": None,
+            "scan": None,
             "symbols_listed": 0,
             "tokenizing": None,
             "top_symbols": [],

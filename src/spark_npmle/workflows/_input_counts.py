@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from spark_npmle._errors import InputError
 from spark_npmle._options import build, option
 from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._native import open_scan
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.inputs.discovery._files import check_apart, list_files, refuse_if_changed
 from spark_npmle.inputs.discovery._input import Input, apparent_format, has_column, inspect_input
@@ -118,21 +119,27 @@ def rows_of(engine: Engine, source: Input, wanted: Wanted) -> Iterator[Rows[Fram
 @contextmanager
 def count_input(
     work: Work, source: Input, recipe: Recipe, vocabulary: Frame | None
-) -> Iterator[tuple[Counts, dict[str, int]]]:
-    """Count the input's symbols, and yield the counts and the skipped tokens by reason.
+) -> Iterator[tuple[Counts, dict[str, int], str | None]]:
+    """Count the input's symbols. Yield the counts, the skipped tokens by reason, and Spark's scan.
 
     Use them inside the block: Spark reads the input again for any that it has lost.
     """
     source.warn_of_unused_counts()
-    is_large = source.describe()["bytes"] >= LARGE_INPUT
-    with rows_of(work.engine, source, wanted_for(recipe)) as rows:
+    kind, wanted = kind_for(recipe.modelling), wanted_for(recipe)
+    is_large, partial = source.describe()["bytes"] >= LARGE_INPUT, kind.partial_count(recipe)
+    with (
+        refuse_if_changed(source.files),
+        open_scan(work, source, wanted, partial) as (rows, scan),
+    ):
         with work.progress.stage("count", f"Counting {source}"), ThreadPoolExecutor(1) as aside:
             if is_large:  # Spare the fit a third of a second.
                 aside.submit(import_module, "scipy.optimize")
-            to_count = RowsToCount(rows.frames, vocabulary, is_large)
-            counts = kind_for(recipe.modelling).count(work, to_count, recipe)
+            is_counted = scan == "native" and partial is not None
+            counts = kind.count(
+                work, RowsToCount(rows.frames, vocabulary, is_large, is_counted), recipe
+            )
             skipped = counts.tally.skipped | {"bad_characters": rows.bad_characters()}
-        yield counts, skipped
+        yield counts, skipped, scan
 
 
 def read_vocabulary(

@@ -50,7 +50,7 @@ class Job(Launcher):
         Locate every path first. Spark may keep temporary files in `shared`.
         """
         with self.opened(shared) as engine:
-            yield Work(engine, self.progress)
+            yield Work(engine, self.progress, self._running.scan)
 
     def locate_all(self, inputs: Inputs) -> list[Location]:
         """Return the places that one path, or a list of paths, names."""

@@ -56,6 +56,7 @@ def fit_counts(work: Work, counts: Counts, recipe: Recipe, **details: Any) -> Fi
     shared = {
         "kind": kind.name,
         "engine": work.engine.name,
+        "scan": None,
         "symbols_listed": fitted.tables[PROBABILITIES].rows,
         "timings": work.progress.seconds,
     }

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import narwhals as nw
@@ -33,9 +33,14 @@ _SPARK_HASH_SEED = 42
 
 
 @contextmanager
-def duckdb_engine(memory: int | None = None) -> Iterator["DuckDBEngine"]:
+def duckdb_engine(
+    memory: int | None = None, threads: int | None = None
+) -> Iterator["DuckDBEngine"]:
     """Yield a DuckDB engine for one job. Beyond `memory` bytes it spills to local scratch space."""
-    with scratch_directory() as scratch, connect((scratch / "spill").path, memory) as connection:
+    with (
+        scratch_directory() as scratch,
+        connect((scratch / "spill").path, memory, threads) as connection,
+    ):
         engine = DuckDBEngine(connection, scratch)
         with monitor(engine.share_done, connection.interrupt), refusals():
             yield engine
@@ -66,6 +71,10 @@ class DuckDBEngine:
         with refusals(), read(self.connection, source, wanted) as rows:
             self._rows = rows
             yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
+
+    def input_errors(self) -> AbstractContextManager[None]:
+        """Inside the block, raise our own exception for a query that fails, such as InputError."""
+        return refusals()
 
     def rows_of(
         self, data: pa.Table, column: str | None, count_column: str | None, wanted: Wanted

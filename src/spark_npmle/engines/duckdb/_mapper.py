@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +26,7 @@ from spark_npmle.engines._mapper import (
     Shard,
     Shards,
     ShardSender,
+    Task,
     by_shard,
     chunks,
 )
@@ -34,7 +35,6 @@ from spark_npmle.engines.duckdb._session import Connection
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of, write_parquet
 
-Task = TypeVar("Task")
 _Sender: TypeAlias = Callable[[Task], Iterable[Sent]]
 
 _BATCH_ROWS = 1 << 13
@@ -54,6 +54,25 @@ class LocalMapper:
     def __init__(self, connection: Connection, scratch: Location) -> None:
         """Use this connection, and keep the shards' files in `scratch`."""
         self._connection, self._scratch = connection, Path(scratch.path)
+
+    @property
+    def cores(self) -> int:
+        """How many tasks can run at once: one, since DuckDB draws their rows in turn."""
+        return 1
+
+    def map_tasks(
+        self,
+        tasks: Sequence[Task],
+        function: Callable[[Task], Iterable[pa.Table]],
+        schema: pa.Schema,
+    ) -> Frame:
+        """Return the rows that the function makes of each task, one task after another."""
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            """Yield the batches of every task."""
+            return (b for task in tasks for table in function(task) for b in table.to_batches())
+
+        return wrapped(relation_of(self._connection, schema, batches))
 
     def numbered(self, frame: Frame) -> Frame:
         """Store the rows, and return them with a unique `id` that is the same at every scan."""

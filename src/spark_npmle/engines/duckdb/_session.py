@@ -39,10 +39,11 @@ _SETTINGS: dict[str, Any] = {
 
 
 @contextmanager
-def connect(spill: str, memory: int | None) -> Iterator[Connection]:
+def connect(spill: str, memory: int | None, threads: int | None) -> Iterator[Connection]:
     """Yield a connection to a new database, which spills into `spill` beyond `memory` bytes."""
     memory = memory or int(_available_memory() * _SHARE_OF_MEMORY)
     limits = {"memory_limit": f"{memory}B", "temp_directory": spill}
+    limits |= {"threads": str(threads)} if threads else {}
     with duckdb.connect(config=_SETTINGS | limits) as connection:
         [(cores,)] = connection.sql("select current_setting('threads')").fetchall()
         connection.execute(f"set threads = {min(cores, max(memory // _MEMORY_A_THREAD, 1))}")

@@ -4,7 +4,7 @@ import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -83,6 +83,10 @@ class SparkEngine:
             else read(self.spark, source, wanted, self._shared) as rows
         ):
             yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
+
+    def input_errors(self) -> AbstractContextManager[None]:
+        """Inside the block, raise our own exception for a query that fails, such as InputError."""
+        return refusals()
 
     def rows_of(
         self, data: DataFrame, column: str | None, count_column: str | None, wanted: Wanted

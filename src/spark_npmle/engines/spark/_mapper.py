@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark import StorageLevel
+from pyspark import StorageLevel, cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
@@ -27,6 +27,7 @@ from spark_npmle.engines._mapper import (
     Shard,
     Shards,
     ShardSender,
+    Task,
     by_shard,
     chunks,
 )
@@ -55,6 +56,28 @@ class SparkMapper:
     ) -> None:
         """Use the session. `persist` caches a DataFrame on disk while the engine is open."""
         self._spark, self._engine, self._persist = spark, engine, persist
+
+    @property
+    def cores(self) -> int:
+        """How many tasks the cluster can run at once, as far as Spark can tell now."""
+        return self._spark.sparkContext.defaultParallelism
+
+    def map_tasks(
+        self,
+        tasks: Sequence[Task],
+        function: Callable[[Task], Iterable[pa.Table]],
+        schema: pa.Schema,
+    ) -> Frame:
+        """Return the rows that the function makes of each task, with one of Spark's tasks each."""
+        pickled = list(map(cloudpickle.dumps, tasks))  # So that each unpickles only its own.
+
+        def run(batches: Batches) -> Iterator[pa.Table]:
+            """Yield the tables of each task whose index is in the batches."""
+            for index in (index for batch in batches for index in batch["id"].to_pylist()):
+                yield from function(pickle.loads(pickled[index]))
+
+        indexes = self._spark.range(len(tasks), numPartitions=len(tasks))
+        return wrapped(_map_arrow(indexes, run, schema))
 
     def numbered(self, frame: Frame) -> Frame:
         """Store the rows, and return them with a unique `id` that is the same at every scan."""

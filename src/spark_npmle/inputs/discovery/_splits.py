@@ -1,6 +1,18 @@
 """Sharing an input's files among tasks: large files are cut, and small ones are packed together."""
 
 import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.inputs.formats._format import Source
+from spark_npmle.inputs.formats._table import FORMATS
+from spark_npmle.inputs.streams._codecs import codec_suffix
+from spark_npmle.inputs.streams._files import InputFile, Member
+from spark_npmle.inputs.streams._limits import COMPRESSION_RATIO, MIB
+from spark_npmle.inputs.values._columns import Role
 
 # Each task spells its own distinct symbols again, so few large tasks cost the least. One of the
 # largest size takes about half a minute, and one of the smallest about a second.

@@ -63,7 +63,7 @@ def _read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator
     """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`."""
     with _open_seekable(file, format) as (stream, _):
         read = _orc_batches if format == "orc" else _parquet_batches
-        for batch in read(stream, columns):
+        for batch in read(stream, columns, file):
             batch.validate()
             rows = batch.to_struct_array()
             yield rows.cast(plain(rows.type))
@@ -133,14 +133,17 @@ def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
             yield codec
 
 
-def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+def _parquet_batches(
+    stream: BinaryIO, columns: pa.StructType, file: InputFile
+) -> Iterator[pa.RecordBatch]:
     """Yield these columns of a parquet file in batches, and check each row group's length."""
     parquet = pq.ParquetFile(
         stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
     )
     names = list(_dotted_names(columns))
-    for index in range(parquet.num_row_groups):
-        group, rows = parquet.metadata.row_group(index), 0
+    groups = [parquet.metadata.row_group(index) for index in range(parquet.num_row_groups)]
+    for index in file.parts_in_span([group.num_rows for group in groups]):
+        group, rows = groups[index], 0
         size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
         size = min(max(size, 1), _MOST_ROWS)
         for batch in parquet.iter_batches(size, [index], names, use_threads=False):
@@ -167,7 +170,9 @@ def _orc_footer(stream: BinaryIO) -> Footer:
     return Footer(_in_microseconds(pa.struct(orc.schema), "ns"), orc.nrows > 0)
 
 
-def _orc_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
+def _orc_batches(
+    stream: BinaryIO, columns: pa.StructType, file: InputFile
+) -> Iterator[pa.RecordBatch]:
     """Yield these columns of an ORC file in batches, and check the number of rows."""
     from pyarrow.orc import ORCFile
 
@@ -285,7 +290,17 @@ class ColumnarReader:
 def _format(name: str, suffixes: tuple[str, ...], signature: bytes) -> Format:
     """Return the `Format` of parquet or of ORC, which share one reader."""
     layout = partial(columnar_layout, name)
-    return Format(name, suffixes, ColumnarReader, layout_from_footer=layout, signature=signature)
+    # An ORC file stays whole: only its total of rows, and no stripe's, can be checked.
+    cut = 1 if name == "parquet" else None
+    return Format(
+        name,
+        suffixes,
+        ColumnarReader,
+        None,
+        layout,
+        signature=signature,
+        first_cut=lambda layout: None if layout.rare_codecs else cut,
+    )
 
 
 PARQUET = _format("parquet", (".parquet", ".parq", ".pq"), rb"PAR1\x15")

@@ -9,7 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._format import COUNTED, Format, LayoutRequest, Source, Task
+from spark_npmle.inputs.formats._format import (
+    COUNTED,
+    Format,
+    LayoutRequest,
+    Source,
+    Task,
+    cut_between_lines,
+)
 from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
@@ -100,4 +107,11 @@ class CountsReader:
         return chunk.piece(columns, self.schema)
 
 
-COUNTS = Format("counts", (), CountsReader, counts_layout, options=("count_column",), first_cut=cut_between_lines)
+COUNTS = Format(
+    "counts",
+    (),
+    CountsReader,
+    counts_layout,
+    options=("count_column",),
+    first_cut=cut_between_lines,
+)

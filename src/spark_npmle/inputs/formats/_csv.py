@@ -10,12 +10,13 @@ import pyarrow as pa
 from pyarrow import csv
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._format import Format, Source, Task
+from spark_npmle.inputs.formats._format import Format, Source, Task, cut_between_lines
 from spark_npmle.inputs.formats.parsers import _csv_grammar
 from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, DelimitedLayout, Grammar
 from spark_npmle.inputs.formats.parsers._csv_layout import csv_layout
 from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, Piece, chunks, matches
 from spark_npmle.inputs.streams._files import InputFile
+from spark_npmle.inputs.streams._heads import HEAD_BYTES
 from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, excerpt
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._columns import output_names
@@ -260,7 +261,14 @@ def _first_cut(layout: DelimitedLayout) -> int | None:
 
 
 _OPTIONS = ("column", "count_column", "delimiter", "header", "quotes", "escape", "multiline")
-CSV = Format("csv", (".csv",), DelimitedReader, partial(csv_layout, usual=","), options=_OPTIONS, first_cut=_first_cut)
+CSV = Format(
+    "csv",
+    (".csv",),
+    DelimitedReader,
+    partial(csv_layout, usual=","),
+    options=_OPTIONS,
+    first_cut=_first_cut,
+)
 TSV = replace(
     CSV, name="tsv", suffixes=(".tsv", ".tab"), layout_from_head=partial(csv_layout, usual="\t")
 )

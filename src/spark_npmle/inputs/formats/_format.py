@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pyarrow as pa
 
@@ -94,7 +94,7 @@ class Format:
 
 
 def cut_between_lines(layout: Any) -> int | None:
-    """Return the `first_cut` of a file whose rows are lines: any offset, unless it is UTF-16 or 32."""
+    """Return the `first_cut` of a file of lines: 1, or None if its line ends are wide (UTF-16)."""
     return None if layout.encoding.line_end else 1
 
 

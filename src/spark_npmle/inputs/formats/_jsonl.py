@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyarrow import types
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._format import Format, Source, Task
+from spark_npmle.inputs.formats._format import Format, Source, Task, cut_between_lines
 from spark_npmle.inputs.formats.parsers import _json_objects, _json_types
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout, json_layout
 from spark_npmle.inputs.formats.parsers._json_objects import ObjectStream, Record, lines_in, parse
@@ -243,4 +243,6 @@ def _first_cut(layout: JsonLayout) -> int | None:
     return cut_between_lines(layout) if layout.is_lines else None
 
 
-JSONL = Format("jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout, first_cut=_first_cut)
+JSONL = Format(
+    "jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout, first_cut=_first_cut
+)

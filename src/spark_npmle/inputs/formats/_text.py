@@ -7,7 +7,14 @@ from functools import partial
 
 import pyarrow as pa
 
-from spark_npmle.inputs.formats._format import COUNTED, Format, LayoutRequest, Source, Task
+from spark_npmle.inputs.formats._format import (
+    COUNTED,
+    Format,
+    LayoutRequest,
+    Source,
+    Task,
+    cut_between_lines,
+)
 from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head

@@ -3,11 +3,12 @@
 import codecs
 import os
 import re
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -193,7 +194,9 @@ def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
 
 
 def read_ahead(
-    streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]], in_turn: bool = False, threads: int | None = None
+    streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]],
+    in_turn: bool = False,
+    threads: int | None = None,
 ) -> Iterator[tuple[Result, Tag]]:
     """Run tasks on threads, and yield each result with its stream's tag, in a repeatable order.
 

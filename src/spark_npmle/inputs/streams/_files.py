@@ -5,8 +5,9 @@ import io
 import re
 import struct
 import zipfile
-from itertools import accumulate
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from itertools import accumulate
 from typing import Any, BinaryIO, cast
 from urllib.parse import unquote
 

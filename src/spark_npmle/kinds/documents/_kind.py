@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import narwhals as nw
@@ -14,6 +15,7 @@ from spark_npmle.core._forecast import DiscoveryCurve, Spreads
 from spark_npmle.core._model import Model
 from spark_npmle.core._options import Fitting
 from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._native import PartialCount
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, SizedFrame
 from spark_npmle.kinds.documents._options import (
@@ -31,6 +33,7 @@ from spark_npmle.kinds.documents.maths._rule import ENOUGH_DOCUMENTS, fit_docume
 from spark_npmle.kinds.documents.steps._bursts import (
     BURSTS,
     OF_DOCUMENTS,
+    bursts_of,
     count_bursts,
     kept_bursts,
     merge_bursts,
@@ -39,7 +42,13 @@ from spark_npmle.kinds.documents.steps._bursts import (
 )
 from spark_npmle.kinds.documents.steps._cells import apply_factors, in_cells, lengths_of, profile_of
 from spark_npmle.kinds.plain import _kind as plain_kind
-from spark_npmle.steps._counts import UNKNOWN, against_vocabulary, with_reasons, without_skipped
+from spark_npmle.steps._counts import (
+    UNKNOWN,
+    against_vocabulary,
+    partial_symbol_count,
+    with_reasons,
+    without_skipped,
+)
 from spark_npmle.steps._frames import row_count
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._tally import TOP_SYMBOLS, Tally, check_tally, tally, top_symbols
@@ -53,7 +62,12 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     """Count in how many documents each symbol occurs how often, and check the symbols' totals."""
     engine, vocabulary = work.engine, rows.vocabulary
     inputs = [with_documents(frame, recipe.modelling) for frame in rows.frames]
-    bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
+    if not rows.is_partly_counted:
+        bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
+    elif _tasks_count_bursts(recipe):
+        bursts = merge_bursts(inputs, [])
+    else:
+        bursts = bursts_of(engine, inputs[0], recipe.tokenizing, vocabulary)
     bursts = engine.cached(bursts, is_deep=True)
     sums = totals(engine, bursts.filter(~OF_DOCUMENTS)).select("symbol", "count")
     counts = with_reasons(sums, recipe.tokenizing)
@@ -65,6 +79,20 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     if found.symbols[UNKNOWN]:
         bursts = bursts.join(counts.filter(nw.col("skipped") == UNKNOWN), on="symbol", how="anti")
     return _with_zero_counts(engine, bursts, without_skipped(counts), found)
+
+
+def partial_count(recipe: Recipe) -> PartialCount:
+    """Return what a native scan's task counts: bursts if it can, or else symbols by document."""
+    tokenizing, unit = recipe.tokenizing, document_unit(recipe.modelling)
+    if _tasks_count_bursts(recipe):
+        return PartialCount(BURSTS, partial(count_bursts, tokenizing=tokenizing, allowed=None))
+    names = {"document": pa.string() if unit == "column" else pa.int64()}
+    return partial_symbol_count(tokenizing, {} if unit == "batch" else names)
+
+
+def _tasks_count_bursts(recipe: Recipe) -> bool:
+    """Return whether a task sees whole documents, and knows which of their symbols are kept."""
+    return document_unit(recipe.modelling) in ("file", "row", "block") and not recipe.has_vocabulary
 
 
 def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
@@ -212,6 +240,7 @@ DOCUMENTS = Kind(
     check=check,
     count=count,
     checks_text=True,
+    partial_count=partial_count,
     merge=merge,
     fit=fit,
     score=plain_kind.score,

@@ -39,6 +39,8 @@ def total_counts(engine: Engine, rows: RowsToCount, tokenizing: Tokenizing) -> t
     Raw pieces of text are counted first, and then cleaned into symbols, for example by lowercasing.
     In large input, those that cleaning leaves unchanged are spared a second aggregate.
     """
+    if rows.is_partly_counted:
+        return _sum_by_symbol(engine, rows.frames[0], tokenizing, rows.vocabulary)
     spelled = engine.symbols(count_pieces(engine, rows.frames, tokenizing), tokenizing)
     if rows.vocabulary is not None or not rows.is_large:
         return _sum_by_symbol(engine, spelled, tokenizing, rows.vocabulary)

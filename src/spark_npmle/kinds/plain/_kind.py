@@ -19,7 +19,7 @@ from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, S
 from spark_npmle.kinds._views import usual_summary
 from spark_npmle.kinds.plain._counts import drift, merge_counts, total_counts
 from spark_npmle.kinds.plain._views import advice, report_sections
-from spark_npmle.steps._counts import without_skipped
+from spark_npmle.steps._counts import partial_symbol_count, without_skipped
 from spark_npmle.steps._frames import label
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._scores import Lookup, Scored
@@ -169,6 +169,7 @@ PLAIN = Kind(
     is_chosen=lambda modelling: True,
     count=count,
     checks_text=True,
+    partial_count=lambda recipe: partial_symbol_count(recipe.tokenizing, {}),
     merge=merge,
     fit=fit,
     score=score,

@@ -68,7 +68,7 @@ def store_batch(
     They go in the transaction's own directory, so no version uses them yet.
     """
     engine, kind, path = work.engine, kind_for(recipe.modelling), f"{run.data}/batch"
-    with count_input(work, source, recipe, vocabulary) as (counts, skipped):
+    with count_input(work, source, recipe, vocabulary) as (counts, skipped, scan):
         frame, profile, total = counts.table.frame, counts.tally.profile, recipe.fitting.total
         zeros = int(profile.symbols_with(0))
         if vocabulary is not None:  # It is stored once, not with every batch.
@@ -80,7 +80,7 @@ def store_batch(
         with work.progress.stage("store", f"Storing the counts of batch {batch_id!r}"):
             engine.write_table(frame, run.corpus.root / path, counts.table.rows)
             mark = fingerprint(engine, kind.identity(frame.select(kind.batch.names)))
-    details = (skipped, source.describe(), source.options())
+    details = (skipped, source.describe(), source.options() | {"scan": scan})
     return Batch(batch_id, path, mark, profile.tokens, zeros, total, *details)
 
 

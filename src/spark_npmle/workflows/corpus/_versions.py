@@ -195,6 +195,7 @@ def build_version(
         recipe,
         format_version=planned.format_version,
         input=planned.batches[-1].input,
+        scan=planned.batches[-1].reading.get("scan"),
         skipped={why: sum(batch.skipped[why] for batch in planned.batches) for why in reasons},
     )
     if kind.keeps_counts:

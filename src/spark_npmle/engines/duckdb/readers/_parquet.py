@@ -60,7 +60,7 @@ def _is_simple_parquet(source: Source) -> bool:
     return bool(
         (types.is_string(symbol) or types.is_integer(symbol))
         and (layout.chosen.count is None or types.is_integer(count))
-        and all(duckdb_can_open(file.location) for file in source.files)
+        and all(duckdb_can_open(file.location) and not file.span for file in source.files)
     )
 
 

@@ -46,7 +46,17 @@ def count_bursts(
     """
     by = ["document"]
     spelled = engine.symbols(count_pieces(engine, inputs, tokenizing, by), tokenizing, by)
-    each = engine.cached(summed(engine, spelled, by))
+    return bursts_of(engine, spelled, tokenizing, allowed)
+
+
+def bursts_of(
+    engine: Engine, counts: Frame, tokenizing: Tokenizing, allowed: Frame | None
+) -> Frame:
+    """Return the table of `count_bursts`, from rows that give a `symbol`'s `count` in a `document`.
+
+    A symbol may have several rows in one document, which are summed.
+    """
+    each = engine.cached(summed(engine, counts, ["document"]))
     kept = without_skipped(with_reasons(each, tokenizing)).filter(nw.col("count") > 0)
     if allowed is not None:
         kept = kept.join(allowed, on="symbol", how="semi")
