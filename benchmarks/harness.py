@@ -60,7 +60,7 @@ def measure(*command):
                 code = process.wait(0.1)
                 break
             except psutil.TimeoutExpired:
-                peak = max(peak, _peak_bytes(process))
+                peak = max(peak, peak_bytes(process))
                 children = children or set(process.children())
         seconds = time.perf_counter() - start
         psutil.wait_procs(children, timeout=120)
@@ -71,7 +71,7 @@ def measure(*command):
         return Measured(seconds, peak / 1e6, output.read())
 
 
-def _peak_bytes(process):
+def peak_bytes(process):
     """Linux's high-water mark, which misses no spike between two looks."""
     status = Path(f"/proc/{process.pid}/status")
     if not status.exists():

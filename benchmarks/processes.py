@@ -3,22 +3,25 @@
 python benchmarks/processes.py [PART...]
 
 The parts are the functions in PARTS. SPARK_NPMLE_BASELINE may name the `src` directory of another
-release, which then runs beside this one on Spark.
+release, which then runs beside this one.
 """
 
 import gzip
 import json
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from statistics import median
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -26,7 +29,7 @@ import pyarrow.parquet as pq
 import spark_npmle
 from spark_npmle import jobs
 
-from harness import COMMAND, HERE, REPEATS, Measured, data, measure, table
+from harness import COMMAND, HERE, REPEATS, Measured, data, measure, peak_bytes, table
 
 COPIES = 9
 SPARK = ("--engine", "spark")
@@ -91,13 +94,17 @@ def peer(work, name, kind, source, *more):
         return measure(sys.executable, HERE / "peers.py", name, kind, source, f"{output}/o", *more)
 
 
+def baseline(work, *arguments):
+    """Return the runner of a command in the release that SPARK_NPMLE_BASELINE names, if any."""
+    source = os.environ.get("SPARK_NPMLE_BASELINE")
+    run = partial(ours, work, *arguments, before=("env", f"PYTHONPATH={source}"))
+    return {"the baseline": run} if source else {}
+
+
 def on_spark(work, command, source, *flags):
     """Return the runners of a command on Spark: this release's, and the baseline's if any."""
-    runners = {f"`{command}` on Spark": partial(ours, work, command, source, *flags, *SPARK)}
-    if baseline := os.environ.get("SPARK_NPMLE_BASELINE"):
-        before = ("env", f"PYTHONPATH={baseline}")
-        runners["the baseline"] = partial(ours, work, command, source, *flags, before=before)
-    return runners
+    arguments = (work, command, source, *flags, *SPARK)
+    return {f"`{command}` on Spark": partial(ours, *arguments)} | baseline(*arguments)
 
 
 def compare(title, runners):
@@ -123,7 +130,9 @@ def hamlet(work):
     play = data() / "shakespeare" / "hamlet.txt"
     compare(
         "Hamlet",
-        on_spark(work, "estimate", play) | {"embedded": partial(ours, work, "estimate", play)},
+        on_spark(work, "estimate", play)
+        | {"embedded": partial(ours, work, "estimate", play)}
+        | {f"{name}, embedded": run for name, run in baseline(work, "estimate", play).items()},
     )
 
 
@@ -140,6 +149,7 @@ def embedded(work):
             "DuckDB's count": partial(peer, work, "duckdb", kind, source),
             "`estimate`": partial(ours, work, "estimate", source, *flags),
         }
+        runners |= baseline(work, "estimate", source, *flags)
         if kind == "jsonl":
             runners["as .zst"] = partial(
                 ours, work, "estimate", repeated(work, "jsonl.zst"), *flags
@@ -177,7 +187,49 @@ def spark(work):
     for kind in ("text", "parquet"):
         source = repeated(work, kind)
         bare = {"PySpark's count": partial(peer, work, "spark", kind, source)}
-        compare(f"100 million words as {kind}", bare | on_spark(work, "estimate", source))
+        in_jvm = {"`--scan jvm`": partial(ours, work, "estimate", source, *SPARK, "--scan", "jvm")}
+        compare(f"100 million words as {kind}", bare | on_spark(work, "estimate", source) | in_jvm)
+
+
+def spark_billion(work):
+    for kind in ("text", "parquet"):
+        source = repeated(work, kind, 10 * COPIES)
+        runners = {
+            "PySpark's count": partial(peer, work, "spark", kind, source),
+            "`estimate` on Spark": partial(ours, work, "estimate", source, *SPARK),
+        }
+        compare(f"a billion words as {kind}", runners)
+
+
+def watched(work, source, *flags):
+    """Print how many cores a native scan's Python workers use while they run, and their memory."""
+    command = [*COMMAND, "estimate", source, "--output", work / "watched", "--overwrite", *SPARK]
+    process = psutil.Popen([*map(str, command), *flags], stdout=subprocess.DEVNULL)
+    peak, used, times = 0, {}, []
+    while process.poll() is None:
+        time.sleep(0.2)
+        with suppress(psutil.NoSuchProcess):
+            workers = [p for p in process.children(True) if "pyspark.daemon" in p.cmdline()]
+            peak = max([peak, *map(peak_bytes, workers)])
+            before = sum(used.values())
+            used |= {worker.pid: sum(worker.cpu_times()[:2]) for worker in workers}
+            times += [time.perf_counter()] if sum(used.values()) > before + 0.05 else []
+    assert process.returncode == 0
+    busy = sum(used.values()) / (times[-1] - times[0])
+    row = (source.name, f"{times[-1] - times[0]:.0f}", f"{busy:.2f}", f"{peak / 1e6:.0f}")
+    table(("input", "seconds in tasks", "cores busy", "a task's MB"), [row])
+
+
+def one_large_file(work):
+    """It needs 10 GB more in the temporary directory."""
+    with (work / "10 GB.txt").open("wb") as file:
+        file.writelines(novels() for _ in range(10**10 // len(novels()) + 1))
+    watched(work, work / "10 GB.txt")
+    (work / "10 GB.txt").unlink()
+
+
+def task_memory(work):
+    watched(work, many_symbols(work), "--conf", "spark.master=local[1]")
 
 
 def spark_score(work):
@@ -277,7 +329,7 @@ def files(work):
 
 PARTS = (
     *(hamlet, embedded, score, vocabulary, scaling, updates, files),
-    *(spark, spark_score, spark_vocabulary, skew),
+    *(spark, spark_billion, one_large_file, task_memory, spark_score, spark_vocabulary, skew),
 )
 
 if __name__ == "__main__":

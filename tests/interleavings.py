@@ -2,6 +2,8 @@
 
 A program is run again from its start for each new list of answers, up to its next request. So a
 state is just the store's objects and each program's answers, and equal states are tried once.
+A program may send ("forget", key) where its future depends on that key alone, and not on the
+answers so far. That makes many more states equal.
 """
 
 import errno
@@ -111,7 +113,7 @@ def every_state(start, programs, at_once=(), joins=lambda request: False):
     many have run is yielded last. A request that `joins` follows its program's last at once.
     """
     steps, histories, numbers = [stepwise(program) for program in programs], [()], {(): 0}
-    stores = {}
+    stores, first_to_reach = {}, {}
 
     def frozen(objects):
         return stores.setdefault(found := frozenset(objects.items()), found)
@@ -121,10 +123,13 @@ def every_state(start, programs, at_once=(), joins=lambda request: False):
         """Return a program's next history, as its number or its ending, and the objects then."""
         objects, answers = dict(stored), histories[history]
         while True:
-            answers = (*answers, serve(objects, steps[index](answers)))
+            request = steps[index](answers)
+            if request[0] == "forget":
+                answers = first_to_reach.setdefault((index, request), answers)
+            answers = (*answers, serve(objects, request))
             if isinstance(following := steps[index](answers), str):
                 return following, frozen(objects)
-            if not joins(following):
+            if following[0] != "forget" and not joins(following):
                 break
         if answers not in numbers:
             numbers[answers] = len(histories)

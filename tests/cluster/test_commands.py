@@ -7,7 +7,9 @@ import pyarrow as pa
 import pytest
 
 from spark_npmle import InputError, jobs
+from spark_npmle.engines import _native
 from spark_npmle.engines.spark.readers import _python_reader
+from spark_npmle.inputs.discovery import _splits
 
 from cluster.sample import (
     KINDS,
@@ -161,3 +163,21 @@ def test_a_task_streams_a_large_file_by_itself(remote, monkeypatch):
     remote.place.write("logs.zst", pa.compress(text_of(MONDAY), "zstd", asbytes=True))
     jobs.estimate(remote / "logs.zst", remote / "model", **remote.options)
     assert counts_in(remote.place, "model") == word_counts(MONDAY)
+
+
+@pytest.mark.parametrize("remote", ["s3a"], indirect=True)
+def test_a_native_scan_reads_s3_with_the_keys_that_s3a_has(remote, monkeypatch):
+    monkeypatch.setattr(_native, "SMALLEST_INPUT", 0)
+    monkeypatch.setattr(_splits, "SMALLEST_SPLIT", 1)
+    result = jobs.estimate(remote / "logs", remote / "model", **remote.options)
+    assert result["scan"] == "native"
+    assert counts_in(remote.place, "model") == word_counts(MONDAY + TUESDAY)
+
+
+@pytest.mark.parametrize("remote", ["hdfs"], indirect=True)
+def test_hdfs_is_scanned_natively_only_when_that_is_asked_for(remote, monkeypatch):
+    monkeypatch.setattr(_native, "SMALLEST_INPUT", 0)
+    for asked, expected in [("auto", "jvm"), ("native", "native")]:
+        result = jobs.estimate(remote / "logs", remote / asked, scan=asked, **remote.options)
+        assert result["scan"] == expected
+        assert counts_in(remote.place, asked) == word_counts(MONDAY + TUESDAY)

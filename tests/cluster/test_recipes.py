@@ -28,7 +28,7 @@ from support import ROOT, run, write
 LINES = lines_of(1)
 
 # What a plain install has, and a submitted job does not need.
-LEFT_OUT = {"pyspark", "duckdb", "tqdm"}
+LEFT_OUT = {"pyspark", "tqdm"}
 
 
 def recipe(name):

@@ -3,7 +3,9 @@
 Every state on the way is checked, so that covers a kill or a pause at any request too.
 """
 
+import inspect
 from datetime import datetime
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -26,13 +28,34 @@ def writer(monkeypatch):
         def program(corpus):
             _transaction.new_run_name = lambda: f"20260101T000000-00000000-1-{name * 6}"
             with transaction(corpus) as run:
-                while not run.commit(prepared(run, name)):
-                    pass
+                forget, has_landed = partial(corpus.root.storage.send, "forget"), False
+                try:
+                    while not has_landed:
+                        forget(("next attempt", run.lease.name))
+                        has_landed = run.commit(prepared(run, name))
+                finally:
+                    forget(("cleaning up", run.lease.name, has_landed))
 
         return program
 
     monkeypatch.setattr(_transaction, "new_run_name", None)
     return adding
+
+
+@pytest.fixture(autouse=True)
+def _vacuum_forgets(monkeypatch):
+    """From the dropping of versions on, a vacuum acts only on these of its variables."""
+    drop_before = Corpus.drop_before
+
+    def forgetting(corpus, oldest):
+        variables = inspect.currentframe().f_back.f_locals
+        removable = tuple(name for name in variables["names"] if name not in variables["live"])
+        corpus.root.storage.send("forget", ("dropping", oldest, removable))
+        drop_before(corpus, oldest)
+        corpus.root.storage.send("forget", ("removing", removable))
+
+    monkeypatch.setattr(Corpus, "drop_before", forgetting)
+    monkeypatch.setattr(Corpus, "require", lambda _: None)  # It changes nothing.
 
 
 def vacuum(corpus):
@@ -59,19 +82,23 @@ def endings(writer, racing, at_once, **options):
     return found
 
 
-def test_two_writers_and_a_vacuum(writer):
-    def joins(request):
-        """To bound the search, reading the log is one step, and so is deleting a directory."""
-        verb, path, _ = request
-        is_file = verb == "delete" and path.endswith("/file")
-        return is_file or (verb == "get" and "/runs/" not in path)
+def joins(request):
+    """To bound a search, reading a version and then using or deleting data is one step."""
+    verb, path, _ = request
+    return "/data/" in path or (verb == "get" and "/log/" in path)
 
+
+def test_one_writer_and_a_vacuum_request_by_request(writer):
+    assert endings(writer, "a", "") == {("done",), ("failed",)}
+
+
+def test_two_writers_and_a_vacuum(writer):
     outcomes = ("done", "failed")
     assert endings(writer, "ab", "", joins=joins) == {(a, b) for a in outcomes for b in outcomes}
 
 
 def test_a_writer_that_is_paused_while_its_number_is_taken_and_vacuumed(writer):
-    assert endings(writer, "a", "bc") == {("done",), ("failed",)}
+    assert endings(writer, "a", "bc", joins=joins) == {("done",), ("failed",)}
 
 
 def test_without_sparing_a_put_that_is_on_its_way_data_are_lost(writer, monkeypatch):
@@ -83,4 +110,4 @@ def test_without_sparing_a_put_that_is_on_its_way_data_are_lost(writer, monkeypa
 def test_without_the_mark_of_the_oldest_version_a_late_put_does_harm(writer, monkeypatch):
     monkeypatch.setattr(Corpus, "_mark", lambda corpus, _: corpus.root / "elsewhere")
     with pytest.raises(AssertionError, match="lost"):
-        endings(writer, "a", "bc")
+        endings(writer, "a", "bc", joins=joins)

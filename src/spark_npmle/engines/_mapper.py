@@ -128,7 +128,10 @@ class Mapper(Protocol):
         """Apply the function to each shard, and return the records it sends, by their new shard."""
 
     def gather(self, shards: Shards, count: int, function: PerShard[Result]) -> Iterator[Result]:
-        """Apply the function to each shard, and yield the results a few at a time, in any order."""
+        """Call the function on each of about `count` shards, and yield each result, in any order.
+
+        Only a few results are held in memory at once.
+        """
 
     def frame(
         self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema

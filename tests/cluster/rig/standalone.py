@@ -25,11 +25,11 @@ def standalone(tmp_path_factory, node_environment):
     conf = write_defaults(directory / "conf", {"spark.master.rest.enabled": "false"})
     environment = node_environment | {"SPARK_CONF_DIR": conf}
 
-    def daemon(name, main_class, *arguments):
+    def daemon(name, main_class, *arguments, host=HOST):
         return running(
             directory / name,
             *(SPARK_HOME / "bin" / "spark-class", f"org.apache.spark.deploy.{main_class}"),
-            *("--host", HOST, "--webui-port", 0, *arguments),
+            *("--host", host, "--webui-port", 0, *arguments),
             SPARK_DAEMON_MEMORY="256m",
             SPARK_DAEMON_JAVA_OPTS=QUICK_JVM_FLAGS,
             SPARK_LOCAL_DIRS=directory / name,
@@ -41,8 +41,9 @@ def standalone(tmp_path_factory, node_environment):
         master.wait_for_line("New state: ALIVE")
         resources = ["--cores", 1, "--memory", "2g", "--work-dir", "work"]
         workers = [
-            stack.enter_context(daemon(name, "worker.Worker", *resources, url))
-            for name in ("worker-1", "worker-2")
+            stack.enter_context(daemon(name, "worker.Worker", *resources, url, host=host))
+            # Spark speculates only on another host, and it goes by the name.
+            for name, host in [("worker-1", HOST), ("worker-2", "localhost")]
         ]
         for worker in workers:
             worker.wait_for_line("Successfully registered with master")

@@ -49,7 +49,11 @@ def scannable(source: Input, wanted: Wanted) -> list[Source]:
 
 
 def _is_simple_parquet(source: Source) -> bool:
-    """Return whether the source is local parquet with string or integer symbols and plain names."""
+    """Return whether DuckDB's own scanner can read a source: whole, local parquet files.
+
+    Their codecs must be common. The symbols' column must be a string or an integer, any counts'
+    column an integer, and both must be at the top level, with names that need no escaping.
+    """
     layout = source.layout
     if not isinstance(layout, ColumnarLayout) or layout.format != "parquet" or layout.rare_codecs:
         return False

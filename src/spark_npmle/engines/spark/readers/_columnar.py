@@ -92,7 +92,7 @@ def count_bad_characters(spark: SparkSession, source: Source, shared: Location) 
     encodings = []
 
     def unchecked(raw: Column, kind: T.DataType) -> Column:
-        """Note the column's encoding, and return its bytes without decoding them."""
+        """Append the encoding of a column of type `kind` to `encodings`, and return the column."""
         encodings.append(_encoding(kind, reading))
         return raw
 
