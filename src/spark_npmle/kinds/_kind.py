@@ -114,6 +114,8 @@ class Kind:
     count: Callable[[Work, RowsToCount, Recipe], Counts]
     # Whether `count` checks that the distinct values are UTF-8, which spares checking each row.
     checks_text: bool = False
+    # Whether `count` gives the same if equal values come as one row, with their weights summed.
+    merges_rows: bool = False
     # Also gives the drift, if a batch was added to an earlier version.
     merge: Callable[[Work, Change, Recipe], tuple[Counts, JsonObject | None]]
     fit: Callable[[Work, Counts, Recipe], Fitted]

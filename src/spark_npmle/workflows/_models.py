@@ -36,7 +36,8 @@ def wanted_for(recipe: Recipe) -> Wanted:
     """Return which columns a reader must supply, and check, to count for this recipe."""
     kind = kind_for(recipe.modelling)
     checks_text = recipe.tokenizing.keeps_bytes and kind.checks_text
-    return Wanted(roles=tuple(kind.roles(recipe.modelling)), checks_text=checks_text)
+    roles = tuple(kind.roles(recipe.modelling))
+    return Wanted(roles=roles, checks_text=checks_text, merges_rows=kind.merges_rows)
 
 
 def wanted_to_score(metadata: JsonObject) -> Wanted:

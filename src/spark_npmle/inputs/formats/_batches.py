@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from spark_npmle.inputs.formats._format import Reader, Source, Task
 from spark_npmle.inputs.formats._table import FORMATS
-from spark_npmle.inputs.streams._chunks import Piece, read_ahead
+from spark_npmle.inputs.streams._chunks import Piece, arrow_integers, read_ahead
 from spark_npmle.inputs.streams._files import InputFile, Member
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._rows import Wanted
@@ -117,7 +117,7 @@ class Batches:
                 lengths = pc.binary_length(pc.utf8_ltrim(batch["value"], SPACE))
                 numbers["block"] = block + np.cumsum(np.from_dlpack(lengths) == 0)
                 block = int(numbers["block"].max(initial=block))
-            added = (_arrow_integers(numbers[unit]) for unit in self._added.values())
+            added = (arrow_integers(numbers[unit]) for unit in self._added.values())
             return pa.RecordBatch.from_arrays([*batch.columns, *added], schema=self.schema)
 
         return finish if self._added else _unchanged
@@ -134,11 +134,6 @@ def _concatenated(pieces: list[Piece]) -> Piece:
     joined = [pa.concat_arrays(parts) for parts in columns]
     batch = pa.RecordBatch.from_arrays(joined, schema=pieces[0].batch.schema)
     return Piece(batch, sum(piece.bad_characters for piece in pieces))
-
-
-def _arrow_integers(values: np.ndarray[tuple[int, ...], np.dtype[np.int64]]) -> pa.Array:
-    """Return NumPy's 64-bit integers as an Arrow array, without copying them."""
-    return pa.Array.from_buffers(pa.int64(), values.size, [None, pa.py_buffer(values)])
 
 
 def _unchanged(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -4,11 +4,12 @@ import io
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import BinaryIO
+from itertools import repeat
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,6 +17,7 @@ import pyarrow.parquet as pq
 from pyarrow import types
 
 from spark_npmle._errors import InputError
+from spark_npmle.inputs.formats._dictionaries import value_counts
 from spark_npmle.inputs.formats._format import Format, Layout, LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.streams._chunks import Piece
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
@@ -59,14 +61,23 @@ def _read_footer(file: InputFile, format: str) -> Footer:
     return replace(footer, rare_codecs=frozenset([wrapper])) if wrapper else footer
 
 
-def _read_rows(file: InputFile, format: str, columns: pa.StructType) -> Iterator[pa.StructArray]:
-    """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`."""
+def _read_rows(
+    file: InputFile, format: str, columns: pa.StructType, merged: str | None
+) -> Generator[tuple[pa.StructArray, pa.Array | None], None, None]:
+    """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`.
+
+    Equal values of the column `merged` may come as one row. Each batch is paired with the number
+    of rows that each of its own stands for, or with None if nothing was merged.
+    """
     with _open_seekable(file, format) as (stream, _):
-        read = _orc_batches if format == "orc" else _parquet_batches
-        for batch in read(stream, columns):
+        if format == "orc":
+            batches: Iterator[Any] = zip(_orc_batches(stream, columns), repeat(None))
+        else:
+            batches = _parquet_batches(stream, columns, merged)
+        for batch, repeats in batches:
             batch.validate()
             rows = batch.to_struct_array()
-            yield rows.cast(plain(rows.type))
+            yield rows.cast(plain(rows.type)), repeats
 
 
 @contextmanager
@@ -133,19 +144,30 @@ def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
             yield codec
 
 
-def _parquet_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
-    """Yield these columns of a parquet file in batches, and check each row group's length."""
-    parquet = pq.ParquetFile(
-        stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
+def _parquet_batches(
+    stream: BinaryIO, columns: pa.StructType, merged: str | None
+) -> Iterator[tuple[pa.RecordBatch, pa.Array | None]]:
+    """Yield these columns of a parquet file in batches, and check each row group's length.
+
+    Equal values of the column `merged` come as one row where that is quicker. Such a batch is
+    paired with the number of rows that each of its own stands for, and any other with None.
+    """
+    open_file = partial(
+        pq.ParquetFile, stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
     )
-    names = list(_dotted_names(columns))
+    parquet, names = open_file(), list(_dotted_names(columns))
+    encoded = open_file(metadata=parquet.metadata, read_dictionary=[merged]) if merged else None
     for index in range(parquet.num_row_groups):
+        if merged and (counted := value_counts(encoded, index, merged)):
+            yield pa.record_batch({merged: counted[0]}), counted[1]
+            continue
+        merged = None  # The later row groups are likely to be like this one.
         group, rows = parquet.metadata.row_group(index), 0
         size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
         size = min(max(size, 1), _MOST_ROWS)
         for batch in parquet.iter_batches(size, [index], names, use_threads=False):
             rows += batch.num_rows
-            yield batch
+            yield batch, None
         if rows != group.num_rows:
             raise OSError(f"A row group has {rows:,} of its {group.num_rows:,} rows.")
 
@@ -237,6 +259,31 @@ def row_type(groups: dict[Footer, list[InputFile]]) -> pa.StructType:
     return pa.struct([*own, *added.items()])
 
 
+def _mergeable_column(source: Source, wanted: Wanted) -> str | None:
+    """Return the name of the symbols' column, if parquet's dictionaries may be used to count it.
+
+    It must hold strings, and be all that is needed of a row. With --encoding it may not be, since
+    the replaced characters of every row are counted.
+    """
+    layout = source.layout
+    assert isinstance(layout, ColumnarLayout)
+    needs_rows = wanted.keep_rows or wanted.roles or layout.chosen.count or source.reading.encoding
+    if needs_rows or not wanted.merges_rows or layout.format != "parquet":
+        return None
+    strings = (field.name for field in layout.needed if field.type in (pa.string(), pa.binary()))
+    return next((name for name in strings if (name,) == layout.chosen.symbol), None)
+
+
+def is_counted_by_dictionaries(source: Source, wanted: Wanted) -> bool:
+    """Return whether the reader would merge the first rows of a parquet source's median file."""
+    assert isinstance(source.layout, ColumnarLayout)
+    if not (merged := _mergeable_column(source, wanted)):
+        return False
+    file = sorted(source.files, key=lambda each: each.size)[len(source.files) // 2]
+    with closing(_read_rows(file, "parquet", source.layout.needed, merged)) as batches:
+        return next(batches, (None, None))[1] is not None
+
+
 class ColumnarReader:
     """Reads parquet or ORC files as batches of `schema`, each file by its own types."""
 
@@ -244,6 +291,7 @@ class ColumnarReader:
         """Work out the schema in which the source's rows will have the `wanted` columns."""
         assert isinstance(source.layout, ColumnarLayout)
         self._layout, self._encoding = source.layout, source.reading.encoding
+        self._merged = _mergeable_column(source, wanted)
         self._stored: dict[InputFile, pa.StructType] = {}
         self.schema = counted_schema(self._layout.needed, self._layout.chosen)
         if wanted.keep_rows:
@@ -254,15 +302,17 @@ class ColumnarReader:
     def tasks(self, file: InputFile) -> Iterator[Callable[[], Piece]]:
         """Yield, for each batch of the file in turn, a function that converts and returns it."""
         columns = self._stored.get(file, self._layout.needed)
-        for rows in _read_rows(file, self._layout.format, columns):
-            yield partial(self._piece, file, rows)
+        for rows, repeats in _read_rows(file, self._layout.format, columns, self._merged):
+            yield partial(self._piece, file, rows, repeats)
 
-    def _piece(self, file: InputFile, rows: pa.StructArray) -> Piece:
-        """Convert a file's stored rows to a batch of `schema`."""
+    def _piece(self, file: InputFile, rows: pa.StructArray, repeats: pa.Array | None) -> Piece:
+        """Convert a file's stored rows to a batch of `schema`. Any `repeats` are their weights."""
         keys = file.partition_columns(len(rows))
         decoder = Decoder(file, self._encoding)
         try:
             columns = counted_columns(keys | fields_of(rows), self._layout.chosen, decoder)
+            if repeats is not None:
+                columns[1] = repeats
             if self._stored:
                 columns.append(self._whole_rows(rows, self._stored[file], keys))
         except pa.ArrowException as error:

@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 Tag = TypeVar("Tag")
 
 # Past this, more threads only queue for Python's lock.
-_MOST_THREADS = 8
+MOST_THREADS = 8
 
 Codes = NDArray[np.uint8]
 
@@ -171,6 +171,11 @@ def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
     return pa.Array.from_buffers(pa.binary(), offsets.size - 1, buffers)
 
 
+def arrow_integers(values: NDArray[np.int64]) -> pa.Array:
+    """Return NumPy's 64-bit integers as an Arrow array, without copying them."""
+    return pa.Array.from_buffers(pa.int64(), values.size, [None, pa.py_buffer(values)])
+
+
 def read_ahead(
     streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]], in_turn: bool = False
 ) -> Iterator[tuple[Result, Tag]]:
@@ -180,7 +185,7 @@ def read_ahead(
     Several streams are advanced at once, so that they unpack in parallel, unless `in_turn`.
     The tasks run only a bounded way ahead of the caller.
     """
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = min(os.cpu_count() or 1, MOST_THREADS)
     waiting, at_once = iter(streams), 1 if in_turn else threads
     turns: deque[tuple[Future[Callable[[], Result] | None], Iterator[Callable[[], Result]], Tag]]
     turns, running = deque(), deque[tuple[Future[Result], Tag]]()

@@ -21,6 +21,8 @@ class Wanted:
     roles: tuple[Role, ...] = ()
     # Parquet's and ORC's strings may go unchecked, since the caller checks the distinct ones.
     checks_text: bool = False
+    # Equal values may come as one row with their weights summed.
+    merges_rows: bool = False
 
     def numbering(self, *units: str) -> list[Role]:
         """Return the roles whose values number one of these: `file`, `row` or `block`."""

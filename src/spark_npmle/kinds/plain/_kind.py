@@ -146,6 +146,7 @@ PLAIN = Kind(
     is_chosen=lambda modelling: True,
     count=count,
     checks_text=True,
+    merges_rows=True,
     merge=merge,
     fit=fit,
     score=score,

@@ -26,7 +26,7 @@ _BATCH_ROWS = 1 << 16
 @contextmanager
 def read(connection: Connection, source: Input, wanted: Wanted) -> Iterator[Rows[Relation]]:
     """Yield the input's rows. Inside the block, a query that meets a bad row raises InputError."""
-    native = scannable(source, wanted)
+    native = scannable(connection, source, wanted)
     others = (each for each in source.sources if not any(each is ours for ours in native))
     readers = [Batches(each, wanted) for each in others]
     with name_bad_file(native), python_errors():

@@ -13,14 +13,23 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._columnar import ColumnarLayout, unreadable_error
+from spark_npmle.inputs.formats._columnar import (
+    ColumnarLayout,
+    is_counted_by_dictionaries,
+    unreadable_error,
+)
 from spark_npmle.inputs.formats._format import Source, first_failing
+from spark_npmle.inputs.streams._chunks import MOST_THREADS
+from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
 
 # Each is a branch of the query, so the smaller sources of a motley input are left to Python.
 _MOST_SCANS = 8
+
+# Counting by dictionaries is about this many times as quick on one core, in files of this size.
+_DICTIONARY_GAIN, _LARGE_FILE = 3, MIB
 
 _PLAIN_NAME = re.compile(r"\w[\w .:-]*")
 
@@ -40,12 +49,23 @@ def duckdb_can_open(location: Location) -> bool:
     return location.is_local and not _UNSAFE_IN_PATH.search(location.path)
 
 
-def scannable(source: Input, wanted: Wanted) -> list[Source]:
+def scannable(connection: Connection, source: Input, wanted: Wanted) -> list[Source]:
     """Return the input's parquet sources that DuckDB will scan itself, without Python's reader."""
     if wanted.keep_rows or wanted.roles or source.reading.encoding:
         return []
     found = filter(_is_simple_parquet, source.sources)
-    return sorted(found, key=lambda each: -sum(file.size for file in each.files))[:_MOST_SCANS]
+    largest = sorted(found, key=lambda each: -sum(file.size for file in each.files))[:_MOST_SCANS]
+    return [each for each in largest if not _is_quicker_in_python(connection, each, wanted)]
+
+
+def _is_quicker_in_python(connection: Connection, source: Source, wanted: Wanted) -> bool:
+    """Return whether Python's reader, by counting dictionary indices, would beat DuckDB's scan."""
+    sizes = [file.size for file in source.files]
+    if sum(sizes) < _LARGE_FILE * len(sizes):
+        return False
+    [(threads,)] = connection.sql("select current_setting('threads')").fetchall()
+    at_once = min(sum(sizes) / max(sizes), MOST_THREADS)  # Python gives a file only one thread.
+    return threads <= _DICTIONARY_GAIN * at_once and is_counted_by_dictionaries(source, wanted)
 
 
 def _is_simple_parquet(source: Source) -> bool:
