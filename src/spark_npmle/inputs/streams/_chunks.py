@@ -37,7 +37,7 @@ Result = TypeVar("Result")
 Tag = TypeVar("Tag")
 
 # Past this, more threads only queue for Python's lock.
-_MOST_THREADS = 8
+MOST_THREADS = 8
 
 Codes = NDArray[np.uint8]
 
@@ -193,6 +193,11 @@ def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
     return pa.Array.from_buffers(pa.binary(), offsets.size - 1, buffers)
 
 
+def arrow_integers(values: NDArray[np.int64]) -> pa.Array:
+    """Return NumPy's 64-bit integers as an Arrow array, without copying them."""
+    return pa.Array.from_buffers(pa.int64(), values.size, [None, pa.py_buffer(values)])
+
+
 def read_ahead(
     streams: Iterable[tuple[Iterator[Callable[[], Result]], Tag]],
     in_turn: bool = False,
@@ -207,7 +212,7 @@ def read_ahead(
     if threads == 1:
         yield from ((task(), tag) for tasks, tag in streams for task in tasks)
         return
-    threads = min(threads or os.cpu_count() or 1, _MOST_THREADS)
+    threads = min(threads or os.cpu_count() or 1, MOST_THREADS)
     waiting, at_once = iter(streams), 1 if in_turn else threads
     turns: deque[tuple[Future[Callable[[], Result] | None], Iterator[Callable[[], Result]], Tag]]
     turns, running = deque(), deque[tuple[Future[Result], Tag]]()

@@ -23,6 +23,8 @@ class Wanted:
     checks_text: bool = False
     # How many threads may read, if not one for each core.
     threads: int | None = None
+    # Equal values may come as one row with their weights summed.
+    merges_rows: bool = False
 
     def numbering(self, *units: str) -> list[Role]:
         """Return the roles whose values number one of these: `file`, `row` or `block`."""

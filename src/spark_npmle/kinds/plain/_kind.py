@@ -170,6 +170,7 @@ PLAIN = Kind(
     count=count,
     checks_text=True,
     partial_count=lambda recipe: partial_symbol_count(recipe.tokenizing, {}),
+    merges_rows=True,
     merge=merge,
     fit=fit,
     score=score,
