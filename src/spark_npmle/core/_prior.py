@@ -73,7 +73,8 @@ def _posteriors(prior: Prior, counts: Ints) -> Iterator[tuple[slice, Floats, Flo
 
         y = counts[start:stop].astype(float)
         centre = max(y[0], 1.0)
-        joint = np.outer(y - centre, log_ratio(theta[near], centre))
+        # Stored atom by atom, because NumPy is slow along many short rows.
+        joint = np.outer(log_ratio(theta[near], centre), y - centre).T
         joint += log_poisson(centre, theta[near]) + log_weights[near]
         top = joint.max(axis=1)
         joint -= top[:, None]

@@ -14,18 +14,13 @@ import numpy as np
 
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._poisson import log_kernel_at_cut, log_poisson, log_ratio
-
-# At this distance in u a kernel is about e^-40.
-KERNEL_REACH = 4.5
+from spark_npmle.core.solver._tolerances import KERNEL_REACH, LEAST_LOG_KERNEL
 
 # Rows times width in u of a block: enough work to hide Python's overhead, with few wasted zeros.
 _BLOCK_AREA = 2048.0
 
 # A block's entries are differences of terms of size width^2, so this keeps 11 digits.
 _BLOCK_WIDTH = 100.0
-
-# Smaller entries are raised to this, because arithmetic on denormal numbers is slow.
-_LOG_NEGLIGIBLE = -150.0
 
 
 class Block(NamedTuple):
@@ -77,7 +72,7 @@ class KernelMatrix:
 class Kernel:
     """The Poisson probabilities of fixed, rising counts, to be evaluated at any rising means."""
 
-    def __init__(self, counts: Ints, cut: int) -> None:
+    def __init__(self, counts: Ints | Floats, cut: int) -> None:
         """Split the counts into blocks, and compute the terms that depend on them alone.
 
         `cut` is the least count that can be observed.
@@ -100,7 +95,7 @@ class Kernel:
         """Return the matrix of each count's probability at each atom, over Poisson(y; y)."""
         blocks = []
         for rows, columns, values in self._log_blocks(atoms):
-            np.maximum(values, _LOG_NEGLIGIBLE, out=values)
+            np.maximum(values, LEAST_LOG_KERNEL, out=values)
             blocks.append(Block(rows, columns, np.exp(values, out=values)))
         return KernelMatrix(blocks, (self.counts.size, atoms.size))
 

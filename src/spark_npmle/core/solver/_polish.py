@@ -10,17 +10,14 @@ import scipy
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._poisson import ZERO, moments
 from spark_npmle.core.solver._kernel import Block, Kernel, KernelMatrix
-
-# Atoms further apart than this in u are distinct, even under one peak of D.
-_TWIN_DISTANCE = 0.25
-
-# Newton's method is trusted to move an atom this far in u, and this share of its mass, in a step.
-_MAX_MOVE = 0.1
-_MAX_MASS_CHANGE = 0.7
-
-_MAX_STEPS = 5
-_STATIONARY = 1e-9
-_RIDGE = 1e-13
+from spark_npmle.core.solver._tolerances import (
+    MAX_MASS_CHANGE,
+    MAX_MOVE,
+    MAX_POLISH_STEPS,
+    RIDGE,
+    STATIONARY,
+    TWIN_DISTANCE,
+)
 
 
 def find_twins(atoms: Floats, peaks: Floats) -> Ints:
@@ -30,7 +27,7 @@ def find_twins(atoms: Floats, peaks: Floats) -> Ints:
     """
     roots, peak_roots = np.sqrt(atoms), np.sqrt(peaks)
     nearest = np.searchsorted((peak_roots[1:] + peak_roots[:-1]) / 2, roots)
-    apart = (np.diff(nearest) > 0) | (np.diff(roots) > _TWIN_DISTANCE)
+    apart = (np.diff(nearest) > 0) | (np.diff(roots) > TWIN_DISTANCE)
     return np.concatenate([[0], np.cumsum(apart)])
 
 
@@ -40,28 +37,30 @@ def merge(places: Floats, masses: Floats, group: Ints) -> tuple[Floats, Floats]:
     return np.maximum(np.bincount(group, masses * places) / merged, ZERO), merged
 
 
-def polish(kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats) -> tuple[Floats, Floats]:
+def polish(
+    kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats, fixed: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
     """Return atoms and masses after a few Newton steps that move both to raise the likelihood.
 
-    `symbols` is the number of symbols at each of the kernel's counts. The caller checks that the
-    steps helped.
+    `symbols` is the number of symbols at each of the kernel's counts, and `fixed` is what other
+    atoms, which do not move, add to the mixture there. The caller checks that the steps helped.
     """
-    for _ in range(_MAX_STEPS):
-        step = _newton_step(kernel, symbols, atoms, masses)
+    for _ in range(MAX_POLISH_STEPS):
+        step = _newton_step(kernel, symbols, atoms, masses, fixed)
         if step is None:
             break
         growth, shift = step
         roots = np.sqrt(atoms)
-        lowest, highest = np.maximum(roots - _MAX_MOVE, 0) ** 2, (roots + _MAX_MOVE) ** 2
+        lowest, highest = np.maximum(roots - MAX_MOVE, 0) ** 2, (roots + MAX_MOVE) ** 2
         atoms = np.maximum(np.clip(atoms * (1 + shift), lowest, highest), ZERO)
-        masses = masses * (1 + np.clip(growth, -_MAX_MASS_CHANGE, _MAX_MASS_CHANGE))
+        masses = masses * (1 + np.clip(growth, -MAX_MASS_CHANGE, MAX_MASS_CHANGE))
         order = np.argsort(atoms)
         atoms, masses = atoms[order], masses[order]
     return atoms, masses
 
 
 def _newton_step(
-    kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats
+    kernel: Kernel, symbols: Floats, atoms: Floats, masses: Floats, fixed: Floats | float
 ) -> tuple[Floats, Floats] | None:
     """Return one Newton step, as relative changes of the masses and of the atoms' places.
 
@@ -69,7 +68,7 @@ def _newton_step(
     """
     mean, variance = moments(atoms, kernel.cut)
     matrix = kernel.at(atoms)
-    fitted = matrix.mix(masses)
+    fitted = matrix.mix(masses) + fixed
     if not np.all(fitted > 0):
         return None
     weights = symbols / fitted
@@ -89,12 +88,12 @@ def _newton_step(
     gradient[::2] -= 1
     pinned = atoms <= ZERO
     slope_in_u = np.where(pinned, 0, slope) / np.sqrt(atoms)
-    if max(np.abs(height - 1).max(), np.abs(slope_in_u).max()) < _STATIONARY:
+    if max(np.abs(height - 1).max(), np.abs(slope_in_u).max()) < STATIONARY:
         return None
 
     band = jacobian.gram(np.sqrt(symbols) / fitted, 2 * kernel.bandwidth(atoms))
     bend = spread - variance * height - slope
-    band[:, 0] *= 1 + _RIDGE
+    band[:, 0] *= 1 + RIDGE
     band[1::2, 0] += np.where(pinned, 1.0, np.abs(bend) / masses)
     _, step, failed = scipy.linalg.lapack.dpbsv(band.T, gradient, lower=1)
     if failed or not np.all(np.isfinite(step)):

@@ -4,19 +4,11 @@ import numpy as np
 import scipy
 
 from spark_npmle.core._arrays import Floats
-
-# Atoms solved together, and how many of them the next window solves again.
-_WINDOW = 64
-_OVERLAP = 16
-
-# A window whose gradient is this small is left as it is. Late rounds work on only a few.
-_SETTLED = 1e-10
-
-# Added to the unit diagonal, since atoms that nearly coincide make the Hessian singular.
-_RIDGE = 1e-13
+from spark_npmle.core.solver._tolerances import RIDGE, SETTLED_WINDOW
 
 
-def nonnegative_step(band: Floats, gradient: Floats, masses: Floats) -> Floats:
+
+def nonnegative_step(band: Floats, gradient: Floats, masses: Floats, width: int) -> Floats:
     """Return new non-negative masses that nearly maximise a quadratic model of the likelihood.
 
     The model is g.d - d.H.d / 2, where d is the change in `masses`, g is `gradient`, and `band` is
@@ -24,13 +16,15 @@ def nonnegative_step(band: Floats, gradient: Floats, masses: Floats) -> Floats:
 
     Atoms far apart hardly interact, so one sweep of overlapping windows, each solved exactly by
     Lawson and Hanson's method, comes close to the maximum in time linear in the number of atoms.
+    A window has `width` atoms, and the next one solves the last quarter of them again.
     """
     size, bandwidth = band.shape
     result, gradient = masses.copy(), gradient.copy()
-    for start in range(0, max(size - _OVERLAP, 1), _WINDOW - _OVERLAP):
-        window = slice(start, min(start + _WINDOW, size))
+    overlap = width // 4
+    for start in range(0, max(size - overlap, 1), width - overlap):
+        window = slice(start, min(start + width, size))
         slack = np.where(result[window] > 0, np.abs(gradient[window]), gradient[window])
-        if slack.max() < _SETTLED:
+        if slack.max() < SETTLED_WINDOW:
             continue
         strip = _unband(band[window])
         upper = strip[:, : strip.shape[0]]
@@ -62,7 +56,7 @@ def _solve_window(upper: Floats, gradient: Floats, masses: Floats) -> Floats:
     """
     scale = np.sqrt(upper.diagonal())
     hessian = upper / scale / scale[:, None]
-    for ridge in _RIDGE * 100.0 ** np.arange(7):
+    for ridge in RIDGE * 100.0 ** np.arange(7):
         np.fill_diagonal(hessian, 1 + ridge)
         factor, failed = scipy.linalg.lapack.dpotrf(hessian)
         if not failed:
