@@ -1,28 +1,35 @@
 """The solver's speed, memory and gap, beside mixsqp's and the paper's Frank-Wolfe's.
 
 python benchmarks/solver.py
+python benchmarks/solver.py "Zipf, n = 1e12"
+
+With names of profiles, it measures only those, and no other solver. If SPARK_NPMLE_RELEASE names
+the src directory of another checkout, it also compares the two, each in processes of its own.
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
+import spark_npmle
 from spark_npmle import InputWarning, Prior, Profile, fit, lab
 from spark_npmle.core._poisson import log_peak
 from spark_npmle.core._prior import log_density
 from spark_npmle.core.solver._kernel import Kernel
 from spark_npmle.core.solver._peaks import PeakFinder
 
-from harness import HERE, measure, published, surnames, table
+from harness import HERE, REPEATS, measure, published, surnames, table
 
 
 def zipf(tokens, size):
@@ -48,6 +55,8 @@ PROFILES = {
     "Zipf, n = 1e10": lambda: zipf(1e10, 10**8),
     "Zipf, n = 1e12": lambda: zipf(1e12, 10**10),
 }
+
+RELEASE = os.environ.get("SPARK_NPMLE_RELEASE")
 
 
 def timed(work):
@@ -91,15 +100,48 @@ def mixsqp(profile):
     return seconds, Prior(atoms[weights > 0], weights[weights > 0], 0, profile.tokens)
 
 
-def own_rows(directory):
-    for name, make in PROFILES.items():
-        profile, path = make(), Path(directory, "profile.npy")
+def fit_in_process(profile, methods, source=None):
+    """What `fit_saved` reports, and its peak memory. `source` is another checkout's src."""
+    source = Path(source or Path(spark_npmle.__file__).parents[1]).resolve()
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "profile.npy")
         np.save(path, [profile.counts, profile.symbols])
-        run = measure(sys.executable, __file__, path)
-        npmle, smoothed, gap, atoms = json.loads(run.output)
+        python = ("env", f"PYTHONPATH={source}", sys.executable)
+        run = measure(*python, __file__, "--saved", path, *methods)
+    report = json.loads(run.output)
+    if Path(report["source"]) != source:
+        sys.exit(f"{source} holds no spark_npmle. Set SPARK_NPMLE_RELEASE to a checkout's src.")
+    return report | {"megabytes": run.megabytes}
+
+
+def own_rows(names):
+    for name in names:
+        profile = PROFILES[name]()
+        run = fit_in_process(profile, ["npmle", "smoothed"])
         sizes = (f"{profile.counts.size:,}", f"{profile.counts[-1]:.1e}")
-        times = (f"{npmle:.3g}", f"{gap:.0e}", f"{atoms:,}", f"{smoothed:.3g}")
-        yield name, *sizes, *times, f"{run.megabytes:.0f}"
+        npmle = (f"{run['npmle']:.3g}", f"{run['gap']:.0e}", f"{run['atoms']:,}")
+        yield name, *sizes, *npmle, f"{run['smoothed']:.3g}", f"{run['megabytes']:.0f}"
+
+
+def release_rows(names):
+    """The two checkouts take turns, so that a change in the machine's speed affects both."""
+    for name in names:
+        profile, ours, theirs = PROFILES[name](), [], []
+        for _ in range(REPEATS):
+            ours.append(fit_in_process(profile, ["npmle"]))
+            theirs.append(fit_in_process(profile, ["npmle"], RELEASE))
+        new, old = (
+            {key: np.median([run[key] for run in runs]) for key in runs[0] if key != "source"}
+            for runs in (ours, theirs)
+        )
+        yield (
+            name,
+            f"{new['npmle']:.3g}; {old['npmle']:.3g}",
+            f"{new['npmle'] / old['npmle']:.2f}",
+            f"{new['megabytes']:.0f}; {old['megabytes']:.0f}",
+            f"{new['gap']:.0e}; {old['gap']:.0e}",
+            f"{new['log_likelihood'] - old['log_likelihood']:.2g}",
+        )
 
 
 def peer_rows():
@@ -118,20 +160,39 @@ def peer_rows():
                 yield name, peer, f"{result[0]:.3g}", f"{result[0] / seconds:.3g}", *quality
 
 
-def fit_saved(path):
-    """In a process of its own, so that its peak memory is the fits'."""
+def fit_saved(path, *methods):
+    """Print each method's seconds, and facts of the first one's fit, as JSON.
+
+    It runs in a process of its own, so that its peak memory is the fits'.
+    """
     profile = Profile(*np.load(path))
-    seconds, model = timed(lambda: closed_fit(profile))
-    smoothed, _ = timed(lambda: closed_fit(profile, "smoothed"))
-    print(json.dumps([seconds, smoothed, model.gap, model.prior.atoms.size]))
+    fits = {method: timed(partial(closed_fit, profile, method)) for method in methods}
+    _, model = fits[methods[0]]
+    facts = {
+        "gap": model.gap,
+        "atoms": model.prior.atoms.size,
+        "log_likelihood": model.log_likelihood,
+        "source": str(Path(spark_npmle.__file__).resolve().parents[1]),
+    }
+    print(json.dumps(facts | {method: seconds for method, (seconds, _) in fits.items()}))
+
+
+def main(chosen):
+    if unknown := [name for name in chosen if name not in PROFILES]:
+        sys.exit(f"There is no profile {unknown[0]!r}. Choose from {list(PROFILES)}.")
+    names = chosen or list(PROFILES)
+    header = ("profile", "rows", "largest", "npmle, s", "gap", "atoms", "smoothed, s", "MB")
+    table(header, own_rows(names))
+    if RELEASE:
+        header = ("profile", "s: ours; release", "ratio", "MB", "gap", "log-likelihood gained")
+        table(header, release_rows(names))
+    if not chosen:
+        table(("profile", "solver", "s", "times ours", "gap", "log-likelihood lost"), peer_rows())
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
-    if len(sys.argv) > 1:
-        fit_saved(sys.argv[1])
+    if sys.argv[1:2] == ["--saved"]:
+        fit_saved(*sys.argv[2:])
     else:
-        with tempfile.TemporaryDirectory() as scratch:
-            header = ("profile", "rows", "largest", "npmle, s", "gap", "atoms", "smoothed, s", "MB")
-            table(header, own_rows(scratch))
-        table(("profile", "solver", "s", "times ours", "gap", "log-likelihood lost"), peer_rows())
+        main(sys.argv[1:])

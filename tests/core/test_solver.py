@@ -3,13 +3,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from spark_npmle import ConvergenceError, Prior, Profile, fit
 from spark_npmle.core._poisson import log_kernel_at_cut, log_peak, log_poisson
 from spark_npmle.core._prior import posterior_mean
 from spark_npmle.core.solver import _solver
+from spark_npmle.core.solver._quadrature import condense
 from spark_npmle.core.solver._solver import solve
+from spark_npmle.core.solver._tolerances import LARGE_PROFILE
 
 import naive
 from support import load_profile
@@ -157,3 +159,123 @@ def test_a_fit_that_misses_its_tolerance_says_so(monkeypatch):
 def test_the_dense_search_does_see_a_bad_prior():
     profile = Profile([0, 5], [1, 1])
     assert naive.gap(profile, Prior(np.array([2.5]), np.array([1.0]), 0, 5)) > 1
+
+
+def solve_as(size, profile, cut, tolerance=1e-6):
+    """Solve by the steps for a "large" profile or for a "small" one, whatever its size."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_solver, "LARGE_PROFILE", {"large": 0, "small": np.inf}[size])
+        return solve(profile, cut, tolerance)
+
+
+def crowded_profile(seed, cut):
+    """Runs of consecutive counts, whose numbers of symbols are level, ragged or spiked."""
+    random = np.random.default_rng(seed)
+    runs = [start + np.arange(random.integers(12, 200)) for start in random.integers(0, 1500, 3)]
+    counts = cut + np.concatenate([np.arange(random.integers(40)), *runs])
+    digits = random.choice([0.5, 3, 12]) * random.random(counts.size) ** random.choice([1, 30])
+    return Profile(counts, (10**digits).astype(int))
+
+
+def gap_from_nearby_counts(profile, prior):
+    """`naive.gap` for many rows: D(theta) sums only the counts within 6 of sqrt(theta)."""
+    y, roots = profile.counts, np.sqrt(profile.counts)
+    parts = np.array_split(y, 50)
+    marginal = np.concatenate([naive.log_marginal(part, prior) for part in parts])
+    terms = np.log(profile.symbols / profile.symbols.sum()) - marginal - special.gammaln(y + 1)
+
+    def gradient(root):
+        near, theta = slice(*np.searchsorted(roots, [root - 6, root + 6])), root**2
+        seen = -np.expm1(-theta) if prior.min_count else 1
+        return np.exp(terms[near] + y[near] * np.log(theta) - theta).sum() / seen
+
+    grid = np.arange(1e-9, roots[-1] + 2, 0.02)
+    values = np.array([gradient(root) for root in grid])
+    inner = values[1:-1]
+    searches = [
+        optimize.minimize_scalar(
+            lambda step, top=top: -gradient(top + step),
+            bounds=(-0.02, 0.02),
+            options={"xatol": 1e-7},
+        )
+        for top in grid[1:-1][(inner > values[:-2]) & (inner >= values[2:]) & (inner > 0.99)]
+    ]
+    return max([values.max(), *(-search.fun for search in searches)]) - 1
+
+
+def test_a_large_profile_has_the_gap_it_reports_and_the_likelihood_of_a_fit_to_all_rows():
+    counts = np.random.default_rng(0).poisson(1e8 / np.arange(1500, 10**6))
+    counts = np.concatenate([counts, np.random.default_rng(1).geometric(2e-4, 400_000) - 1])
+    profile = Profile.from_counts(counts[counts > 0])
+    assert profile.counts.size > LARGE_PROFILE
+    solution, whole = solve(profile, cut=1), solve_as("small", profile, cut=1)
+    assert solution.gap <= 1e-6
+    assert gap_from_nearby_counts(profile, solution.prior) == pytest.approx(solution.gap, abs=1e-9)
+    assert solution.log_likelihood == pytest.approx(whole.log_likelihood, abs=0.01, rel=0)
+    assert posterior_mean(solution.prior, profile.counts) == pytest.approx(
+        posterior_mean(whole.prior, profile.counts), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "cut", "expected"), [("dickens", 0, -139475.6918), ("dickens", 1, -132397.6905)]
+)
+def test_the_steps_for_large_profiles_reach_the_known_log_likelihoods(data, name, cut, expected):
+    profile = load_profile(data, name)
+    prior = solve_as("large", profile, cut).prior
+    assert naive.log_likelihood(profile, prior) == pytest.approx(expected, abs=2e-4, rel=0)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.sampled_from([0, 1, 5, 100]), st.sampled_from([1e-6, 1e-6, 1.0]))
+def test_a_dense_search_finds_the_gap_that_is_reported_after_condensing(seed, cut, tolerance):
+    profile = crowded_profile(seed, cut)
+    solution = solve_as("large", profile, cut, tolerance)
+    assert solution.gap <= tolerance
+    assert naive.gap(profile, solution.prior) == pytest.approx(solution.gap, abs=1e-8)
+
+
+@pytest.mark.parametrize("margin", [40.0, 0.0], ids=["nearby atoms", "all atoms"])
+def test_a_fit_to_wrongly_condensed_rows_is_caught_and_refitted(monkeypatch, margin):
+    calls = []
+
+    def wrong_at_first(counts, weights, cut):
+        calls.append(cut)
+        error = np.where((len(calls) == 1) & (counts > 900), 1.01, 1)
+        return condense(counts, weights * error, cut)
+
+    monkeypatch.setattr(_solver, "condense", wrong_at_first)
+    monkeypatch.setattr(_solver, "REFIT_MARGIN", margin)
+    profile = Profile.from_counts(np.random.default_rng(0).geometric(0.004, 20_000))
+    solution = solve_as("large", profile, cut=1)
+    assert len(calls) == 3  # For the fit, for the check that fails, and for the second check.
+    assert naive.gap(profile, solution.prior) <= 1e-6
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.sampled_from([0, 1, 100]))
+def test_condensing_keeps_every_weighted_sum_of_poisson_probabilities(seed, cut):
+    profile = crowded_profile(seed, cut)
+    counts, weights = condense(profile.counts.astype(float), profile.symbols.astype(float), cut)
+    theta = np.arange(0.1, 45, 0.1) ** 2
+
+    def sums(y, w):
+        return w @ np.exp(np.outer(y, np.log(theta)) - theta - special.gammaln(y + 1)[:, None])
+
+    expected = sums(profile.counts, profile.symbols)
+    assert sums(counts, weights) == pytest.approx(expected, rel=0, abs=1e-11 * expected.max())
+
+
+def test_condensing_leaves_ten_rows_of_the_two_thousand_around_a_million():
+    counts = np.arange(1000**2, 1001**2, dtype=float)
+    nodes, weights = condense(counts, np.ones_like(counts), cut=0)
+    places, shares = np.polynomial.legendre.leggauss(10)
+    assert nodes == pytest.approx(counts.mean() + places * counts.size / 2, abs=0.1, rel=0)
+    assert weights == pytest.approx(shares * counts.size / 2, rel=1e-3)
+
+
+def test_a_large_fit_that_misses_its_tolerance_says_so(monkeypatch):
+    monkeypatch.setattr(_solver, "MAX_ROUNDS", 1)
+    profile = Profile.from_counts(np.random.default_rng(0).geometric(0.004, 20_000))
+    with pytest.raises(ConvergenceError, match="not certified"):
+        solve_as("large", profile, cut=1)

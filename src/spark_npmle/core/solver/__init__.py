@@ -1,4 +1,4 @@
-"""The NPMLE's solver: the kernel, the peaks of the gradient, the quadratic step and the polish.
+"""The NPMLE's solver: `_solver` puts the steps in order, and `_tolerances` names every tolerance.
 
 Throughout, theta is a Poisson mean and u is sqrt(theta). An atom is a value of theta in the prior,
 and its mass is its number of symbols. D(theta) is the log-likelihood's derivative in the mass of an

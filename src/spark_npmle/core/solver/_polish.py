@@ -20,14 +20,18 @@ from spark_npmle.core.solver._tolerances import (
 )
 
 
+def nearest_peak(atoms: Floats, peaks: Floats) -> Ints:
+    """Return, for each atom, the index of the nearest of the rising `peaks`, in sqrt(theta)."""
+    roots = np.sqrt(peaks)
+    return np.searchsorted((roots[1:] + roots[:-1]) / 2, np.sqrt(atoms))
+
+
 def find_twins(atoms: Floats, peaks: Floats) -> Ints:
     """Return a group number for each atom, shared by close atoms that should be merged.
 
     Those are neighbours that are nearest to the same one of the gradient's `peaks`.
     """
-    roots, peak_roots = np.sqrt(atoms), np.sqrt(peaks)
-    nearest = np.searchsorted((peak_roots[1:] + peak_roots[:-1]) / 2, roots)
-    apart = (np.diff(nearest) > 0) | (np.diff(roots) > TWIN_DISTANCE)
+    apart = (np.diff(nearest_peak(atoms, peaks)) > 0) | (np.diff(np.sqrt(atoms)) > TWIN_DISTANCE)
     return np.concatenate([[0], np.cumsum(apart)])
 
 

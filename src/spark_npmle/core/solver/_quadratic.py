@@ -7,7 +7,6 @@ from spark_npmle.core._arrays import Floats
 from spark_npmle.core.solver._tolerances import RIDGE, SETTLED_WINDOW
 
 
-
 def nonnegative_step(band: Floats, gradient: Floats, masses: Floats, width: int) -> Floats:
     """Return new non-negative masses that nearly maximise a quadratic model of the likelihood.
 

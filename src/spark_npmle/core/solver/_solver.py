@@ -16,7 +16,7 @@ from spark_npmle.core._prior import Prior
 from spark_npmle.core._profile import Profile
 from spark_npmle.core.solver._kernel import Kernel
 from spark_npmle.core.solver._peaks import PeakFinder
-from spark_npmle.core.solver._polish import merge
+from spark_npmle.core.solver._polish import merge, nearest_peak
 from spark_npmle.core.solver._problem import FixedAtoms, Iterate, Problem, between, optimality_gap
 from spark_npmle.core.solver._quadrature import condense
 from spark_npmle.core.solver._tolerances import (
@@ -72,15 +72,21 @@ def _first_prior(counts: Floats, symbols: Floats) -> tuple[Floats, Floats]:
     return merge(counts, symbols, stretch)
 
 
-def _converge(problem: Problem, atoms: Floats, masses: Floats, tolerance: float) -> Iterate:
-    """Improve and polish a prior until its gap is within `tolerance`, or the rounds run out."""
+def _converge(
+    problem: Problem, atoms: Floats, masses: Floats, tolerance: float, early: float = 1.0
+) -> Iterate:
+    """Improve and polish a prior until its gap is within `tolerance`, or the rounds run out.
+
+    The later polishes are skipped once one succeeds everywhere, and leaves a gap of at most `early`
+    times the tolerance.
+    """
     current = problem.assess(atoms, masses)
     milestones = [tolerance * multiple for multiple in POLISH_AT]
     for _ in range(MAX_ROUNDS):
         if milestones and current.gap <= milestones[0]:
             milestones.pop(0)
             current, whole = problem.polished(current, tolerance)
-            if whole and current.gap <= tolerance:
+            if whole and current.gap <= tolerance * early:
                 break
         elif not milestones and current.gap <= tolerance:
             break
@@ -119,22 +125,35 @@ def _fit_roughly(problem: Problem, atoms: Floats, masses: Floats, tolerance: flo
 def _refit_unsettled(
     counts: Floats, symbols: Floats, cut: int, current: Iterate, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Return all atoms and masses, after refitting only those near a peak of D that is too high."""
-    unsettled = current.peaks[current.heights > 1 + tolerance * UNSETTLED]
+    """Return all atoms and masses, after refitting only those near a place that is not optimal."""
+    unsettled = _unsettled_places(current, tolerance * UNSETTLED)
     borders = _intervals_around(unsettled, REFIT_MARGIN, cut)
     free = between(borders, current.atoms)
     if not free.any():
         return current.atoms, current.masses
+    # These are all the counts that can reach a free atom, even after it has moved.
     rows = between(_intervals_around(unsettled, REFIT_MARGIN + 2 * KERNEL_REACH, cut), counts)
     atoms, masses = current.atoms[~free], current.masses[~free]
     fitted = Kernel(counts[rows], cut).at(atoms).mix(masses)
     fixed = FixedAtoms(fitted, masses.sum(), symbols.sum(), borders)
 
     problem = Problem(counts[rows], symbols[rows], cut, fixed)
-    part = _converge(problem, current.atoms[free], current.masses[free], tolerance)
+    part = _converge(problem, current.atoms[free], current.masses[free], tolerance, UNSETTLED)
     atoms, masses = np.concatenate([atoms, part.atoms]), np.concatenate([masses, part.masses])
     order = np.argsort(atoms)
     return atoms[order], masses[order]
+
+
+def _unsettled_places(current: Iterate, slack: float) -> Floats:
+    """Return the rising values of theta at which the prior has too little mass, or too much.
+
+    Those are the peaks of D that are more than `slack` above 1, and the atoms whose nearest peak is
+    more than `slack` below 1.
+    """
+    at_atoms = current.heights[nearest_peak(current.atoms, current.peaks)]
+    return np.union1d(
+        current.peaks[current.heights > 1 + slack], current.atoms[at_atoms < 1 - slack]
+    )
 
 
 def _intervals_around(places: Floats, distance: float, cut: int) -> Floats:

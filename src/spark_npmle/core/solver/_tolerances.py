@@ -1,4 +1,8 @@
-"""Every tolerance of the solver, with its reason. Distances are in u = sqrt(theta)."""
+"""Every tolerance of the solver, with its reason.
+
+Distances are in u = sqrt(theta). D is the log-likelihood's derivative in the mass of a new atom,
+and the gap is its largest value minus 1. Twins are two close atoms where one belongs.
+"""
 
 # When to stop.
 
@@ -72,12 +76,14 @@ LARGE_PROFILE = 20_000
 CONDENSED_ROWS = 10
 
 # The rounds over all atoms end, with a polish, when the gap is this multiple of the tolerance.
-ROUGH = 10.0
+ROUGH = 200.0
 
-# Those rounds use a smaller window, because a window's cost grows as the cube of its size.
+# Those rounds solve for fewer masses at once, because the cost grows as the cube of their number.
 ROUGH_WINDOW = 32
 
-# After that, atoms are refitted only near a peak of D that is this multiple of the tolerance above
-# 1, and "near" is this distance. Further away, their refit hardly changes D.
+# After that, a place counts as not yet optimal if D is off by this multiple of the tolerance.
 UNSETTLED = 0.01
-REFIT_MARGIN = 20.0
+
+# The atoms within this distance of such a place are refitted. A change spreads from atom to atom,
+# and at half this distance it can still move D by about the tolerance.
+REFIT_MARGIN = 40.0
