@@ -73,22 +73,23 @@ def _first_prior(counts: Floats, symbols: Floats) -> tuple[Floats, Floats]:
 
 
 def _converge(
-    problem: Problem, atoms: Floats, masses: Floats, tolerance: float, early: float = 1.0
+    problem: Problem, atoms: Floats, masses: Floats, tolerance: float, goal: float | None = None
 ) -> Iterate:
-    """Improve and polish a prior until its gap is within `tolerance`, or the rounds run out.
+    """Improve and polish a prior until its gap is at most `goal`, or the rounds run out.
 
-    The later polishes are skipped once one succeeds everywhere, and leaves a gap of at most `early`
-    times the tolerance.
+    `goal` is `tolerance` unless a smaller one is given. The gaps at which the prior is polished
+    are multiples of `tolerance` in either case.
     """
+    goal = tolerance if goal is None else goal
     current = problem.assess(atoms, masses)
     milestones = [tolerance * multiple for multiple in POLISH_AT]
     for _ in range(MAX_ROUNDS):
         if milestones and current.gap <= milestones[0]:
             milestones.pop(0)
-            current, whole = problem.polished(current, tolerance)
-            if whole and current.gap <= tolerance * early:
+            current, whole = problem.polished(current, goal)
+            if whole and current.gap <= goal:
                 break
-        elif not milestones and current.gap <= tolerance:
+        elif not milestones and current.gap <= goal:
             break
         else:
             current = problem.improved(current, tolerance, WINDOW)
@@ -126,7 +127,8 @@ def _refit_unsettled(
     counts: Floats, symbols: Floats, cut: int, current: Iterate, tolerance: float
 ) -> tuple[Floats, Floats]:
     """Return all atoms and masses, after refitting only those near a place that is not optimal."""
-    unsettled = _unsettled_places(current, tolerance * UNSETTLED)
+    slack = tolerance * UNSETTLED
+    unsettled = _unsettled_places(current, slack)
     borders = _intervals_around(unsettled, REFIT_MARGIN, cut)
     free = between(borders, current.atoms)
     if not free.any():
@@ -138,7 +140,7 @@ def _refit_unsettled(
     fixed = FixedAtoms(fitted, masses.sum(), symbols.sum(), borders)
 
     problem = Problem(counts[rows], symbols[rows], cut, fixed)
-    part = _converge(problem, current.atoms[free], current.masses[free], tolerance, UNSETTLED)
+    part = _converge(problem, current.atoms[free], current.masses[free], tolerance, slack)
     atoms, masses = np.concatenate([atoms, part.atoms]), np.concatenate([masses, part.masses])
     order = np.argsort(atoms)
     return atoms[order], masses[order]
