@@ -59,7 +59,8 @@ class FixedAtoms:
 
 def between(borders: Floats, values: Floats) -> NDArray[np.bool_]:
     """Return whether each value is in one of the intervals whose rising ends are `borders`."""
-    return np.searchsorted(borders, values, side="right") % 2 == 1
+    inside: NDArray[np.bool_] = np.searchsorted(borders, values, side="right") % 2 == 1
+    return inside
 
 
 def optimality_gap(heights: Floats, mass: float, symbols: float) -> float:

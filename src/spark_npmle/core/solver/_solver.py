@@ -167,7 +167,8 @@ def _intervals_around(places: Floats, distance: float, cut: int) -> Floats:
     roots = np.sqrt(np.maximum(places, cut))
     lows = roots[np.diff(roots, prepend=-np.inf) > 2 * distance] - distance
     highs = roots[np.diff(roots, append=np.inf) > 2 * distance] + distance
-    return np.column_stack([np.where(lows > np.sqrt(cut), lows, 0), highs]).ravel() ** 2
+    ends: Floats = np.column_stack([np.where(lows > np.sqrt(cut), lows, 0), highs]).ravel()
+    return ends**2
 
 
 def _certify(counts: Floats, symbols: Floats, cut: int, atoms: Floats, masses: Floats) -> Iterate:
