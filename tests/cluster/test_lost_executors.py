@@ -1,7 +1,6 @@
 """On a real cluster, a killed executor and speculative tasks change no count."""
 
 import json
-import os
 import sys
 from contextlib import suppress
 
@@ -20,7 +19,7 @@ from cluster.sample import (
     text_of,
     word_counts,
 )
-from support import SPARK_HOME, write
+from support import ROOT, SPARK_HOME, write
 
 RUNS = {
     "plain-native": KINDS["plain"] | {"scan": "native"},
@@ -92,11 +91,11 @@ def test_each_kind_survives_a_killed_executor_and_speculation(standalone, tmp_pa
     for day, lines in enumerate(days):
         place.write(f"logs/{day}.txt", text_of(lines))
     (log := tmp_path / "events").mkdir()
-    settings = SETTINGS | {"spark.eventLog.dir": log}
+    settings = SETTINGS | {"spark.eventLog.dir": log, "spark.executorEnv.PYTHONPATH": ROOT / "src"}
     command = [SPARK_HOME / "bin" / "spark-submit", "--master", standalone.url]
     command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
     command += [write(tmp_path / "driver.py", DRIVER), tmp_path, json.dumps(RUNS)]
-    python = {"PYSPARK_PYTHON": sys.executable, "PYTHONPATH": os.environ.get("PYTHONPATH")}
+    python = {"PYSPARK_PYTHON": sys.executable, "PYTHONPATH": ROOT / "src"}
 
     with running(tmp_path / "driver", *command, **standalone.environment | python) as driver:
         for run in RUNS:

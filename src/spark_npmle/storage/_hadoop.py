@@ -30,8 +30,13 @@ _S3A_SETTINGS = {
     "endpoint.region": "region",
     "access.key": "access_key_id",
     "secret.key": "secret_access_key",
-    "session.token": "session_token",
+    "session.token": "token",
 }
+# The exceptions of a server that fails or does not answer, which say nothing about the file.
+_UNREACHABLE = re.compile(
+    r"\w*(Timeout|Connect|UnknownHost|NoRouteToHost|Standby|SafeMode)\w*"
+    r"|AWS(Status500|ServiceThrottled|NoResponse|ClientIO|ServiceIO|S3IO)Exception"
+)
 _BUCKET = re.compile(r"s3a?://[\w.-]+")
 _ERROR_NUMBERS = {
     "FileNotFoundException": errno.ENOENT,
@@ -85,8 +90,9 @@ class HadoopStorage(Storage):
 
     def __getstate__(self) -> dict[str, Any]:
         """Return what is pickled: the origin, and how another JVM can be set up like ours."""
-        settings = vars(self).get("_settings") or jvm_settings(self._jvm, self._configuration)
-        return {"origin": self.origin, "_settings": settings}
+        if "_settings" not in vars(self):
+            self._settings = jvm_settings(self._jvm, self._configuration)
+        return {"origin": self.origin, "_settings": self._settings}
 
     def __getattr__(self, name: str) -> Any:
         """Connect an unpickled storage at its first use, through a small JVM of its own."""
@@ -309,6 +315,8 @@ def _as_os_error(path: str) -> Iterator[None]:
         reason = (cause.getMessage() or kind.getSimpleName()).splitlines()[0]
         if kind.getSimpleName() == "UnknownStoreException" and _BUCKET.search(reason):
             raise InputError(f"The bucket {_BUCKET.findall(reason)[0]} does not exist.") from None
+        if _UNREACHABLE.fullmatch(kind.getSimpleName()):
+            raise ConnectionError(errno.EIO, reason, path) from error
         while kind is not None and kind.getSimpleName() not in _ERROR_NUMBERS:
             kind = kind.getSuperclass()
         number = errno.EIO if kind is None else _ERROR_NUMBERS[kind.getSimpleName()]

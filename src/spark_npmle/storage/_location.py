@@ -61,7 +61,7 @@ class Location:
     def is_within(self, other: Location) -> bool:
         """Return whether it is the other place, or lies anywhere beneath it."""
         inside = (self.path + "/").startswith(other.path.rstrip("/") + "/")
-        return self.origin == other.origin and inside
+        return inside and _one_scheme(self.origin) == _one_scheme(other.origin)
 
     def status(self) -> Status | None:
         """Return its size, its time and whether it is a directory; or None if it is not there."""
@@ -127,3 +127,8 @@ class Location:
     def copy(self, target: Location) -> None:
         """Copy this file to the target, which may be on another storage."""
         target.write(self.storage.chunks(self.path))
+
+
+def _one_scheme(origin: str) -> str:
+    """Return an origin in one spelling, where two schemes name the same store."""
+    return origin.replace("s3a:", "s3:", 1).replace("abfss:", "abfs:", 1)

@@ -63,21 +63,45 @@ class ObjectStorage(Storage):
     @cached_property
     def _client(self) -> Any:
         """obstore's client. It speaks plain HTTP only to an endpoint that is spelled so."""
+        from obstore.exceptions import BaseError
         from obstore.store import from_url
 
-        is_s3 = self._origin.startswith("s3")
-        has_keys = "access_key_id" in self._settings or any(map(_AWS_KEYS.fullmatch, os.environ))
-        if (
-            is_s3
-            and not has_keys
-            and os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
+        options: dict[str, Any] = self._s3_options() if self._origin.startswith("s3") else {}
+        endpoint = options.get("endpoint") or os.environ.get("AZURE_STORAGE_ENDPOINT", "")
+        options["client_options"] = {"allow_http": endpoint.startswith("http://")}
+        options["retry_config"] = _RETRIES
+        try:
+            return from_url(self._origin, **options)
+        except (BaseError, ValueError):
+            raise InputError(
+                f"Cannot open {self._origin}. Check the bucket's name, and {self._key_variables}."
+            ) from None
+
+    def _s3_options(self) -> dict[str, Any]:
+        """Return the address and the keys for S3's client, where it should not find its own."""
+        options: dict[str, Any] = dict(self._settings)
+        if endpoint := next(
+            filter(None, [options.get("endpoint"), *map(os.environ.get, _ENDPOINTS)]), None
         ):
-            raise InputError(f"There are no keys for {self._origin}. Set {_KEY_VARIABLES['s3']}.")
-        endpoints = map(os.environ.get, _ENDPOINTS if is_s3 else ["AZURE_STORAGE_ENDPOINT"])
-        endpoint = self._settings.get("endpoint") or next(filter(None, endpoints), "")
-        is_plain = endpoint.startswith("http://")
-        options: Any = {"retry_config": _RETRIES, "client_options": {"allow_http": is_plain}}
-        return from_url(self._origin, **(options | self._settings))
+            options |= {"endpoint": endpoint, "aws_endpoint_url_s3": endpoint}
+        keys = {
+            name: options.pop(name, None)
+            for name in ("access_key_id", "secret_access_key", "token")
+        }
+        if keys["access_key_id"]:  # As options, they would be mixed with the environment's token.
+            options["credential_provider"] = lambda: keys | {"expires_at": None}
+        elif not any(map(_AWS_KEYS.fullmatch, os.environ)) and (
+            os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
+        ):
+            raise InputError(f"There are no keys for {self._origin}. Set {self._key_variables}.")
+        return options
+
+    @property
+    def _key_variables(self) -> str:
+        """The names of the environment variables that hold this cloud's keys."""
+        return next(
+            names for start, names in _KEY_VARIABLES.items() if self._origin.startswith(start)
+        )
 
     def status(self, path: str) -> Status | None:
         """Return the object at the path, or else a directory if any object lies beneath it."""
@@ -174,8 +198,13 @@ class ObjectStorage(Storage):
         uri = self._origin + path
         try:
             yield
-        except (exceptions.BaseError, FileNotFoundError) as error:
-            said = str(error)
+        except (exceptions.BaseError, FileNotFoundError, ValueError) as error:
+            said, is_bad_name = (
+                str(error),
+                isinstance(error, UnicodeError | exceptions.InvalidPathError),
+            )
+            if isinstance(error, ValueError) and not (is_bad_name or "parse path" in said.lower()):
+                raise  # It comes from whatever makes the bytes that are being written.
             code = re.search(r"<Code>(\w+)</Code>", said)
             status = re.search(r"status code: (\d{3})", said)
             cause, number = code[1] if code else "", int(status[1]) if status else None
@@ -187,12 +216,11 @@ class ObjectStorage(Storage):
                 raise already_exists(uri) from None
             denied = exceptions.PermissionDeniedError | exceptions.UnauthenticatedError
             if isinstance(error, denied) or number in (401, 403):
-                keys = next(v for k, v in _KEY_VARIABLES.items() if self._origin.startswith(k))
-                reason = f"Access is denied. Check {keys}, and what they are allowed"
+                reason = f"Access is denied. Check {self._key_variables}, and what they are allowed"
                 raise PermissionError(errno.EACCES, reason, uri) from None
             if isinstance(error, exceptions.NotSupportedError) or number == 501:
                 raise OSError(errno.ENOTSUP, "The store does not support this", uri) from None
-            if isinstance(error, exceptions.InvalidPathError) or "illegal character" in said:
+            if is_bad_name or isinstance(error, ValueError) or "illegal character" in said:
                 raise InputError(
                     f"Under {uri}, a name has a control character or an empty part. Rename it."
                 ) from None

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import subprocess
+import zlib
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ class JvmSettings(NamedTuple):
 
     java_home: str
     class_path: str
-    # Hadoop's configuration, as Spark too sends it to its executors.
+    # Hadoop's configuration, as Spark too sends it to its executors, and compressed.
     configuration: bytes
 
 
@@ -24,14 +25,14 @@ def jvm_settings(jvm: Any, configuration: Any) -> JvmSettings:
     buffer = jvm.java.io.ByteArrayOutputStream()
     configuration.write(jvm.java.io.DataOutputStream(buffer))
     home, class_path = map(jvm.System.getProperty, ("java.home", "java.class.path"))
-    return JvmSettings(home, class_path, bytes(buffer.toByteArray()))
+    return JvmSettings(home, class_path, zlib.compress(buffer.toByteArray()))
 
 
 def own_jvm(settings: JvmSettings) -> tuple[Any, Any]:
     """Return a JVM that lasts as long as this process, and Hadoop's configuration in it."""
     jvm = _start_jvm(settings.java_home, settings.class_path)[0]
     configuration = jvm.org.apache.hadoop.conf.Configuration()
-    content = jvm.java.io.ByteArrayInputStream(settings.configuration)
+    content = jvm.java.io.ByteArrayInputStream(zlib.decompress(settings.configuration))
     configuration.readFields(jvm.java.io.DataInputStream(content))
     return jvm, configuration
 

@@ -53,6 +53,8 @@ def staged(output: Location, expected: OutputType, overwrite: bool) -> Iterator[
     set and it is of the `expected` type.
     """
     output = output.resolved()
+    if output.path == "/":  # There is no place beside it to build in.
+        raise InputError(f"--output cannot be all of {output}. Name a directory inside it.")
     for run, work in _other_runs(output):
         with suppress(PermissionError):  # It is another user's.
             if known_dead(run) or (work / _PREVIOUS).exists() or (work / _OLD_IS_GONE).exists():
@@ -62,6 +64,8 @@ def staged(output: Location, expected: OutputType, overwrite: bool) -> Iterator[
     work = _staging_path(output, new_run_name())
     try:
         work.make_directory()
+    except ConnectionError:  # The store is at fault, and a retry may help.
+        raise
     except OSError as error:
         raise InputError(f"Cannot write to {output.parent}: {error.strerror}.") from error
     try:

@@ -71,6 +71,8 @@ def transaction(corpus: Corpus) -> Iterator[Transaction]:
     writer = Transaction(corpus)
     try:
         writer.lease.write(b"")
+    except ConnectionError:  # The store is at fault, and a retry may help.
+        raise
     except OSError as error:
         raise InputError(f"Cannot write to {corpus.root}: {error.strerror}.") from error
     stop = threading.Event()
