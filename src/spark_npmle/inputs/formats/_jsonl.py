@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyarrow import types
 
 from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._format import Format, Source, Task
+from spark_npmle.inputs.formats._format import Format, Source, Task, cut_between_lines
 from spark_npmle.inputs.formats.parsers import _json_objects, _json_types
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout, json_layout
 from spark_npmle.inputs.formats.parsers._json_objects import ObjectStream, Record, lines_in, parse
@@ -238,4 +238,11 @@ def _sampled_type(data: bytes, paths: list[FieldPath], file: InputFile) -> pa.St
         return pa.struct([])
 
 
-JSONL = Format("jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout)
+def _first_cut(layout: JsonLayout) -> int | None:
+    """Return where tasks may begin to share a file: anywhere, if it has one object a line."""
+    return cut_between_lines(layout) if layout.is_lines else None
+
+
+JSONL = Format(
+    "jsonl", (".jsonl", ".ndjson", ".json"), JsonReader, json_layout, first_cut=_first_cut
+)

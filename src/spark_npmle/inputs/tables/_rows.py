@@ -85,10 +85,12 @@ def live_rows(
     names: Collection[str],
     stored: pa.Schema,
     read: Callable[[list[str]], Iterable[pa.RecordBatch]],
+    start: int,
 ) -> Iterator[pa.RecordBatch]:
     """Yield the file's rows that are not deleted, as the table's columns of these `names`.
 
-    `stored` is the file's schema, and `read` gives all its rows in order, with the columns named.
+    `stored` is the file's schema. `read` gives the stored columns that it is asked for, of a run
+    of rows whose first is at position `start` in the file.
     """
     columns = [column for column in file.snapshot.columns if column.name in names]
     alike = defaultdict(list)
@@ -97,7 +99,7 @@ def live_rows(
     deleted_keys = {compared: pa.concat_tables(keys) for compared, keys in alike.items()}
     needed = [*columns, *(column for compared in deleted_keys for column in compared)]
     fields = (stored_field(column, stored, file.constants) for column in needed)
-    positions, start = unpacked_positions(file.deleted_positions), 0
+    positions = unpacked_positions(file.deleted_positions)
     for batch in read(list({field.name: None for field in fields if field is not None})):
         is_live = np.ones(batch.num_rows, bool)
         first, last = np.searchsorted(positions, [start, start + batch.num_rows])
