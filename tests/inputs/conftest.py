@@ -1,9 +1,11 @@
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import duckdb
 import pytest
 
+from spark_npmle import jobs
 from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.discovery._input import inspect_input
 from spark_npmle.inputs.formats._options import Reading
@@ -70,3 +72,10 @@ def read_on(request, connection, tmp_path_factory):
 @pytest.fixture
 def read(read_on, engine):
     return lambda path, **options: read_on(engine, path, **options)
+
+
+@pytest.fixture
+def embedded(monkeypatch):
+    """Run jobs on the embedded engine, unless the test asks for each `engine` in turn."""
+    for name in ("estimate", "update", "score"):
+        monkeypatch.setattr(jobs, name, partial(getattr(jobs, name), engine="duckdb"))

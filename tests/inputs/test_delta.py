@@ -23,6 +23,7 @@ from support import column_of, counts, estimate
 from tables import add_deletion_vector, delta_actions, delta_commit, library, visits
 
 deltalake = library("deltalake")
+pytestmark = pytest.mark.usefixtures("embedded")
 VECTORS = {"delta.enableDeletionVectors": "true"}
 
 
@@ -87,10 +88,12 @@ def test_a_partition_column_can_hold_the_symbols_or_the_documents(read, root):
     assert found == Counter((row["page"], row["day"]) for row in their_rows(root))
 
 
-def test_only_the_files_that_need_it_leave_the_engines_own_scan(root):
+def test_only_the_files_that_need_it_leave_the_engines_own_scan(root, connection):
     def scanned():
         source = inspect_input(list_files([locate(root)]), Reading(column="page"))
-        return sum(len(each.files) for each in scannable(source, Wanted())), len(source.files)
+        return sum(len(each.files) for each in scannable(connection, source, Wanted())), len(
+            source.files
+        )
 
     live = len(deltalake.DeltaTable(root).file_uris())
     assert scanned() == (live, live)

@@ -21,7 +21,10 @@ from support import counts, estimate
 from tables import add_delete_file, library, new_iceberg, visits
 
 types = library("pyiceberg.types")
-pytestmark = pytest.mark.filterwarnings("ignore:.*newest metadata")
+pytestmark = [
+    pytest.mark.usefixtures("embedded"),
+    pytest.mark.filterwarnings("ignore:.*newest metadata"),
+]
 
 
 def their_rows(table):
