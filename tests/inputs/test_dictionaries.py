@@ -98,7 +98,8 @@ def test_a_damaged_file_gives_the_same_counts_or_refusal_either_way(tmp_path):
 
     for place in random.integers(4, len(whole) - 8 - pq.read_metadata(path).serialized_size, 150):
         path.write_bytes(whole[:place] + random.bytes(1) + whole[place + 1 :])
-        assert outcome(True) == (expected := outcome(False))
+        expected = outcome(False)
+        assert outcome(True) == expected
         refusals += isinstance(expected, str)
     assert refusals > 20
 

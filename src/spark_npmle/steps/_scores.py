@@ -59,6 +59,18 @@ class Scored:
     # Aggregates of the frame, and what makes a summary of them.
     sums: Mapping[str, nw.Expr] = field(default_factory=SUMS.copy)
     summarise: Callable[[Mapping[str, Any]], JsonObject] = summarise
+    # Whether a row's scores follow from its value alone, and the sums are by `weight`.
+    is_by_value: bool = False
+
+
+def summed_scores(engine: Engine, frame: Frame, scored: Scored, rows: nw.Expr) -> dict[str, Any]:
+    """Return the sums of `scored` over a frame like its own, with those of `rows` and `empty` ones.
+
+    `rows` is how many of the input's rows each of the frame's stands for.
+    """
+    empty = nw.col("rows") * (nw.col("tokens") == 0).cast(nw.Int64)
+    sums = {**scored.sums, "rows": nw.col("rows").sum(), "empty": empty.sum()}
+    return engine.collect(frame.with_columns(rows=rows).select(**sums))[0]
 
 
 @dataclass(frozen=True)
@@ -86,7 +98,7 @@ class Lookup:
         scored = self._matched(rows.drop("symbols")).with_columns(
             log_probability=nw.col("log_sum"), seen=nw.col("count") > 0
         )
-        return Scored(scored, ("count", "probability", "log_probability", "seen"))
+        return Scored(scored, ("count", "probability", "log_probability", "seen"), is_by_value=True)
 
     def texts(self, inputs: Sequence[Frame], each: bool = False) -> Scored:
         """Score each value as a text, by the sum of its tokens' log-probabilities.

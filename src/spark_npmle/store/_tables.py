@@ -10,6 +10,9 @@ import pyarrow.parquet as pq
 from spark_npmle._errors import InputError
 from spark_npmle.storage._location import Location
 
+# The size of the row groups that we write, so that any engine can read a file in parallel.
+ROWS_A_GROUP = 1 << 17
+
 
 def parts_of(table: Location) -> dict[Location, int]:
     """Return a table's parquet files with their sizes, refusing a table that has none."""

@@ -1,16 +1,20 @@
 """Labelling new data with a model of any kind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import narwhals as nw
 
 from spark_npmle._errors import InputError, warn
+from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.inputs.discovery._files import check_apart
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.values._rows import Rows
+from spark_npmle.kinds._kind import Fitted
 from spark_npmle.kinds._table import kind_of
-from spark_npmle.steps._scores import Scored, with_scores
+from spark_npmle.steps._scores import Scored, summed_scores, with_scores
 from spark_npmle.storage._location import Location
 from spark_npmle.store._corpus import open_model
 from spark_npmle.store._json import JsonObject, write_json
@@ -19,6 +23,7 @@ from spark_npmle.store._outputs import OutputType, staged
 from spark_npmle.workflows import _models as models
 from spark_npmle.workflows._input_counts import Origin, rows_of
 from spark_npmle.workflows._job import Job
+from spark_npmle.workflows._score_by_value import suits, write_by_value
 
 # Parquet readers pass over a name that starts with an underscore.
 _SUMMARY = "_score.json"
@@ -56,8 +61,7 @@ def score(
             rows_of(engine, source, wanted) as rows,
         ):
             unit = models.choose_unit(fitted, rows.frames, unit, is_text)
-            scored = models.score_rows(engine, fitted, rows.frames, unit)
-            sums = _write_scores(engine, scored, prefix, stage.result)
+            sums = _write_scores(engine, fitted, rows, unit, prefix, stage.result)
             summary = {"unit": unit, **sums, "bad_characters": rows.bad_characters()}
         summary |= {
             "predicted_unseen_mass": known_unseen_mass(stored.metadata),
@@ -72,17 +76,37 @@ def score(
     return summary
 
 
-def _write_scores(engine: Engine, scored: Scored, prefix: str, location: Location) -> JsonObject:
-    """Write scored rows as parquet, in the input's order, and return a summary of the scores."""
-    with_scores(engine, scored.frame, scored.names, prefix)  # A clash should not cost a pass.
+def _write_scores(
+    engine: Engine,
+    fitted: Fitted,
+    rows: Rows[Frame],
+    unit: str,
+    prefix: str,
+    location: Location,
+) -> JsonObject:
+    """Write the rows with their scores as parquet, in the input's order, and return a summary."""
+
+    def score_values(values: Frame) -> Scored:
+        """Score one frame of values by the model."""
+        return models.score_rows(engine, fitted, [values], unit)
+
+    scored = models.score_rows(engine, fitted, rows.frames, unit)
+    output = with_scores(engine, scored.frame, scored.names, prefix)  # It refuses a clash at once.
+    if rows.in_order and suits(rows.frames[0], scored, fitted):
+        sums = write_by_value(engine, rows.in_order(), score_values, output, location)
+        return _summary(scored, sums)
     frame = engine.cached(scored.frame)
-    empty = (nw.col("tokens") == 0).cast(nw.Int64).sum()
-    [sums] = engine.collect(frame.select(**scored.sums, rows=nw.len(), empty=empty))
-    summary = {"rows": sums["rows"], "empty_rows": int(sums["empty"])} | scored.summarise(sums)
-    if not summary["tokens"]:
-        raise InputError("There are no symbols in the input, as this model tokenises it.")
+    summary = _summary(scored, summed_scores(engine, frame, scored, rows=nw.lit(1, nw.Int64)))
     ordered = frame.sort("order") if "order" in frame.columns else frame  # A table has none.
     engine.write_table(with_scores(engine, ordered, scored.names, prefix), location)
+    return summary
+
+
+def _summary(scored: Scored, sums: Mapping[str, Any]) -> JsonObject:
+    """Return the summary of the scores from their sums, refusing an input without symbols."""
+    summary = {"rows": int(sums["rows"]), "empty_rows": int(sums["empty"])} | scored.summarise(sums)
+    if not summary["tokens"]:
+        raise InputError("There are no symbols in the input, as this model tokenises it.")
     return summary
 
 

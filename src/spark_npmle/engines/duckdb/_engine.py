@@ -23,11 +23,10 @@ from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._scratch import scratch_directory
-from spark_npmle.store._tables import parts_of, write_parquet
+from spark_npmle.store._tables import ROWS_A_GROUP, parts_of, write_parquet
 from spark_npmle.text._options import Tokenizing
 
 _BATCH_ROWS = 1 << 16
-_ROWS_A_GROUP = 1 << 17
 
 _SPARK_HASH_SEED = 42
 
@@ -65,7 +64,7 @@ class DuckDBEngine:
         """Yield the rows of the input. Inside the block, a bad row raises InputError."""
         with refusals(), read(self.connection, source, wanted) as rows:
             self._rows = rows
-            yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
+            yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters, in_order=rows.in_order)
 
     def rows_of(
         self, data: pa.Table, column: str | None, count_column: str | None, wanted: Wanted
@@ -95,7 +94,7 @@ class DuckDBEngine:
         Arrow writes it, since DuckDB pads bit-packed runs in a way that Spark 3.5 refuses as
         corrupt.
         """
-        reader = frame.to_native().to_arrow_reader(_ROWS_A_GROUP)
+        reader = frame.to_native().to_arrow_reader(ROWS_A_GROUP)
         write_parquet(location / "part-00000.parquet", reader.schema, reader)
 
     def from_arrow(self, table: pa.Table) -> Frame:

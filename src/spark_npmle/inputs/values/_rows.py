@@ -1,6 +1,6 @@
 """What a step asks of a reader, and the rows that it gets: the same on both engines."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -43,6 +43,8 @@ class Rows(Generic[EngineFrame]):
     bad_characters: Callable[[], int] = int
     # How much of the input the running scan has got through, if the engine cannot tell by itself.
     share_read: Callable[[], float | None] = lambda: None
+    # Reads the same rows as Arrow batches in the input's order, if this process is able to.
+    in_order: Callable[[], Iterator[pa.RecordBatch]] | None = None
 
 
 def fields_of(rows: pa.StructArray) -> dict[str, pa.Array]:

@@ -31,13 +31,17 @@ def read(connection: Connection, source: Input, wanted: Wanted) -> Iterator[Rows
     readers = [Batches(each, wanted) for each in others]
     with name_bad_file(native), python_errors():
         frames = [scan_parquet(connection, each) for each in native]
-        for schema, alike in _by_schema(readers, wanted).items():
-            frames.append(relation_of(connection, schema, partial(_all_batches, alike, schema)))
+        groups = _by_schema(readers, wanted).items()
+        streams = [(schema, partial(_all_batches, alike, schema)) for schema, alike in groups]
+        frames += [relation_of(connection, *stream) for stream in streams]
         size = sum(file.size for file in source.files)
+        # The files of one source are read in turn. Those of several may alternate.
+        is_in_order = wanted.keep_rows and len(readers) == 1
         yield Rows(
             frames,
             lambda: sum(reader.bad_characters for reader in readers),
             lambda: sum(reader.bytes_read for reader in readers) / size,
+            streams[0][1] if is_in_order else None,
         )
 
 
