@@ -73,7 +73,7 @@ def _read_rows(
         if format == "orc":
             batches: Iterator[Any] = zip(_orc_batches(stream, columns), repeat(None))
         else:
-            batches = _parquet_batches(stream, columns, merged)
+            batches = _parquet_batches(stream, columns, merged, file)
         for batch, repeats in batches:
             batch.validate()
             rows = batch.to_struct_array()
@@ -145,7 +145,7 @@ def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
 
 
 def _parquet_batches(
-    stream: BinaryIO, columns: pa.StructType, merged: str | None
+    stream: BinaryIO, columns: pa.StructType, merged: str | None, file: InputFile
 ) -> Iterator[tuple[pa.RecordBatch, pa.Array | None]]:
     """Yield these columns of a parquet file in batches, and check each row group's length.
 
@@ -157,12 +157,13 @@ def _parquet_batches(
     )
     parquet, names = open_file(), list(_dotted_names(columns))
     encoded = open_file(metadata=parquet.metadata, read_dictionary=[merged]) if merged else None
-    for index in range(parquet.num_row_groups):
+    groups = [parquet.metadata.row_group(index) for index in range(parquet.num_row_groups)]
+    for index in file.parts_in_span([group.num_rows for group in groups]):
         if merged and (counted := value_counts(encoded, index, merged)):
             yield pa.record_batch({merged: counted[0]}), counted[1]
             continue
         merged = None  # The later row groups are likely to be like this one.
-        group, rows = parquet.metadata.row_group(index), 0
+        group, rows = groups[index], 0
         size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
         size = min(max(size, 1), _MOST_ROWS)
         for batch in parquet.iter_batches(size, [index], names, use_threads=False):
@@ -335,7 +336,17 @@ class ColumnarReader:
 def _format(name: str, suffixes: tuple[str, ...], signature: bytes) -> Format:
     """Return the `Format` of parquet or of ORC, which share one reader."""
     layout = partial(columnar_layout, name)
-    return Format(name, suffixes, ColumnarReader, layout_from_footer=layout, signature=signature)
+    # An ORC file stays whole: only its total of rows, and no stripe's, can be checked.
+    cut = 1 if name == "parquet" else None
+    return Format(
+        name,
+        suffixes,
+        ColumnarReader,
+        None,
+        layout,
+        signature=signature,
+        first_cut=lambda layout: None if layout.rare_codecs else cut,
+    )
 
 
 PARQUET = _format("parquet", (".parquet", ".parq", ".pq"), rb"PAR1\x15")

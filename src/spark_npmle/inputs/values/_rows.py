@@ -21,6 +21,8 @@ class Wanted:
     roles: tuple[Role, ...] = ()
     # Parquet's and ORC's strings may go unchecked, since the caller checks the distinct ones.
     checks_text: bool = False
+    # How many threads may read, if not one for each core.
+    threads: int | None = None
     # Equal values may come as one row with their weights summed.
     merges_rows: bool = False
 

@@ -69,7 +69,11 @@ def _is_quicker_in_python(connection: Connection, source: Source, wanted: Wanted
 
 
 def _is_simple_parquet(source: Source) -> bool:
-    """Return whether the source is local parquet with string or integer symbols and plain names."""
+    """Return whether DuckDB's own scanner can read a source: whole, local parquet files.
+
+    Their codecs must be common. The symbols' column must be a string or an integer, any counts'
+    column an integer, and both must be at the top level, with names that need no escaping.
+    """
     layout = source.layout
     if not isinstance(layout, ColumnarLayout) or layout.format != "parquet" or layout.rare_codecs:
         return False
@@ -80,7 +84,7 @@ def _is_simple_parquet(source: Source) -> bool:
     return bool(
         (types.is_string(symbol) or types.is_integer(symbol))
         and (layout.chosen.count is None or types.is_integer(count))
-        and all(duckdb_can_open(file.location) for file in source.files)
+        and all(duckdb_can_open(file.location) and not file.span for file in source.files)
     )
 
 
