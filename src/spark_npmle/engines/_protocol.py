@@ -76,8 +76,11 @@ class Engine(Protocol):
     def pieces(self, rows: Frame, tokenizing: Tokenizing) -> Frame:
         """Split `value` cheaply into one row for each `piece`: text that holds only whole symbols.
 
-        An empty value gives one null piece.
+        An empty value gives one piece, which may be a marker until `piece_counts` makes it null.
         """
+
+    def piece_counts(self, pieces: Frame, by: Sequence[str]) -> Frame:
+        """Sum the `weight` of rows from `pieces` as `count`, for each `piece` and value of `by`."""
 
     def symbols(self, pieces: Frame, tokenizing: Tokenizing, by: Sequence[str] = ()) -> Frame:
         """Tokenise each `piece`, and return one row for each `symbol`; null for an empty value.

@@ -36,7 +36,7 @@ def count_pieces(
     pieces = union(
         engine.pieces(rows.select(*by, "value", "weight"), tokenizing) for rows in inputs
     )
-    return pieces.group_by(*by, "piece").agg(count=nw.col("weight").sum())
+    return engine.piece_counts(pieces, by)
 
 
 def summed(engine: Engine, counts: Frame, by: Sequence[str] = ()) -> Frame:

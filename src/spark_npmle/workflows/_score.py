@@ -23,7 +23,7 @@ from spark_npmle.store._outputs import OutputType, staged
 from spark_npmle.workflows import _models as models
 from spark_npmle.workflows._input_counts import Origin, rows_of
 from spark_npmle.workflows._job import Job
-from spark_npmle.workflows._score_by_value import suits, write_by_value
+from spark_npmle.workflows._score_by_value import can_score_by_value, write_by_value
 
 # Parquet readers pass over a name that starts with an underscore.
 _SUMMARY = "_score.json"
@@ -101,7 +101,7 @@ def _write_scores(
 
     scored = models.score_rows(engine, fitted, rows.frames, unit)
     output = with_scores(engine, scored.frame, scored.names, prefix)  # It refuses a clash at once.
-    if rows.in_order and suits(rows.frames[0], scored, fitted):
+    if rows.in_order and can_score_by_value(rows.frames[0], scored, fitted):
         sums = write_by_value(engine, rows.in_order(), score_values, output, location)
         return _summary(scored, sums)
     frame = engine.cached(scored.frame)

@@ -44,7 +44,7 @@ class _ScoredRun(NamedTuple):
     sums: dict[str, Any]
 
 
-def suits(rows: Frame, scored: Scored, fitted: Fitted) -> bool:
+def can_score_by_value(rows: Frame, scored: Scored, fitted: Fitted) -> bool:
     """Return whether the rows' scores follow from one string each, by a model that is not huge."""
     return (
         scored.is_by_value

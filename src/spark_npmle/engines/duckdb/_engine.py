@@ -3,15 +3,17 @@
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from itertools import chain, islice
 from typing import Any
 
 import narwhals as nw
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from duckdb import CaseExpression, ColumnExpression, SQLExpression
 from xxhash import xxh64_intdigest
 
-from spark_npmle.engines._frames import Frame, wrapped
+from spark_npmle.engines._frames import Frame, weight_by, wrapped
 from spark_npmle.engines.duckdb import _symbols
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
 from spark_npmle.engines.duckdb._mapper import LocalMapper
@@ -104,7 +106,10 @@ class DuckDBEngine:
         corrupt.
         """
         reader = frame.to_native().to_arrow_reader(ROWS_A_GROUP)
-        write_parquet(location / "part-00000.parquet", reader.schema, reader)
+        first = list(islice(reader, 1))
+        repeating = _columns_that_repeat(first[0]) if first else True
+        file = location / "part-00000.parquet"
+        write_parquet(file, reader.schema, chain(first, reader), use_dictionary=repeating)
 
     def from_arrow(self, table: pa.Table) -> Frame:
         """Return an Arrow table in memory as a frame."""
@@ -137,6 +142,10 @@ class DuckDBEngine:
     def pieces(self, rows: Frame, tokenizing: Tokenizing) -> Frame:
         """Split each row's `value` cheaply, usually at spaces, into one row for each `piece`."""
         return wrapped(_symbols.pieces(self.connection, rows.to_native(), tokenizing))
+
+    def piece_counts(self, pieces: Frame, by: Sequence[str]) -> Frame:
+        """Sum the `weight` of rows from `pieces` as `count`, for each `piece` and value of `by`."""
+        return wrapped(_symbols.empty_as_null(weight_by(pieces, [*by, "piece"]).to_native()))
 
     def symbols(self, pieces: Frame, tokenizing: Tokenizing, by: Sequence[str] = ()) -> Frame:
         """Tokenise each `piece`, and return one row for each `symbol` found in it."""
@@ -191,6 +200,21 @@ class DuckDBEngine:
         for batch in frame.to_native().to_arrow_reader(_BATCH_ROWS):
             rows, total = rows + batch.num_rows, total + sum(row_hashes(batch))
         return rows, total
+
+
+def _columns_that_repeat(batch: pa.RecordBatch) -> list[str] | bool:
+    """Return the columns that are worth a dictionary in parquet, or True for all of them.
+
+    Left out are those of strings that are all distinct in this batch, as symbols are. Arrow names a
+    nested column by its leaves, so nothing is left out of a batch that has one.
+    """
+    if any(pa.types.is_nested(kind) for kind in batch.schema.types):
+        return True
+    return [
+        name
+        for name, column in zip(batch.column_names, batch.columns, strict=True)
+        if column.type != pa.string() or pc.count_distinct(column).as_py() < len(column)
+    ]
 
 
 def row_hashes(batch: pa.RecordBatch) -> Iterable[int]:

@@ -33,7 +33,12 @@ def pieces(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Re
         text = f"if({suspect}, {cleaned}, value)"
     # Choosing between lists would copy every piece, so an empty value is marked as text.
     split = f"string_split(if({_not_blank_sql('value')}, {text}, '{_EMPTY}'), ' ')"
-    return _unnest(rows, split, "piece").select(f"* replace (nullif(piece, '{_EMPTY}') as piece)")
+    return _unnest(rows, split, "piece")
+
+
+def empty_as_null(counts: Relation) -> Relation:
+    """Make null the `piece` that marks empty values. Before counting, that would cost a tenth."""
+    return counts.select(f"* replace (nullif(piece, '{_EMPTY}') as piece)")
 
 
 def symbols(connection: Connection, pieces: Relation, tokenizing: Tokenizing) -> Relation:
@@ -41,10 +46,10 @@ def symbols(connection: Connection, pieces: Relation, tokenizing: Tokenizing) ->
     if tokenizing.splits_rows:
         return pieces.select("*, piece as symbol")
     found = _ngrams_sql(connection, "piece", tokenizing, False, 1)
-    if tokenizing.tokenizer == "none":  # A blank value is an empty one.
-        found = f"[{found}[1]]"
-    found = f"if(piece is null or {_is_symbol_sql('piece', tokenizing)}, [piece], {found})"
-    return pieces.select(f"*, unnest({found}) as symbol")
+    is_ready = f"piece is null or {_is_symbol_sql('piece', tokenizing)}"
+    if tokenizing.tokenizer == "none":  # A blank value has no first symbol, and so is an empty one.
+        return pieces.select(f"*, if({is_ready}, piece, {found}[1]) as symbol")
+    return pieces.select(f"*, unnest(if({is_ready}, [piece], {found})) as symbol")
 
 
 def tokenized(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Relation:

@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from spark_npmle.engines._frames import Frame, wrapped
+from spark_npmle.engines._frames import Frame, weight_by, wrapped
 from spark_npmle.engines.spark import _symbols
 from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._mapper import SparkMapper
@@ -177,6 +177,10 @@ class SparkEngine:
     def pieces(self, rows: Frame, tokenizing: Tokenizing) -> Frame:
         """Split each row's `value` cheaply, usually at spaces, into one row for each `piece`."""
         return wrapped(_symbols.pieces(rows.to_native(), tokenizing))
+
+    def piece_counts(self, pieces: Frame, by: Sequence[str]) -> Frame:
+        """Sum the `weight` of rows from `pieces` as `count`, for each `piece` and value of `by`."""
+        return weight_by(pieces, [*by, "piece"])
 
     def symbols(self, pieces: Frame, tokenizing: Tokenizing, by: Sequence[str] = ()) -> Frame:
         """Tokenise each `piece`, and return one row for each `symbol` found in it."""

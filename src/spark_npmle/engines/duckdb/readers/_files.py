@@ -30,7 +30,7 @@ def read(connection: Connection, source: Input, wanted: Wanted) -> Iterator[Rows
     others = (each for each in source.sources if not any(each is ours for ours in native))
     readers = [Batches(each, wanted) for each in others]
     with name_bad_file(native), python_errors():
-        frames = [scan_parquet(connection, each) for each in native]
+        frames = [scan_parquet(connection, each, wanted) for each in native]
         groups = _by_schema(readers, wanted).items()
         streams = [(schema, partial(_all_batches, alike, schema)) for schema, alike in groups]
         frames += [relation_of(connection, *stream) for stream in streams]

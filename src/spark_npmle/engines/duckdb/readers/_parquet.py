@@ -88,18 +88,19 @@ def _is_simple_parquet(source: Source) -> bool:
     )
 
 
-def scan_parquet(connection: Connection, source: Source) -> Relation:
+def scan_parquet(connection: Connection, source: Source, wanted: Wanted) -> Relation:
     """Scan a source's parquet files as `value` and `weight`. DuckDB checks that text is UTF-8."""
-    layout, weight = source.layout, "1"
+    # A weight that is only summed can be narrow. DuckDB then keeps each sum in 64 bits, not 128.
+    layout, weight = source.layout, "1::smallint" if wanted.merges_rows else "1::bigint"
     assert isinstance(layout, ColumnarLayout)
     if layout.chosen.count:
         count = f'"{layout.chosen.count[0]}"'
         # DuckDB would answer `between` from the footer's statistics, without a look at the rows.
         fits = f"greatest({count}, 0) = least({count}, {MAX_COUNT})"
-        weight = f"if({fits}, {count}, error('Not a count'))"
+        weight = f"if({fits}, {count}, error('Not a count'))::bigint"
     paths = [file.location.path for file in source.files]
     rows = connection.read_parquet(paths, hive_partitioning=False)
-    return rows.select(f'"{layout.chosen.symbol[0]}"::varchar as value, {weight}::bigint as weight')
+    return rows.select(f'"{layout.chosen.symbol[0]}"::varchar as value, {weight} as weight')
 
 
 @contextmanager
@@ -124,7 +125,8 @@ def _scan_fails(source: Source) -> bool:
     """
     with duckdb.connect(config={"autoload_known_extensions": False}) as connection:
         try:
-            scan_parquet(connection, source).aggregate("bit_xor(hash(value, weight))").fetchall()
+            rows = scan_parquet(connection, source, Wanted())
+            rows.aggregate("bit_xor(hash(value, weight))").fetchall()
         except _FAILURES:
             return True
     return False

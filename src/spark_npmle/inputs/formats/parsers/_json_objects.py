@@ -50,8 +50,10 @@ _NO_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++')
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _FILLED = re.compile(f"[^{SPACE}]")
 
-# Arrow alone takes this for Infinity.
-_NOT_A_NUMBER = r"[:,\[]\s*-?Inf\s*[,}\]]"
+# Arrow alone takes this for Infinity. RE2 skips ahead to a pattern's first letters, so a search for
+# this part alone is twenty times as quick as one for the whole value.
+_INF = r"Inf\s*[,}\]]"
+_BEFORE_VALUE = r"[:,\[]\s*-?"
 
 # Where each character leads, from outside arrays or from after "[", "," or an object in one.
 _NEXT = {
@@ -159,7 +161,7 @@ def _not_objects_error(rest: str, file: object) -> InputError:
 def parse_with_arrow(data: bytes, kind: pa.StructType | None) -> pa.StructArray | None:
     """Parse JSON Lines with Arrow, as type `kind` or an inferred one; None if it might misread."""
     lines = _count_object_lines(data)
-    if lines is None or (b"Inf" in data and matches(data, _NOT_A_NUMBER)):
+    if lines is None or (matches(data, _INF) and matches(data, _BEFORE_VALUE + _INF)):
         return None
     fields = pyarrow.json.ParseOptions()
     if kind is not None:
@@ -167,7 +169,7 @@ def parse_with_arrow(data: bytes, kind: pa.StructType | None) -> pa.StructArray 
     try:
         blocks = pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1)
         table = pyarrow.json.read_json(pa.BufferReader(data), blocks, fields)
-        table.validate(full=b"\\u" in data)  # Older versions let half a character through.
+        table.validate(full=True)  # Older versions let half a character through.
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None
     if table.num_rows != lines or not table.num_columns:
