@@ -97,6 +97,16 @@ def test_more_symbols_than_fit_in_memory_are_spilled_and_the_spill_is_removed(tm
     assert sorted(os.listdir(tmp_path)) == ["a.parquet", "m"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_under_a_memory_cap_many_symbols_of_text_are_counted(tmp_path):
+    path = write(tmp_path / "a.txt", "\n".join(f"symbol{n}" for n in range(2_000_000)))
+    # Arrow's own allocator would take 1 GiB of this at once.
+    script = 'ulimit -d 1400000; exec spark-npmle estimate "$0" --output "$1"'
+    process = run("sh", "-c", script, path, tmp_path / "m")
+    assert process.returncode == 0, process.stderr
+    assert jobs.show(tmp_path / "m")["symbols_seen"] == 2_000_000
+
+
 def test_out_of_disk_it_says_so_and_the_old_model_stays(tmp_path):
     before = jobs.estimate(write(tmp_path / "a.txt", "old"), tmp_path / "m", engine="duckdb")
     path = many_symbols(tmp_path / "b.parquet", 100_000)

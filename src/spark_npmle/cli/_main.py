@@ -63,7 +63,7 @@ def run(*command: str) -> NoReturn:
         *command: Words to put before the process's arguments, such as a command's name.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    from spark_npmle.engines._launcher import block_pandas_import
+    from spark_npmle.engines._launcher import block_pandas_import, spare_limited_memory
 
     # Schedulers stop a job with SIGTERM. As an exception, it lets the job clean up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -72,6 +72,7 @@ def run(*command: str) -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.stderr = standard_error()
     block_pandas_import()
+    spare_limited_memory()
     code = main([*command, *sys.argv[1:]])
     gc.freeze()  # Or Python's exit searches every library's objects for garbage.
     sys.exit(code)

@@ -4,8 +4,8 @@ import io
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import repeat
@@ -63,7 +63,7 @@ def _read_footer(file: InputFile, format: str) -> Footer:
 
 def _read_rows(
     file: InputFile, format: str, columns: pa.StructType, merged: str | None
-) -> Generator[tuple[pa.StructArray, pa.Array | None], None, None]:
+) -> Iterator[tuple[pa.StructArray, pa.Array | None]]:
     """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`.
 
     Equal values of the column `merged` may come as one row. Each batch is paired with the number
@@ -260,7 +260,7 @@ def row_type(groups: dict[Footer, list[InputFile]]) -> pa.StructType:
     return pa.struct([*own, *added.items()])
 
 
-def _mergeable_column(source: Source, wanted: Wanted) -> str | None:
+def mergeable_column(source: Source, wanted: Wanted) -> str | None:
     """Return the name of the symbols' column, if parquet's dictionaries may be used to count it.
 
     It must hold strings, and be all that is needed of a row. With --encoding it may not be, since
@@ -275,16 +275,6 @@ def _mergeable_column(source: Source, wanted: Wanted) -> str | None:
     return next((name for name in strings if (name,) == layout.chosen.symbol), None)
 
 
-def is_counted_by_dictionaries(source: Source, wanted: Wanted) -> bool:
-    """Return whether the reader would merge the first rows of a parquet source's median file."""
-    assert isinstance(source.layout, ColumnarLayout)
-    if not (merged := _mergeable_column(source, wanted)):
-        return False
-    file = sorted(source.files, key=lambda each: each.size)[len(source.files) // 2]
-    with closing(_read_rows(file, "parquet", source.layout.needed, merged)) as batches:
-        return next(batches, (None, None))[1] is not None
-
-
 class ColumnarReader:
     """Reads parquet or ORC files as batches of `schema`, each file by its own types."""
 
@@ -292,7 +282,7 @@ class ColumnarReader:
         """Work out the schema in which the source's rows will have the `wanted` columns."""
         assert isinstance(source.layout, ColumnarLayout)
         self._layout, self._encoding = source.layout, source.reading.encoding
-        self._merged = _mergeable_column(source, wanted)
+        self._merged = mergeable_column(source, wanted)
         self._stored: dict[InputFile, pa.StructType] = {}
         self.schema = counted_schema(self._layout.needed, self._layout.chosen)
         if wanted.keep_rows:

@@ -7,19 +7,17 @@ from contextlib import contextmanager
 
 import duckdb
 import pyarrow as pa
+from duckdb import ColumnExpression, ConstantExpression
 from pyarrow import types
 
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._columnar import (
-    ColumnarLayout,
-    is_counted_by_dictionaries,
-    unreadable_error,
-)
+from spark_npmle.inputs.formats._columnar import ColumnarLayout, mergeable_column, unreadable_error
 from spark_npmle.inputs.formats._format import Source, first_failing
 from spark_npmle.inputs.streams._chunks import MOST_THREADS
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
@@ -30,6 +28,9 @@ _MOST_SCANS = 8
 
 # Counting by dictionaries is about this many times as quick on one core, in files of this size.
 _DICTIONARY_GAIN, _LARGE_FILE = 3, MIB
+
+# Outside a dictionary, a string takes four bytes for its length, and then its own.
+_PLAIN_STRING_BYTES = 6
 
 _PLAIN_NAME = re.compile(r"\w[\w .:-]*")
 
@@ -61,11 +62,24 @@ def scannable(connection: Connection, source: Input, wanted: Wanted) -> list[Sou
 def _is_quicker_in_python(connection: Connection, source: Source, wanted: Wanted) -> bool:
     """Return whether Python's reader, by counting dictionary indices, would beat DuckDB's scan."""
     sizes = [file.size for file in source.files]
-    if sum(sizes) < _LARGE_FILE * len(sizes):
+    column = mergeable_column(source, wanted)
+    if column is None or sum(sizes) < _LARGE_FILE * len(sizes):
         return False
     [(threads,)] = connection.sql("select current_setting('threads')").fetchall()
     at_once = min(sum(sizes) / max(sizes), MOST_THREADS)  # Python gives a file only one thread.
-    return threads <= _DICTIONARY_GAIN * at_once and is_counted_by_dictionaries(source, wanted)
+    median = sorted(source.files, key=lambda file: file.size)[len(sizes) // 2]
+    return threads <= _DICTIONARY_GAIN * at_once and _is_mostly_indices(connection, median, column)
+
+
+def _is_mostly_indices(connection: Connection, file: InputFile, column: str) -> bool:
+    """Return whether a parquet file's footer shows a column too small to hold each row's string."""
+    try:
+        chunks = connection.table_function("parquet_metadata", [file.location.path])
+        own = chunks.filter(ColumnExpression("path_in_schema") == ConstantExpression(column))
+        [(size,)] = own.aggregate("sum(total_uncompressed_size) / sum(num_values)").fetchall()
+    except _FAILURES:  # The scan will fail too, and name the file.
+        return False
+    return size is not None and size < _PLAIN_STRING_BYTES
 
 
 def _is_simple_parquet(source: Source) -> bool:
