@@ -101,3 +101,14 @@ def test_a_bad_value_in_a_late_run_is_refused_and_nothing_is_left(tmp_path, mode
     with pytest.raises(InputError, match=message):
         jobs.score(source, model, tmp_path / "out", unit="symbol", engine="duckdb")
     assert [each.name for each in tmp_path.iterdir()] == ["a.parquet"]
+
+
+@pytest.mark.parametrize("unit", ["symbol", "text"])
+def test_bad_bytes_in_a_column_that_is_only_copied_are_refused_by_name(tmp_path, model, unit):
+    for name, last in {"a": b"x", "b": b"\xff", "c": b"x"}.items():
+        other = pa.array([b"x", last]).view(pa.string())
+        write(tmp_path / "in" / f"{name}.parquet", pa.table({"token": ["cat"] * 2, "o": other}))
+    with pytest.raises(InputError, match=r"b\.parquet has a string that is not valid UTF-8"):
+        jobs.score(
+            tmp_path / "in", model, tmp_path / "out", column="token", unit=unit, engine="duckdb"
+        )

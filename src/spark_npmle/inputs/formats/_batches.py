@@ -72,6 +72,10 @@ class Batches:
             piece = task()
             yield Piece(finish(piece.batch), piece.bad_characters)
 
+    def file_of(self, order: int) -> InputFile:
+        """Return the file that holds the row with this value in the column `order`."""
+        return self._source.files[self._source.numbers.index(order >> _POSITION_BITS)]
+
     def _tasks_by_file(self) -> Iterator[tuple[Iterator[Task], _FileProgress]]:
         """Yield the reading tasks of each file, or of each run of small files."""
         files = zip(self._source.files, self._source.numbers, strict=True)

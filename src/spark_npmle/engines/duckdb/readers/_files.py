@@ -1,5 +1,6 @@
 """Reading input files, or an Arrow table in memory, as relations with a `value` and a `weight`."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from spark_npmle._errors import InputError
 from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.engines.duckdb.readers._parquet import name_bad_file, scan_parquet, scannable
@@ -61,8 +63,30 @@ def _all_batches(readers: Sequence[Batches], schema: pa.Schema) -> Iterator[pa.R
     """Yield the batches of each reader in turn, with their columns converted to the schema."""
     for reader in readers:
         for batch in reader:
+            if "row" in schema.names:
+                _check_strings(batch, reader)
             columns = [converted(batch[field.name], field.type) for field in schema]
             yield pa.record_batch(columns, schema=schema)
+
+
+def _check_strings(batch: pa.RecordBatch, reader: Batches) -> None:
+    """Refuse whole rows that hold a string which is not UTF-8, as parquet's and ORC's can."""
+
+    def is_bad_within(size: int) -> bool:
+        """Return whether any of this many first rows has such a string."""
+        try:
+            pa.concat_arrays([rows[:size]]).validate(full=True)
+        except pa.ArrowInvalid as error:
+            return "UTF8" in str(error)
+        return False
+
+    rows = batch["row"]
+    if is_bad_within(len(rows)):  # A batch may hold several small files.
+        first = bisect_left(range(1, len(rows) + 1), True, key=is_bad_within)
+        raise InputError(
+            f"{reader.file_of(batch['order'][first].as_py())} has a string that is not valid "
+            "UTF-8, and score copies every column. Drop that column, or store it as binary."
+        )
 
 
 def rows_of(
