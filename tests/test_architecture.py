@@ -107,6 +107,9 @@ def test_only_the_kinds_name_a_kind_or_its_tables():
     shared = {"probabilities", "rule.parquet"}
     stored = [(*k.tables, *k.files, *k.sharded_directories) for k in KINDS.values()]
     names = {*KINDS, *(name for each in stored for name in each)} - shared
+    # In these the word is no kind: a forecast is in tokens or documents, and a client backs off.
+    same_word = dict.fromkeys(["core._forecast", "render._charts", "cli._summaries"], "documents")
+    same_word["storage._object_store"] = "backoff"
     for module, path in MODULES.items():
         if module.startswith("kinds."):
             continue
@@ -114,9 +117,7 @@ def test_only_the_kinds_name_a_kind_or_its_tables():
         constants = {
             n.value for n in ast.walk(ast.parse(path.read_text())) if type(n) is ast.Constant
         }
-        # A forecast is in tokens or in documents: there the word is a unit, and not the kind.
-        is_forecast = module in ("core._forecast", "render._charts", "cli._summaries")
-        assert not constants & (names - {"documents"} if is_forecast else names), module
+        assert not constants & names - {same_word.get(module)}, module
 
 
 def test_readers_and_engines_know_no_role_by_name():

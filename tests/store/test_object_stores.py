@@ -18,16 +18,19 @@ def _an_account_on_loopback(monkeypatch):
     for name in [name for name in os.environ if name.startswith(("AWS_", "AZURE_"))]:
         monkeypatch.delenv(name)
     account = {"ACCESS_KEY_ID": "ambient", "SECRET_ACCESS_KEY": "x", "SESSION_TOKEN": "ambient"}
-    for name, value in (account | {"ENDPOINT_URL_S3": "http://127.0.0.1:9"}).items():
+    for name, value in (account | {"ENDPOINT_URL": "http://127.0.0.1:9"}).items():
         monkeypatch.setenv(f"AWS_{name}", value)
 
 
-def test_the_address_and_keys_of_s3a_outrank_the_environment():
+def test_the_address_and_keys_of_s3a_outrank_the_environment(monkeypatch):
     given = {"endpoint": "http://127.0.0.1:8", "access_key_id": "own", "secret_access_key": "y"}
     client = ObjectStorage("s3a://bucket", given)._client
     url = obstore.sign(client, "GET", "key", timedelta(minutes=1))
     assert url.startswith("http://127.0.0.1:8/bucket/key?")
     assert ("own" in url, "ambient" in url) == (True, False)
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", "http://127.0.0.1:9")
+    with pytest.raises(InputError, match="another store"):
+        ObjectStorage("s3a://bucket", given).status("/key")
 
 
 def test_s3_and_s3a_name_the_same_place():

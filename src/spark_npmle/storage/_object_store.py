@@ -83,7 +83,9 @@ class ObjectStorage(Storage):
         if endpoint := next(
             filter(None, [options.get("endpoint"), *map(os.environ.get, _ENDPOINTS)]), None
         ):
-            options |= {"endpoint": endpoint, "aws_endpoint_url_s3": endpoint}
+            options["endpoint"] = endpoint
+        if os.environ.get(_ENDPOINTS[0]) not in (None, "", endpoint):  # No option overrides it.
+            raise InputError(f"{_ENDPOINTS[0]} names another store than S3A's. Unset it.")
         keys = {
             name: options.pop(name, None)
             for name in ("access_key_id", "secret_access_key", "token")
