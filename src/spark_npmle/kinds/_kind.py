@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
 
@@ -93,6 +93,20 @@ class Exporter:
     reported: Sequence[str]
 
 
+class Scorer(Protocol):
+    """A model in memory, which gives what its kind's `score` does. Threads may share it.
+
+    If the kind has a `lookup`, a further method `probability(symbol)` makes small calls of that
+    quicker. It returns a float, which is NaN where there is none.
+    """
+
+    def score_rows(self, rows: Mapping[str, pa.Array], unit: str) -> pa.RecordBatch:
+        """Return the columns of scores for one or more rows, given their `value` and roles."""
+
+    def score_string(self, value: str, unit: str) -> tuple[Any, ...]:
+        """Return the same for one short string, as Python values."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Kind:
     """One kind of model. The fields with no default are all that a new one must give."""
@@ -154,6 +168,8 @@ class Kind:
     export: Exporter | None = None
     # For `probability` and for Pipelines.
     lookup: Callable[[Engine, Fitted], Lookup] | None = None
+    # For `load(in_memory=True)`. What it returns outlives the engine and the model's directory.
+    in_memory: Callable[[Engine, Fitted], Scorer] | None = None
     # For `Estimate.model`: its rule of counts, given the plain rule and its metadata.
     rule: Callable[[Model, JsonObject], Model] | None = None
     refusals: Mapping[str, str] = field(default_factory=dict)

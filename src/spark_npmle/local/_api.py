@@ -16,6 +16,7 @@ from spark_npmle.core._arrays import Floats
 from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.duckdb._engine import duckdb_engine
 from spark_npmle.kinds._table import kind_of
+from spark_npmle.local._memory import ModelInMemory
 from spark_npmle.steps._scores import with_scores
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._table import PathLike, locate
@@ -29,7 +30,7 @@ from spark_npmle.workflows._job import Job
 class SymbolModel:
     """A model that answers for symbols, and not for counts. `load` and `estimate` make one.
 
-    Its tables stay on disk, and each call streams what it needs of them.
+    Unless it was loaded `in_memory`, its tables stay on disk, and each call streams what it needs.
     """
 
     def __init__(self, location: Location, version: int | None, keeps: object = None) -> None:
@@ -44,6 +45,8 @@ class SymbolModel:
         self._summary = summary_of(location, entry.version if entry else None)
         # A temporary directory lasts for as long as it is held.
         self._keeps = keeps
+        self._memory: ModelInMemory | None = None
+        self._probabilities: pa.Table | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -53,6 +56,8 @@ class SymbolModel:
     @property
     def probabilities(self) -> pa.Table:
         """The whole table of symbols, or of a language model's unigrams, read into memory."""
+        if self._probabilities is not None:
+            return self._probabilities
         self._check_unchanged()
         table = self._stored.location / PROBABILITIES
         check_rows(table, self._stored.table_rows[PROBABILITIES])
@@ -67,6 +72,8 @@ class SymbolModel:
         Args:
             symbols: One string, or a list, array or Series of them.
         """
+        if self._memory and (few := self._memory.probability_of_few(symbols)) is not None:
+            return few
         kind = kind_of(self._stored.metadata)
         kind.require(kind.lookup, "probability")
         table = as_table([symbols] if isinstance(symbols, str) else symbols, "symbol")
@@ -88,10 +95,11 @@ class SymbolModel:
             prefix: Put before the names of the new columns.
         """
         splits = (self._stored.metadata["tokenizing"] or {}).get("tokenizer") != "none"
-        if not is_table(data) and splits:
+        if splits and (isinstance(data, list) or not is_table(data)):
             unit = unit or "text"
-        table = as_table(data, "text" if unit == "text" else "symbol")
-        return self._score_table(table, column, unit, prefix)
+        name = "text" if unit == "text" else "symbol"
+        few = self._memory and self._memory.score_few(data, name, column, unit, prefix)
+        return self._score_table(as_table(data, name), column, unit, prefix) if few is None else few
 
     def _score_table(
         self, table: pa.Table, column: str | None, unit: str | None, prefix: str, only: str = ""
@@ -100,6 +108,8 @@ class SymbolModel:
 
         If `only` names a column of scores, return just that one.
         """
+        if self._memory:
+            return self._memory.score_table(table, column, unit, prefix, only)
         self._check_unchanged()
         with duckdb_engine() as engine:
             fitted = models.open_fitted(engine, self._stored)
@@ -111,6 +121,11 @@ class SymbolModel:
                 ordered.select(only) if only else with_scores(engine, ordered, scored.names, prefix)
             )
             return result.to_native().to_arrow_table()
+
+    def _read_into_memory(self) -> None:
+        """Read all that `probability`, `score` and `probabilities` need from the directory."""
+        self._memory, self._probabilities = ModelInMemory(self._stored), self.probabilities
+        self._check_unchanged()  # Or the tables might be those of two models.
 
     def _check_unchanged(self) -> None:
         """Refuse a model that has no symbols, or was replaced or removed since it was loaded."""
@@ -128,14 +143,18 @@ class SymbolModel:
         )
 
 
-def load(path: PathLike, *, version: int | None = None) -> SymbolModel:
+def load(path: PathLike, *, version: int | None = None, in_memory: bool = False) -> SymbolModel:
     """Open a model directory, or a corpus at its latest version or at an earlier one.
 
     Args:
         path: The model directory or the corpus: a local path, or a URI such as `s3://...`.
         version: Of a corpus. The default is the latest.
+        in_memory: Read the tables into memory now, in lookup form, so that small calls are quick.
     """
-    return SymbolModel(locate(path), version)
+    model = SymbolModel(locate(path), version)
+    if in_memory:
+        model._read_into_memory()
+    return model
 
 
 def estimate(

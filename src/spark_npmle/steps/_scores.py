@@ -27,9 +27,14 @@ SUMS = {
     "log_sum": (nw.col("log_sum") * nw.col("weight").cast(nw.Float64)).sum(),
 }
 
-# A row's logarithms are summed as two integers, in steps of 1/_COARSE and of 1/_FINE of that.
+# A row's logarithms are summed as two integers, in steps of 1/COARSE and of 1/FINE of that.
 # Integers add exactly, so the order in which the tokens arrive cannot show.
-_COARSE, _FINE = 2.0**26, 2.0**36
+COARSE, FINE = 2.0**26, 2.0**36
+
+# Follows the start of a value in a refusal.
+SEVERAL_SYMBOLS = (
+    " is several symbols to this model, not one. To score such values, give --unit text."
+)
 
 
 def summarise(sums: Mapping[str, Any]) -> JsonObject:
@@ -85,7 +90,7 @@ class Lookup:
             found.list.len() > 1,
             "The value that starts with ",
             nw.col("symbol"),
-            " is several symbols to this model, not one. To score such values, give --unit text.",
+            SEVERAL_SYMBOLS,
         )
         scored = self._matched(rows.drop("symbols")).with_columns(
             log_probability=nw.col("log_sum"), seen=nw.col("count") > 0
@@ -99,14 +104,14 @@ class Lookup:
         With `each`, a column `probability` also lists every token's.
         """
         matched = self._matched(self.engine.exploded(self._tokenized(inputs)))
-        steps = nw.col("log_sum").fill_null(0.0) * _COARSE
+        steps = nw.col("log_sum").fill_null(0.0) * COARSE
         split = matched.with_columns(
             coarse=steps.cast(nw.Int64),
-            fine=((steps - steps.cast(nw.Int64)) * _FINE).cast(nw.Int64),
+            fine=((steps - steps.cast(nw.Int64)) * FINE).cast(nw.Int64),
         )
         sums = ("tokens", "unseen_tokens", "scored_tokens", "coarse", "fine")
         gathered = self.engine.gathered(split, sums, ["probability"] if each else [])
-        log_sum = (nw.col("coarse") + nw.col("fine") / _FINE) / _COARSE
+        log_sum = (nw.col("coarse") + nw.col("fine") / FINE) / COARSE
         is_whole = nw.col("scored_tokens") == nw.col("tokens")
         scored = gathered.with_columns(
             log_sum=log_sum, log_probability=nw.when(is_whole).then(log_sum)
@@ -150,10 +155,15 @@ def with_scores(engine: Engine, scored: Frame, names: Sequence[str], prefix: str
 
     Raises InputError if one would take the name of an input column, ignoring case.
     """
-    taken = {name.lower() for name in engine.unpacked(scored, {}).columns}
+    refuse_clashes(engine.unpacked(scored, {}).columns, names, prefix)
+    return engine.unpacked(scored, {prefix + name: name for name in names})
+
+
+def refuse_clashes(columns: Sequence[str], names: Sequence[str], prefix: str) -> None:
+    """Refuse scores whose `names`, with the prefix, are among the input's columns in any case."""
+    taken = {name.lower() for name in columns}
     if clashes := [prefix + name for name in names if (prefix + name).lower() in taken]:
         raise InputError(
             f"The input already has a column named {' and '.join(clashes)}. "
             "Give --prefix, such as --prefix model_, to name the new columns apart."
         )
-    return engine.unpacked(scored, {prefix + name: name for name in names})

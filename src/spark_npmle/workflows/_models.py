@@ -174,7 +174,13 @@ def table_rows(
 
     Their values come from `column`, or else from the model's own column if the table has it.
     """
-    own = fitted.metadata["input"]["column"]
+    column = scored_column(fitted.metadata, columns, column)
+    return engine.rows_of(data, column, None, wanted_to_score(fitted.metadata))
+
+
+def scored_column(metadata: JsonObject, columns: Sequence[str], column: str | None) -> str | None:
+    """Return `column`, or if that is None, the model's own column if it is among `columns`."""
+    own = metadata["input"]["column"]
     if column is None and own is not None and (own in columns or own.split(".")[0] in columns):
         column = own
-    return engine.rows_of(data, column, None, wanted_to_score(fitted.metadata))
+    return column

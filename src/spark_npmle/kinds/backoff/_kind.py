@@ -19,6 +19,7 @@ from spark_npmle.engines._mapper import Channel
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Counts, Exporter, Fitted, Kind, RowsToCount, SizedFrame
 from spark_npmle.kinds.backoff._arpa_text import is_arpa
+from spark_npmle.kinds.backoff._memory import SentenceScorer
 from spark_npmle.kinds.backoff._options import BackoffOptions, check
 from spark_npmle.kinds.backoff._tables import CONTEXTS, NGRAMS, UNIGRAMS, LanguageModel, tables
 from spark_npmle.kinds.backoff._views import export_remarks, report_sections, summary
@@ -167,6 +168,12 @@ def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) ->
     return Scored(scored, scoring.COLUMNS, scoring.SUMS, scoring.summarise)
 
 
+def in_memory(engine: Engine, fitted: Fitted) -> SentenceScorer:
+    """Read the whole language model into memory, in lookup form."""
+    tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
+    return SentenceScorer(engine.mapper(_FLAG), language_model(engine, fitted), tokenizing)
+
+
 def arpa_content(work: Work, fitted: Fitted, name: str) -> Iterator[bytes]:
     """Yield the model as an ARPA file, which is compressed if its name ends in `.gz`."""
     order, sizes = fitted.metadata["order"], fitted.metadata["ngrams"]
@@ -281,6 +288,7 @@ BACKOFF = Kind(
     remarks=export_remarks,
     forecast=PLAIN.forecast,
     export=Exporter("ARPA file", is_arpa, arpa_content, reported=("order", "ngrams")),
+    in_memory=in_memory,
     refusals={
         "evaluate": "A language model is judged on other text: score some that it never saw.",
         "probability": "A language model's probabilities need a context. Use score.",

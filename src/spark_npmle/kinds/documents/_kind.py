@@ -225,5 +225,6 @@ DOCUMENTS = Kind(
     forecast=forecast,
     evaluate=evaluate,
     lookup=plain_kind.lookup,
+    in_memory=plain_kind.PLAIN.in_memory,
     rule=lambda plain, said: DocumentModel(plain, said["unseen_mass"], said["unseen_probability"]),
 )

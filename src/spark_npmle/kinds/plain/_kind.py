@@ -18,6 +18,7 @@ from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, SizedFrame
 from spark_npmle.kinds._views import usual_summary
 from spark_npmle.kinds.plain._counts import drift, merge_counts, total_counts
+from spark_npmle.kinds.plain._memory import SymbolScorer
 from spark_npmle.kinds.plain._views import advice, report_sections
 from spark_npmle.steps._counts import without_skipped
 from spark_npmle.steps._frames import label
@@ -182,5 +183,6 @@ PLAIN = Kind(
     forecast=forecast,
     evaluate=evaluate,
     lookup=lookup,
+    in_memory=lambda engine, fitted: SymbolScorer(lookup(engine, fitted)),
     rule=lambda plain, metadata: plain,
 )

@@ -72,6 +72,14 @@ def rows_of(
 
     A bad value is refused here, before any query.
     """
+    schema, batches = batches_of(data, column, count_column, wanted)
+    return relation_of(connection, schema, lambda: iter(batches))
+
+
+def batches_of(
+    data: pa.Table, column: str | None, count_column: str | None, wanted: Wanted
+) -> tuple[pa.Schema, list[pa.RecordBatch]]:
+    """Return the schema and the rows of `rows_of` in Arrow, refusing any bad value."""
     kind = types.plain(pa.struct(data.schema))
     chosen = choose(list(types.field_paths(kind)), column, count_column, _OWNER, wanted.roles)
     types.refuse_unusable(kind, chosen, _OWNER)
@@ -91,4 +99,4 @@ def rows_of(
         columns += [places for _ in numbering]
         columns += [batch.to_struct_array(), places] if wanted.keep_rows else []
         batches.append(pa.record_batch(columns, schema=schema))
-    return relation_of(connection, schema, lambda: iter(batches))
+    return schema, batches

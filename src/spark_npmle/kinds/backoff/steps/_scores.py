@@ -35,8 +35,8 @@ SUMS = {
     },
 }
 
-# Logarithms are summed as whole numbers of 1/_STEPS, so the order of their arrival cannot show.
-_STEPS = 2.0**34
+# Logarithms are summed as whole numbers of 1/STEPS, so the order of their arrival cannot show.
+STEPS = 2.0**34
 
 _SCORES = pa.schema(
     {"id": pa.int64(), "steps": pa.int64(), "is_unseen": pa.int8(), "is_end": pa.int8()}
@@ -157,7 +157,7 @@ def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
     words = np.ascontiguousarray(records["words"])
     logs = log_probabilities(words, unigrams, partial(table, ngrams), partial(table, contexts))
     flags = [(words[:, -1] == marker).view(np.int8) for marker in (UNKNOWN, END)]
-    steps = np.rint(logs * _STEPS).astype(np.int64)
+    steps = np.rint(logs * STEPS).astype(np.int64)
     return pa.table([np.ascontiguousarray(records["id"]), steps, *flags], schema=_SCORES)
 
 
@@ -178,6 +178,6 @@ def _sums_by_id(scores: Frame) -> Frame:
         tokens=(nw.col("len") - nw.col("is_end")).cast(nw.Int64),
         unseen_tokens=unseen,
         ends=nw.col("is_end").cast(nw.Int64),
-        log_probability=nw.col("steps").cast(nw.Float64) / _STEPS,
-        unseen_log_probability=nw.col("unseen_steps").cast(nw.Float64) / _STEPS,
+        log_probability=nw.col("steps").cast(nw.Float64) / STEPS,
+        unseen_log_probability=nw.col("unseen_steps").cast(nw.Float64) / STEPS,
     )

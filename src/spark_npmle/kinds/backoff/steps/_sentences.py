@@ -39,14 +39,14 @@ def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
 
     The result's symbols begin with MARKERS. Raises InputError if <s> or </s> is inside a row.
     """
-    texts, spellings = values, list(MARKERS)
+    texts = values
     if stand_ins := _STAND_INS.get(tokenizing.tokenizer or ""):
-        texts, spellings = as_texts(values), [each.strip() for each in stand_ins]
+        texts = as_texts(values)
         if pc.any(pc.match_substring(texts, "<")).as_py():
             for place, stand_in in zip(_MARKER_PATTERNS, stand_ins, strict=True):
                 texts = pc.replace_substring_regex(texts, place, stand_in)
     lists = tokenize(texts, tokenizing)
-    symbols, tokens = dictionary_encode(lists.flatten(), spellings)
+    symbols, tokens = dictionary_encode(lists.flatten(), marker_spellings(tokenizing))
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64)
 
     marked = np.flatnonzero((tokens == START) | (tokens == END))
@@ -63,6 +63,11 @@ def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
         tokens = np.delete(tokens, marked)
         lengths = lengths - np.bincount(rows, minlength=lengths.size)
     return Sentences(symbols, tokens, lengths)
+
+
+def marker_spellings(tokenizing: Tokenizing) -> list[str]:
+    """Return the token that stands for each of MARKERS while a text is tokenised."""
+    return [each.strip() for each in _STAND_INS.get(tokenizing.tokenizer or "", MARKERS)]
 
 
 def dictionary_encode(strings: pa.Array, markers: Sequence[str]) -> tuple[pa.Array, Words]:
