@@ -1,7 +1,9 @@
 """What every kind of model must do. A subclass names the kind and the options that ask for it."""
 
+import shutil
 from collections import Counter
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -31,7 +33,7 @@ def assert_same_model(result, expected):
 class KindContract:
     name: str
     options: dict
-    # Which of `evaluate`, `export`, `forecast` and `probability` it offers.
+    # Which of `evaluate`, `export`, `forecast`, `probability` and `in_memory` it offers.
     offers: set
 
     def estimate(self, directory, rows, **more):
@@ -93,3 +95,16 @@ class KindContract:
             with pytest.raises(InputError, match=f"does not offer {feature}|language model"):
                 use()
             assert not (tmp_path / "file").exists()
+
+    def test_in_memory_it_scores_the_same_without_its_directory_or_is_refused(self, tmp_path):
+        model = tmp_path / "model"
+        self.estimate(tmp_path, FIRST, engine="duckdb")
+        if "in_memory" not in self.offers:
+            with pytest.raises(InputError, match="does not offer in_memory"):
+                spark_npmle.load(model, in_memory=True)
+            return
+        rows = pa.table(list(zip(*SECOND, strict=True)), ["word", "host"])
+        expected = spark_npmle.load(model).score(rows)
+        held = spark_npmle.load(model, in_memory=True)
+        shutil.rmtree(model)
+        assert held.score(rows) == expected

@@ -18,7 +18,7 @@ from contracts.storages import StorageContract
 
 
 class TestPlain(KindContract):
-    name, options, offers = "plain", {}, {"evaluate", "forecast", "probability"}
+    name, options, offers = "plain", {}, {"evaluate", "forecast", "probability", "in_memory"}
 
 
 class TestDocuments(KindContract):
@@ -26,7 +26,7 @@ class TestDocuments(KindContract):
 
 
 class TestBackoff(KindContract):
-    name, options, offers = "backoff", {"order": 2}, {"export", "forecast"}
+    name, options, offers = "backoff", {"order": 2}, {"export", "forecast", "in_memory"}
 
 
 class TestText(FormatContract):

@@ -88,15 +88,14 @@ class ModelInMemory:
             return scores.select([only])
         own = self._own_columns(table, column)
         refuse_clashes(own.column_names, scores.column_names, prefix)
-        added = [prefix + name for name in scores.column_names]
-        return pa.Table.from_arrays([*own.columns, *scores.columns], [*own.column_names, *added])
+        schema = pa.schema([*own.schema, *(f.with_name(prefix + f.name) for f in scores.schema)])
+        return pa.Table.from_arrays([*own.columns, *scores.columns], schema=schema)
 
     def _own_columns(self, table: pa.Table, column: str | None) -> pa.Table:
         """Return the caller's columns with the types that the embedded engine gives them."""
         kinds = [_returned_type(field.type) if field.name else None for field in table.schema]
         if None not in kinds:
-            schema = pa.schema(zip(table.column_names, kinds, strict=True))
-            return table if table.schema == schema else table.cast(schema)
+            return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)))
         with duckdb_engine() as engine:
             rows = engine.rows_of(table, column, None, self._wanted).sort("order")
             return engine.unpacked(rows, {}).to_native().to_arrow_table()
