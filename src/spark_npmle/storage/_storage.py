@@ -41,6 +41,11 @@ class Storage(ABC):
     # Whether it implements `put_if_absent`.
     has_conditional_put = False
 
+    @property
+    def without_java(self) -> "Storage | None":
+        """If this storage needs a JVM: another with the same files that does not, if any."""
+        return None
+
     @abstractmethod
     def status(self, path: str) -> Status | None:
         """Return what is at the path, or None if nothing is."""
