@@ -93,7 +93,7 @@ class ModelInMemory:
 
     def _own_columns(self, table: pa.Table, column: str | None) -> pa.Table:
         """Return the caller's columns with the types that the embedded engine gives them."""
-        kinds = [_returned_type(field.type) if field.name else None for field in table.schema]
+        kinds = [_returned_type(field.type) for field in table.schema]
         if None not in kinds:
             return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)))
         with duckdb_engine() as engine:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from spark_npmle._errors import InputError
 from spark_npmle.engines.duckdb._arrow_streams import python_errors, relation_of
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.engines.duckdb.readers._parquet import name_bad_file, scan_parquet, scannable
@@ -87,6 +88,8 @@ def batches_of(
     numbering = wanted.numbering("row")
     schema = pa.schema([*schema, *((role.name, pa.int64()) for role in numbering)])
     if wanted.keep_rows:
+        if "" in data.column_names:
+            raise InputError(f"{_OWNER} has a column with no name. Name it, or drop it.")
         types.refuse_twin_names(kind, types.field_paths(kind), _OWNER)
         schema = pa.schema([*schema, ("row", pa.struct(data.schema)), ("order", pa.int64())])
     names = {path[0] for path in chosen.paths}
