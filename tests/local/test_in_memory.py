@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 
 import spark_npmle
 from spark_npmle import InputError, jobs
-from spark_npmle.text._one_string import string_tokenizer
+from spark_npmle.text._one_value import string_tokenizer
 from spark_npmle.text._options import TOKENIZERS, Tokenizing
-from spark_npmle.text._tokenizers import ngrams, tokenize
+from spark_npmle.text._tokenizers import ngrams, token_places, tokenize
 
 from support import ROOT, write
 
@@ -234,3 +234,16 @@ def test_a_model_with_no_symbols_or_a_missing_table_is_refused_when_it_is_loaded
     shutil.rmtree(train(tmp_path, **LANGUAGE) / "contexts")
     with pytest.raises(InputError, match="is damaged"):
         spark_npmle.load(tmp_path / "model", in_memory=True)
+
+
+@pytest.mark.parametrize("tokenizer", TOKENIZERS)
+@settings(max_examples=30)
+@given(rows=st.lists(st.none() | TEXTS, max_size=5), as_lists=st.booleans())
+def test_places_among_the_symbols_spell_the_same_tokens(tokenizer, rows, as_lists):
+    values, tokenizing = pa.array(rows, pa.string()), Tokenizing(tokenizer, True)
+    if as_lists:
+        values = pa.array([row.split(" ") if row else None for row in rows], pa.list_(pa.string()))
+    expected = tokenize(values, tokenizing).to_pylist()
+    symbols, places, lengths = token_places(values, tokenizing)
+    assert symbols.take(places).to_pylist() == [token for row in expected for token in row]
+    assert lengths.tolist() == list(map(len, expected))

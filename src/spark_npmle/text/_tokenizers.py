@@ -28,15 +28,44 @@ _COMMON_SIGNS = [sign.encode() for sign in "“”‘—"]
 
 def tokenize(values: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
     """Split each string, or list of strings, into normalised tokens. N-grams are not formed."""
+    if tokenizing.tokenizer == "characters":
+        return _characters(as_texts(values), tokenizing)
+    pieces, distinct, symbols = _by_distinct_piece(values, tokenizing)
+    found = symbols.take(distinct)
+    return _lists(_offsets(found)[_offsets(pieces)], found.flatten())
+
+
+def token_places(values: pa.Array, tokenizing: Tokenizing) -> tuple[pa.Array, Ints, Ints]:
+    """Return the tokens of `tokenize` without copying a string for each.
+
+    The result is some symbols, which may repeat; each token's place among them; and the number of
+    tokens in each row.
+    """
+    if tokenizing.tokenizer == "characters":
+        lists = tokenize(values, tokenizing)
+        flat = lists.flatten()
+        return flat, np.arange(len(flat)), np.diff(_offsets(lists))
+    pieces, distinct, symbols = _by_distinct_piece(values, tokenizing)
+    firsts, chosen = _offsets(symbols), distinct.to_numpy().astype(np.int64)
+    sizes = np.diff(firsts)
+    if (sizes == 1).all():
+        return symbols.flatten(), chosen, np.diff(_offsets(pieces))
+    sizes = sizes.take(chosen)
+    starts = np.append(0, np.cumsum(sizes))
+    places = np.repeat(firsts.take(chosen) - starts[:-1], sizes) + np.arange(starts[-1])
+    return symbols.flatten(), places, np.diff(starts[_offsets(pieces)])
+
+
+def _by_distinct_piece(
+    values: pa.Array, tokenizing: Tokenizing
+) -> tuple[pa.ListArray, pa.Array, pa.ListArray]:
+    """Return each row's pieces, each piece's index among the distinct ones, and their tokens."""
     if tokenizing.tokenizer == "none":
         pieces = values if _is_list(values) else _lists(np.arange(len(values) + 1), values)
-    elif tokenizing.tokenizer == "characters":
-        return _characters(as_texts(values), tokenizing)
     else:
         pieces = pc.split_pattern(_simplified(as_texts(values), tokenizing), " ")
     distinct = pc.dictionary_encode(pieces.flatten().cast(pa.string()).fill_null(""))
-    found = _symbols_of(distinct.dictionary, tokenizing).take(distinct.indices)
-    return _lists(_offsets(found)[_offsets(pieces)], found.flatten())
+    return pieces, distinct.indices, _symbols_of(distinct.dictionary, tokenizing)
 
 
 def ngrams(tokens: pa.ListArray, n: int) -> pa.ListArray:

@@ -15,7 +15,7 @@ from spark_npmle.kinds.backoff.maths._lookup import GramValues
 from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
 from spark_npmle.kinds.backoff.steps._scores import COLUMNS, STEPS
 from spark_npmle.kinds.backoff.steps._sentences import marker_spellings, sentences_of
-from spark_npmle.text._one_string import string_tokenizer
+from spark_npmle.text._one_value import string_tokenizer
 from spark_npmle.text._options import Tokenizing
 
 _SCHEMA = pa.schema(zip(COLUMNS, [pa.int64(), pa.int64(), pa.float64(), pa.float64()], strict=True))

@@ -14,7 +14,7 @@ import regex
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
 from spark_npmle.steps._scores import COARSE, FINE, SEVERAL_SYMBOLS, Lookup, logarithm
-from spark_npmle.text._one_string import string_tokenizer
+from spark_npmle.text._one_value import string_tokenizer
 from spark_npmle.text._tokenizers import ngrams, tokenize
 
 _STORED = pa.schema({"symbol": pa.string(), "count": pa.int64(), "probability": pa.float64()})

@@ -11,7 +11,7 @@ from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
 from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, Words
 from spark_npmle.text._options import Tokenizing
-from spark_npmle.text._tokenizers import as_texts, tokenize
+from spark_npmle.text._tokenizers import as_texts, token_places
 
 # Patterns that find each of MARKERS in a text, for the tokenizers that would take it apart.
 _MARKER_PATTERNS = (r"<unk>", r"^\s*<s>\s*|\s<s>\s", r"\s*</s>\s*$|\s</s>\s")
@@ -45,9 +45,9 @@ def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
         if pc.any(pc.match_substring(texts, "<")).as_py():
             for place, stand_in in zip(_MARKER_PATTERNS, stand_ins, strict=True):
                 texts = pc.replace_substring_regex(texts, place, stand_in)
-    lists = tokenize(texts, tokenizing)
-    symbols, tokens = dictionary_encode(lists.flatten(), marker_spellings(tokenizing))
-    lengths = pc.list_value_length(lists).fill_null(0).to_numpy().astype(np.int64)
+    found, places, lengths = token_places(texts, tokenizing)
+    symbols, distinct = dictionary_encode(found, marker_spellings(tokenizing))
+    tokens = distinct.take(places)
 
     marked = np.flatnonzero((tokens == START) | (tokens == END))
     if marked.size:
