@@ -148,4 +148,4 @@ def _logs(numbers: Floats) -> Floats:
 def _distinct(keys: Hashes) -> Hashes:
     """Sort the keys in place, and return them without repeats."""
     keys.sort()
-    return keys[np.append(True, keys[1:] != keys[:-1])]
+    return keys.compress(np.append(True, keys[1:] != keys[:-1]))

@@ -66,7 +66,7 @@ def _claim(
 
     `claims` is scratch space, with a place for each slot.
     """
-    placed = ~is_taken.take(slots).any(axis=0)
+    placed = np.asarray(~is_taken.take(slots).any(axis=0))
     wanted = slots.compress(placed, axis=1)
     # Of the keys that want one slot, only one reads its own number back.
     numbers = np.arange(wanted.size, dtype=np.uint32).reshape(wanted.shape)
