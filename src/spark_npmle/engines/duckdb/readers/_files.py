@@ -1,5 +1,6 @@
 """Reading input files, or an Arrow table in memory, as relations with a `value` and a `weight`."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,14 +32,18 @@ def read(connection: Connection, source: Input, wanted: Wanted) -> Iterator[Rows
     others = (each for each in source.sources if not any(each is ours for ours in native))
     readers = [Batches(each, wanted) for each in others]
     with name_bad_file(native), python_errors():
-        frames = [scan_parquet(connection, each) for each in native]
-        for schema, alike in _by_schema(readers, wanted).items():
-            frames.append(relation_of(connection, schema, partial(_all_batches, alike, schema)))
+        frames = [scan_parquet(connection, each, wanted) for each in native]
+        groups = _by_schema(readers, wanted).items()
+        streams = [(schema, partial(_all_batches, alike, schema)) for schema, alike in groups]
+        frames += [relation_of(connection, *stream) for stream in streams]
         size = sum(file.size for file in source.files)
+        # The files of one source are read in turn. Those of several may alternate.
+        is_in_order = wanted.keep_rows and len(readers) == 1
         yield Rows(
             frames,
             lambda: sum(reader.bad_characters for reader in readers),
             lambda: sum(reader.bytes_read for reader in readers) / size,
+            streams[0][1] if is_in_order else None,
         )
 
 
@@ -58,8 +63,30 @@ def _all_batches(readers: Sequence[Batches], schema: pa.Schema) -> Iterator[pa.R
     """Yield the batches of each reader in turn, with their columns converted to the schema."""
     for reader in readers:
         for batch in reader:
+            if "row" in schema.names:
+                _check_strings(batch, reader)
             columns = [converted(batch[field.name], field.type) for field in schema]
             yield pa.record_batch(columns, schema=schema)
+
+
+def _check_strings(batch: pa.RecordBatch, reader: Batches) -> None:
+    """Refuse whole rows that hold a string which is not UTF-8, as parquet's and ORC's can."""
+
+    def is_bad_within(size: int) -> bool:
+        """Return whether any of this many first rows has such a string."""
+        try:
+            pa.concat_arrays([rows[:size]]).validate(full=True)
+        except pa.ArrowInvalid as error:
+            return "UTF8" in str(error)
+        return False
+
+    rows = batch["row"]
+    if is_bad_within(len(rows)):  # A batch may hold several small files.
+        first = bisect_left(range(1, len(rows) + 1), True, key=is_bad_within)
+        raise InputError(
+            f"{reader.file_of(batch['order'][first].as_py())} has a string that is not valid "
+            "UTF-8, and score copies every column. Drop that column, or store it as binary."
+        )
 
 
 def rows_of(
