@@ -100,6 +100,14 @@ def rows_of(
 
     A bad value is refused here, before any query.
     """
+    schema, batches = batches_of(data, column, count_column, wanted)
+    return relation_of(connection, schema, lambda: iter(batches))
+
+
+def batches_of(
+    data: pa.Table, column: str | None, count_column: str | None, wanted: Wanted
+) -> tuple[pa.Schema, list[pa.RecordBatch]]:
+    """Return the schema and the rows of `rows_of` in Arrow, refusing any bad value."""
     kind = types.plain(pa.struct(data.schema))
     chosen = choose(list(types.field_paths(kind)), column, count_column, _OWNER, wanted.roles)
     types.refuse_unusable(kind, chosen, _OWNER)
@@ -107,6 +115,8 @@ def rows_of(
     numbering = wanted.numbering("row")
     schema = pa.schema([*schema, *((role.name, pa.int64()) for role in numbering)])
     if wanted.keep_rows:
+        if "" in data.column_names:
+            raise InputError(f"{_OWNER} has a column with no name. Name it, or drop it.")
         types.refuse_twin_names(kind, types.field_paths(kind), _OWNER)
         schema = pa.schema([*schema, ("row", pa.struct(data.schema)), ("order", pa.int64())])
     names = {path[0] for path in chosen.paths}
@@ -119,4 +129,4 @@ def rows_of(
         columns += [places for _ in numbering]
         columns += [batch.to_struct_array(), places] if wanted.keep_rows else []
         batches.append(pa.record_batch(columns, schema=schema))
-    return relation_of(connection, schema, lambda: iter(batches))
+    return schema, batches
