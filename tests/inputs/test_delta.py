@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 from collections import Counter
+from dataclasses import replace
 from datetime import date
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.engines.duckdb.readers._parquet import scannable
 from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.inputs.discovery._input import inspect_input
+from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._table import locate
@@ -140,6 +142,15 @@ def test_a_vector_is_applied_across_row_groups(read_on, tmp_path):
     add_deletion_vector(tmp_path, adds(tmp_path)[0], [6, 7, *range(14, 21), 39], "u")
     left = [*range(6), *range(8, 14), *range(21, 39)]
     assert read_on("duckdb", tmp_path, column="id").counts == {str(n): 1 for n in left}
+
+    # Tasks that share the file each take some of its row groups.
+    [source] = inspect_input(list_files([locate(tmp_path)]), Reading(column="id")).sources
+    [file] = source.files
+    halves = [
+        replace(file, span=span) for span in [(0, file.size // 2), (file.size // 2, file.size)]
+    ]
+    batches = Batches(replace(source, files=halves, numbers=[0, 1]), Wanted())
+    assert sorted(int(value) for batch in batches for value in batch["value"].to_pylist()) == left
 
 
 def test_columns_that_are_mapped_swapped_or_dropped_and_added_again_keep_their_values(
