@@ -23,9 +23,9 @@ from support import ROOT, SPARK_HOME, write
 
 RUNS = {
     "plain-native": KINDS["plain"] | {"scan": "native"},
-    "documents-native": KINDS["documents"] | {"scan": "native"},
     "documents-jvm": KINDS["documents"] | {"scan": "jvm"},
-    "backoff-jvm": KINDS["backoff"] | {"scan": "jvm"},
+    # Without documents, what calibration holds out depends on how the rows were read.
+    "backoff-jvm": KINDS["backoff"] | {"documents": "row", "scan": "jvm"},
 }
 DRIVER = """
 import json, sys

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_npmle import InputError, jobs
-from spark_npmle.inputs.formats import _columnar
+from spark_npmle.inputs.formats.parsers import _columnar_files
 from spark_npmle.workflows import _score, _score_by_value
 
 from support import write
@@ -20,7 +20,7 @@ SPELLINGS = [None, "", " ", "The", "the", " cat ", "café", "cafe\u0301", "sat",
 
 @pytest.fixture(autouse=True)
 def _many_runs_and_row_groups(monkeypatch):
-    monkeypatch.setattr(_columnar, "_MOST_ROWS", 60)
+    monkeypatch.setattr(_columnar_files, "_MOST_ROWS", 60)
     monkeypatch.setattr(_score_by_value, "_RUN_BYTES", 20_000)
     monkeypatch.setattr(_score_by_value, "ROWS_A_GROUP", 70)
 

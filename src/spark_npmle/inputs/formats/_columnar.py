@@ -1,226 +1,27 @@
-"""Parquet and ORC: the layout of a file, from its footer, and its rows as Arrow batches."""
+"""Parquet and ORC: the two formats, a file's layout from its footer, and its rows as batches."""
 
-import io
-import re
-import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from itertools import repeat
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
-from pyarrow import types
 
-from spark_npmle._errors import InputError
-from spark_npmle.inputs.formats._dictionaries import value_counts
 from spark_npmle.inputs.formats._format import Format, Layout, LayoutRequest, Source, TableLayout
+from spark_npmle.inputs.formats.parsers._columnar_files import (
+    Footer,
+    read_footer,
+    read_rows,
+    unreadable_error,
+)
 from spark_npmle.inputs.streams._chunks import Piece
-from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
-from spark_npmle.inputs.streams._files import InputFile, Member
-from spark_npmle.inputs.streams._limits import MIB
-from spark_npmle.inputs.tables._rows import altered_columns, live_rows
-from spark_npmle.inputs.tables._snapshot import TableFile, struct_of
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.values import _arrow_types
-from spark_npmle.inputs.values._arrow_types import plain, portable, retyped
+from spark_npmle.inputs.values._arrow_types import portable
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._conversions import common_row, converted
 from spark_npmle.inputs.values._rows import Wanted, fields_of
-
-_BATCH_BYTES = 8 * MIB
-_MOST_ROWS = 1 << 17
-
-# The codecs that an engine lacks, as a footer's Thrift spells them after a column's name.
-_RARE_CODECS = {b"\x15\x06\x16": "lzo", b"\x15\x08\x16": "brotli", b"\x15\x0a\x16": "hadoop-lz4"}
-
-_RARE_TYPES = re.compile(r"[ <](time32|time64|halffloat|decimal256|extension<arrow\.uuid)\b")
-
-
-@dataclass(frozen=True)
-class Footer:
-    """What a parquet or ORC file's footer says of its columns, rows and codecs."""
-
-    # The columns, in plain types.
-    columns: pa.StructType
-    has_rows: bool
-    has_rare_types: bool = False
-    rare_codecs: frozenset[str] = frozenset()
-    # In a table's file, `columns` are the table's. These are the ones that a plain scan would get
-    # wrong: all of them, if rows have been deleted.
-    altered: frozenset[str] = frozenset()
-
-
-def spark_cannot_read(columns: pa.StructType) -> bool:
-    """Return whether any column has a type that Spark cannot read from parquet."""
-    return bool(_RARE_TYPES.search(str(columns)))
-
-
-def _read_footer(file: InputFile, format: str) -> Footer:
-    """Return a parquet or ORC file's columns, whether it has rows, and rare types and codecs."""
-    with _open_seekable(file, format) as (stream, wrapper):
-        footer = _orc_footer(stream) if format == "orc" else _parquet_footer(stream, file)
-    return replace(footer, rare_codecs=frozenset([wrapper])) if wrapper else footer
-
-
-def _read_rows(
-    file: InputFile, format: str, columns: pa.StructType, merged: str | None
-) -> Iterator[tuple[pa.StructArray, pa.Array | None]]:
-    """Yield a parquet or ORC file's rows in batches, with at least the fields of `columns`.
-
-    Equal values of the column `merged` may come as one row. Each batch is paired with the number
-    of rows that each of its own stands for, or with None if nothing was merged.
-    """
-    with _open_seekable(file, format) as (stream, _):
-        if format == "orc":
-            batches: Iterator[Any] = zip(_orc_batches(stream, columns), repeat(None))
-        else:
-            batches = _parquet_batches(stream, columns, merged, file)
-        for batch, repeats in batches:
-            batch.validate()
-            rows = batch.to_struct_array()
-            yield rows.cast(plain(rows.type)), repeats
-
-
-@contextmanager
-def _open_seekable(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str | None]]:
-    """Open a file for seeking, and give the stream and the name of any codec or archive around it.
-
-    A compressed file is first unpacked to a temporary one.
-    """
-    with opened(file) as unpacked, ExitStack() as stack:
-        stream, wrapper = unpacked.stored, "zip" if isinstance(file, Member) else unpacked.codec
-        if wrapper:
-            stream = stack.enter_context(tempfile.TemporaryFile())
-            stream.writelines(iter(lambda: unpacked.stream.read(MIB), b""))
-        try:
-            yield stream, wrapper
-        except ConnectionError:  # The store is at fault, and not the file.
-            raise
-        except (OSError, UnicodeError, pa.ArrowException) as error:
-            raise unreadable_error(file, format, error) from error
-
-
-def unreadable_error(file: InputFile, format: str, cause: Exception) -> InputError:
-    """Return the error that says a parquet or ORC file may be corrupt or half-written."""
-    name, reason = "ORC" if format == "orc" else format, " ".join(str(cause).split())[:200]
-    return InputError(f"Cannot read {file} as {name}: {HALF_WRITTEN} {reason}")
-
-
-@lru_cache
-def _in_microseconds(kind: pa.DataType, unit: str) -> pa.DataType:
-    """Return the simplified type, with timestamps of `unit` as UTC microseconds, as in Spark."""
-
-    def leaf(kind: pa.DataType) -> pa.DataType:
-        """Return UTC microseconds for a timestamp type of the unit, and any other type as it is."""
-        is_instant = types.is_timestamp(kind) and kind.unit == unit
-        return pa.timestamp("us", "UTC") if is_instant else kind
-
-    return retyped(plain(kind), leaf)
-
-
-def _parquet_footer(stream: BinaryIO, file: InputFile) -> Footer:
-    """Read a parquet file's footer, and check that its row counts add up."""
-    # Parquet has no timestamps in seconds, so that unit marks the INT96 ones, which Spark writes.
-    parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="s")
-    metadata, stored = parquet.metadata, pa.struct(parquet.schema_arrow)
-    groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
-    if sum(group.num_rows for group in groups) != metadata.num_rows:
-        raise OSError("Its footer disagrees with itself on the number of rows.")
-    codecs = frozenset(_rare_codecs(stream, parquet))
-    columns, altered = _in_microseconds(stored, "s"), frozenset[str]()
-    if isinstance(file, TableFile):
-        if stream.seek(0, io.SEEK_END) != file.size:
-            raise OSError(f"Its table's log says that it has {file.size:,} bytes.")
-        altered = altered_columns(file, parquet.schema_arrow, columns)
-        columns = struct_of(file.snapshot.columns)
-    return Footer(columns, metadata.num_rows > 0, spark_cannot_read(stored), codecs, altered)
-
-
-def _rare_codecs(stream: BinaryIO, parquet: pq.ParquetFile) -> Iterator[str]:
-    """Yield the codecs in a parquet file that one of the engines cannot read.
-
-    They are found in the footer's bytes, since asking Arrow about a damaged one aborts the process.
-    """
-    size = parquet.metadata.serialized_size
-    stream.seek(-8 - size, io.SEEK_END)
-    footer = stream.read(size)
-    for mark, codec in _RARE_CODECS.items():
-        if mark in footer and any(name.encode() + mark in footer for name in parquet.schema.names):
-            yield codec
-
-
-def _parquet_batches(
-    stream: BinaryIO, columns: pa.StructType, merged: str | None, file: InputFile
-) -> Iterator[tuple[pa.RecordBatch, pa.Array | None]]:
-    """Yield these columns of a parquet file in batches, as its table has them if it is in one.
-
-    Equal values of the column `merged` come as one row where that is quicker. Such a batch is
-    paired with the number of rows that each of its own stands for, and any other with None.
-    """
-    open_file = partial(
-        pq.ParquetFile, stream, coerce_int96_timestamp_unit="us", buffer_size=MIB, pre_buffer=False
-    )
-    parquet, names = open_file(), list(_dotted_names(columns))
-    encoded = open_file(metadata=parquet.metadata, read_dictionary=[merged]) if merged else None
-    sizes = [parquet.metadata.row_group(index).num_rows for index in range(parquet.num_row_groups)]
-    for index in file.parts_in_span(sizes):
-        if merged and (counted := value_counts(encoded, index, merged)):
-            yield pa.record_batch({merged: counted[0]}), counted[1]
-            continue
-        merged = None  # The later row groups are likely to be like this one.
-        read = partial(_row_group, parquet, index)
-        if isinstance(file, TableFile):
-            batches = live_rows(file, columns.names, parquet.schema_arrow, read, sum(sizes[:index]))
-        else:
-            batches = read(names)
-        yield from zip(batches, repeat(None))
-
-
-def _row_group(parquet: pq.ParquetFile, index: int, names: list[str]) -> Iterator[pa.RecordBatch]:
-    """Yield these columns of one row group in batches, and check its length."""
-    group, rows = parquet.metadata.row_group(index), 0
-    size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
-    size = min(max(size, 1), _MOST_ROWS)
-    for batch in parquet.iter_batches(size, [index], names, use_threads=False):
-        rows += batch.num_rows
-        yield batch
-    if rows != group.num_rows:
-        raise OSError(f"A row group has {rows:,} of its {group.num_rows:,} rows.")
-
-
-def _dotted_names(fields: Sequence[pa.Field]) -> Iterator[str]:
-    """Yield the dotted names by which Arrow selects these nested fields, and few others."""
-    for field in fields:
-        if types.is_struct(field.type) and field.type.num_fields:
-            yield from (f"{field.name}.{inner}" for inner in _dotted_names(field.type))
-        else:
-            yield field.name
-
-
-def _orc_footer(stream: BinaryIO) -> Footer:
-    """Read an ORC file's columns, and whether it has rows."""
-    from pyarrow.orc import ORCFile
-
-    orc = ORCFile(stream)
-    return Footer(_in_microseconds(pa.struct(orc.schema), "ns"), orc.nrows > 0)
-
-
-def _orc_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.RecordBatch]:
-    """Yield these columns of an ORC file in batches, and check the number of rows."""
-    from pyarrow.orc import ORCFile
-
-    orc, rows = ORCFile(stream), 0
-    places = [place for place, name in enumerate(orc.schema.names) if name in columns.names]
-    for index in range(orc.nstripes):
-        stripe = orc.read_stripe(index, places)
-        rows += stripe.num_rows
-        yield from (stripe.slice(at, _MOST_ROWS) for at in range(0, stripe.num_rows, _MOST_ROWS))
-    if rows != orc.nrows:
-        raise OSError(f"It has {rows:,} of its {orc.nrows:,} rows.")
 
 
 @dataclass(frozen=True)
@@ -242,7 +43,7 @@ class ColumnarLayout(TableLayout):
 
 def columnar_layout(format: str, file: InputFile, request: LayoutRequest) -> Layout | None:
     """Return how to read a parquet or ORC file, from its footer; or None if it has no rows."""
-    footer = _read_footer(file, format)
+    footer = read_footer(file, format)
     if not footer.has_rows:
         return None
     known, key = {} if request.known is None else request.known, (format, footer, file.partitions)
@@ -270,7 +71,7 @@ def files_by_footer(source: Source, format: str) -> dict[Footer, list[InputFile]
     """Group parquet or ORC files by their footers' columns. Names that clash are refused."""
     groups = defaultdict(list)
     for file in source.files:
-        groups[_read_footer(file, format)].append(file)
+        groups[read_footer(file, format)].append(file)
     for footer, files in groups.items():
         _arrow_types.refuse_twin_names(
             footer.columns, _arrow_types.field_paths(footer.columns), files[0]
@@ -322,7 +123,7 @@ class ColumnarReader:
     def tasks(self, file: InputFile) -> Iterator[Callable[[], Piece]]:
         """Yield, for each batch of the file in turn, a function that converts and returns it."""
         columns = self._stored.get(file, self._layout.needed)
-        for rows, repeats in _read_rows(file, self._layout.format, columns, self._merged):
+        for rows, repeats in read_rows(file, self._layout.format, columns, self._merged):
             yield partial(self._piece, file, rows, repeats)
 
     def _piece(self, file: InputFile, rows: pa.StructArray, repeats: pa.Array | None) -> Piece:

@@ -14,8 +14,9 @@ from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
-from spark_npmle.inputs.formats._columnar import ColumnarLayout, mergeable_column, unreadable_error
+from spark_npmle.inputs.formats._columnar import ColumnarLayout, mergeable_column
 from spark_npmle.inputs.formats._format import Source, first_failing
+from spark_npmle.inputs.formats.parsers._columnar_files import unreadable_error
 from spark_npmle.inputs.streams._chunks import MOST_THREADS
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB

@@ -12,14 +12,10 @@ from spark_npmle.engines.spark.readers._common_types import converted, spark_typ
 from spark_npmle.engines.spark.readers._encodings import bad_characters, decoded
 from spark_npmle.engines.spark.readers._scans import file_id, file_name, partition_values, scan
 from spark_npmle.engines.spark.readers._values import counted_columns, exact_column, texts
-from spark_npmle.inputs.formats._columnar import (
-    ColumnarLayout,
-    files_by_footer,
-    row_type,
-    spark_cannot_read,
-)
+from spark_npmle.inputs.formats._columnar import ColumnarLayout, files_by_footer, row_type
 from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats.parsers._columnar_files import spark_cannot_read
 from spark_npmle.inputs.values._arrow_types import portable
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
