@@ -1,5 +1,6 @@
 """The exceptions and the warning that callers may want to catch."""
 
+import re
 import warnings
 
 
@@ -22,3 +23,8 @@ class InputWarning(UserWarning):
 def warn(message: str) -> None:
     """Give an InputWarning, which is reported as coming from the caller's line."""
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def without_tokens(text: str) -> str:
+    """Return the text with each Spark Connect URL cut short before its token and other options."""
+    return re.sub(r"(sc://[^\s;/?]*)[;/?]\S*", r"\1", text)

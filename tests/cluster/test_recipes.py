@@ -31,10 +31,10 @@ LINES = lines_of(1)
 LEFT_OUT = {"pyspark", "duckdb", "tqdm"}
 
 
-def recipe(name):
+def recipe(name, page="clusters.md"):
     """Return the commands of the manual's block that is marked `sh NAME`."""
-    page = (ROOT / "docs" / "clusters.md").read_text()
-    (commands,) = re.findall(rf"^```sh {name}\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    text = (ROOT / "docs" / page).read_text()
+    (commands,) = re.findall(rf"^```sh {name}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     return commands
 
 

@@ -12,7 +12,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from spark_npmle._errors import ConflictError, ConvergenceError, InputError, InputWarning
+from spark_npmle._errors import (
+    ConflictError,
+    ConvergenceError,
+    InputError,
+    InputWarning,
+    without_tokens,
+)
 from spark_npmle._progress import log
 from spark_npmle.engines._spark_submit import refuse_garbled_arguments, standard_error
 
@@ -88,7 +94,7 @@ def _report_unless_interrupt(unraisable: Any) -> None:
 
 def _fail(message: str, code: int) -> int:
     """Print an error message on standard error, and return the exit code."""
-    print(f"error: {message}", file=sys.stderr)
+    print(f"error: {without_tokens(message)}", file=sys.stderr)
     return code
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -46,15 +47,19 @@ class Running:
         metavar="KEY=VALUE",
         repeated=True,
     )
+    remote: str | None = option(
+        None, str, "run on this Spark Connect server (default: $SPARK_REMOTE)", metavar="URL"
+    )
     verbose: bool = option(False, bool, "show Spark's own log, and stack traces")
 
     def __post_init__(self) -> None:
-        """Refuse a malformed --conf or --memory, and --conf together with DuckDB."""
+        """Refuse a malformed --conf or --memory, and Spark's flags together with DuckDB."""
         for each in self.conf:
             if "=" not in each:
                 raise InputError(f"--conf takes KEY=VALUE, not {each!r}.")
-        if self.conf and self.engine == "duckdb":
-            raise InputError("--conf is for Spark. Leave it out, or leave out --engine duckdb.")
+        if (self.conf or self.remote) and self.engine == "duckdb":
+            given = "--conf" if self.conf else "--remote"
+            raise InputError(f"{given} is for Spark. Leave it out, or leave out --engine duckdb.")
         if self.memory is not None and (self.memory_bytes or 0) < _LEAST_MEMORY:
             raise InputError(f"--memory takes a size such as 500MB or 2GB, not {self.memory!r}.")
 
@@ -83,18 +88,47 @@ def block_pandas_import() -> None:
     sys.meta_path.insert(0, _NoPandas)
 
 
+def _allow_pandas_import() -> None:
+    """Undo `block_pandas_import`, if it was called."""
+    if _NoPandas in sys.meta_path:
+        sys.meta_path.remove(_NoPandas)
+
+
 class Launcher:
     """Locates a job's paths and then opens its engine, since a remote path decides for Spark."""
 
-    def __init__(self, spark: SparkSession | None, running: Running, progress: Progress) -> None:
-        """Keep the options, and take the given or running Spark session unless DuckDB is chosen."""
-        self._running, self._progress = running, progress
-        self._spark = None if running.engine == "duckdb" else spark or _existing_session()
+    def __init__(
+        self,
+        spark: SparkSession | None,
+        running: Running,
+        progress: Progress,
+        needs_engine: bool = True,
+    ) -> None:
+        """Keep the options, and choose the Spark to use, unless DuckDB is chosen.
+
+        It is the given session or --remote; or else the running session; or else SPARK_REMOTE.
+        """
+        if spark is not None and running.remote:
+            raise InputError("Give a Spark session or --remote, but not both.")
+        self._running, self._progress, self._needs_engine = running, progress, needs_engine
+        self._spark, self._remote = None, running.remote
+        if running.engine != "duckdb" and not running.remote:
+            self._spark, self._remote = spark or _existing_session(), os.environ.get("SPARK_REMOTE")
 
     @property
     def _spark_is_in_use(self) -> bool:
-        """Whether there is a Spark session or spark-submit, and DuckDB was not asked for."""
-        return self._running.engine != "duckdb" and (self._spark is not None or is_submitted())
+        """Whether there is a session, a server or spark-submit, and DuckDB was not asked for."""
+        has_spark = self._spark is not None or bool(self._remote) or is_submitted()
+        return self._running.engine != "duckdb" and has_spark
+
+    @property
+    def _is_connect(self) -> bool:
+        """Whether the job's Spark is, or will be, a Spark Connect server."""
+        if self._spark is None:
+            return bool(self._remote)
+        from spark_npmle.engines.spark._session import is_connect
+
+        return is_connect(self._spark)
 
     @property
     def _chooses_spark(self) -> bool:
@@ -109,13 +143,17 @@ class Launcher:
         """
         if self._running.engine == "duckdb":
             raise InputError(f"{need} needs Spark. Leave out --engine duckdb.")
-        if _NoPandas in sys.meta_path:
-            sys.meta_path.remove(_NoPandas)
-        if self._spark is None:
+        _allow_pandas_import()
+        conf = dict(each.split("=", 1) for each in self._running.conf)
+        if self._spark is None and self._remote:
+            with self._progress.stage("start", "Connecting to Spark"):
+                from spark_npmle.engines.spark._connect import connect
+
+                self._spark = connect(self._remote, conf)
+        elif self._spark is None:
             with self._progress.stage("start", "Starting Spark"):
                 from spark_npmle.engines.spark._session import start_session
 
-                conf = dict(each.split("=", 1) for each in self._running.conf)
                 self._spark = start_session(conf, self._running.verbose, with_hive)
         return self._spark
 
@@ -128,6 +166,11 @@ class Launcher:
 
     def locate(self, name: PathLike) -> Location:
         """Parse a path or URI. A bare path means what it means to the session in use, if any."""
+        if self._is_connect:
+            _allow_pandas_import()
+            from spark_npmle.engines.spark._connect import locate_for_connect
+
+            return locate_for_connect(name, self.session if self._needs_engine else None)
         has_default = any("fs.default" in each for each in self._running.conf)
         is_local = not (self._spark_is_in_use or has_default)
         # An object store is reached from Python, unless Spark runs the job or the URI is Hadoop's.

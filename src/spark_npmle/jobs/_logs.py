@@ -144,7 +144,7 @@ def retract(
         corpus: The corpus directory.
         batch_id: The batch to take out.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options)
     return _versions.retract(job, Corpus(job.locate(corpus)), batch_id)
@@ -165,7 +165,7 @@ def vacuum(
         keep: How many versions to keep.
         grace_minutes: A run is dead once it has been silent this long, or its process is gone.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     if keep < 1:
         raise InputError(f"--keep must be at least 1, not {keep}.")

@@ -33,7 +33,7 @@ def show(
         directory: A model directory or a corpus.
         version: Of a corpus. The default is the latest.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     return summary_of(Job(spark, options, needs_engine=False).locate(directory), version)
 
@@ -59,7 +59,7 @@ def evaluate(
         held_out: The share of the tokens that each split holds out.
         seed: Of the random splits.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     if splits < 2 or seed < 0 or not 0 < held_out < 1:
         raise InputError(
@@ -93,7 +93,7 @@ def forecast(
         unseen_mass: Also find the size that leaves this much probability unseen.
         version: Of a corpus. The default is the latest.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     stored, _ = open_model(Job(spark, options, needs_engine=False).locate(directory), version)
     kind = kind_of(stored.metadata)
@@ -122,7 +122,7 @@ def export(
         version: Of a corpus. The default is the latest.
         overwrite: Replace an earlier output, once the new one is whole.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options)
     return _files.export(job, job.locate(directory), job.locate(output), version, overwrite)
@@ -143,7 +143,7 @@ def report(
         output: The page to write, in place of any earlier report.
         version: Of a corpus. The default is the latest.
         spark: The Spark session to use, in place of the active one or a new one.
-        **options: `engine`, `memory`, `conf` and `verbose`, as the flags of those names.
+        **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options, needs_engine=False)
     return _files.report(job.locate(directory), job.locate(output), version)

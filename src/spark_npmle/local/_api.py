@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from spark_npmle._errors import ConflictError, InputError
+from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Floats
 from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.duckdb._engine import duckdb_engine
@@ -20,9 +20,10 @@ from spark_npmle.steps._scores import with_scores
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._table import PathLike, locate
 from spark_npmle.store._corpus import open_model, summary_of
-from spark_npmle.store._models import METADATA, PROBABILITIES, read_model
+from spark_npmle.store._models import PROBABILITIES
 from spark_npmle.store._tables import check_rows, parts_of
 from spark_npmle.workflows import _models as models
+from spark_npmle.workflows import _save
 from spark_npmle.workflows._job import Job
 
 
@@ -93,6 +94,21 @@ class SymbolModel:
         table = as_table(data, "text" if unit == "text" else "symbol")
         return self._score_table(table, column, unit, prefix)
 
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the model as a directory, which appears whole or not at all.
+
+        Args:
+            path: The model directory to write: a local path, or a URI such as `s3://...`.
+            overwrite: Replace an earlier model there, once the new one is whole.
+        """
+        stored = self._stored
+        _save.save(
+            lambda stage: _save.copy_single_model(stored, stage.result),
+            stored,
+            locate(path),
+            overwrite,
+        )
+
     def _score_table(
         self, table: pa.Table, column: str | None, unit: str | None, prefix: str, only: str = ""
     ) -> pa.Table:
@@ -115,9 +131,7 @@ class SymbolModel:
     def _check_unchanged(self) -> None:
         """Refuse a model that has no symbols, or was replaced or removed since it was loaded."""
         self._stored.require_symbols()
-        location = self._stored.location
-        if not (location / METADATA).exists() or read_model(location) != self._stored:
-            raise ConflictError(f"{location} was replaced or removed after loading. Load it again.")
+        _save.check_unchanged(self._stored)
 
     def __repr__(self) -> str:
         """Return the method and the numbers of tokens and symbols, on one line."""

@@ -9,15 +9,17 @@ from spark_npmle._errors import InputError
 from spark_npmle.core._model import Model
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Work
-from spark_npmle.engines.spark._engine import SparkEngine
+from spark_npmle.engines.spark._engine import SparkEngine, spark_engine
 from spark_npmle.engines.spark._refusals import refusals
 from spark_npmle.kinds._kind import Fitted
 from spark_npmle.spark._caches import Caches
 from spark_npmle.steps._scores import with_scores
 from spark_npmle.storage._table import PathLike
 from spark_npmle.store._corpus import open_model
-from spark_npmle.store._models import PROBABILITIES
+from spark_npmle.store._models import PROBABILITIES, StoredModel
+from spark_npmle.store._outputs import Stage
 from spark_npmle.workflows import _models as models
+from spark_npmle.workflows import _save
 from spark_npmle.workflows._job import Job
 
 
@@ -30,13 +32,17 @@ class Estimate:
         skipped: How many tokens were empty, excluded, or outside the vocabulary.
     """
 
-    def __init__(self, engine: SparkEngine, fitted: Fitted) -> None:
+    def __init__(
+        self, engine: SparkEngine, fitted: Fitted, stored: StoredModel | None = None
+    ) -> None:
         """Wrap a fitted model. Users call `estimate` or `load` instead.
 
         Args:
             engine: The Spark engine that holds the model's cached tables.
             fitted: The model's tables and metadata.
+            stored: The directory that they are read from, if the model was loaded.
         """
+        self._stored = stored
         self._engine, self._fitted, self._caches = engine, fitted, Caches(engine.caches)
         table = fitted.tables[PROBABILITIES].frame
         self.probabilities: DataFrame = self._as_dataframe(table)
@@ -70,6 +76,21 @@ class Estimate:
         rows, unit = self._rows_to_score(data, column, unit)
         scored = models.score_rows(self._engine, self._fitted, [rows], unit)
         return self._as_dataframe(with_scores(self._engine, scored.frame, scored.names, prefix))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the model as a directory, which appears whole or not at all.
+
+        Args:
+            path: The model directory to write, as a path or URI.
+            overwrite: Replace an earlier model there, once the new one is whole.
+        """
+
+        def write(stage: Stage) -> None:
+            """Have Spark write the model into the staging directory."""
+            with spark_engine(self._engine.spark, stage.shared) as engine:
+                _save.write_single_model(engine, self._fitted, stage.result)
+
+        _save.save(write, self._stored, self._engine.locate(path), overwrite)
 
     def unpersist(self) -> None:
         """Free the cached counts now. `probabilities` still works, by reading the input again."""
@@ -135,7 +156,7 @@ def load(spark: SparkSession, path: PathLike, *, version: int | None = None) -> 
     """
     engine = SparkEngine(spark)
     stored, _ = open_model(engine.locate(path), version)
-    return Estimate(engine, models.open_fitted(engine, stored))
+    return Estimate(engine, models.open_fitted(engine, stored), stored)
 
 
 def _require_dataframe(data: DataFrame) -> DataFrame:

@@ -43,11 +43,6 @@ class HadoopStorage(Storage):
 
     def __init__(self, spark: Any, uri: str | None) -> None:
         """Reach the file system of the URI, or Hadoop's default one."""
-        if "connect" in type(spark).__module__:
-            raise InputError(
-                "The file jobs need a classic Spark session. On Spark Connect, use the DataFrame "
-                "API in spark_npmle.spark."
-            )
         configuration = spark._jsparkSession.sessionState().newHadoopConf()
         if uri and uri.lower().startswith("s3:") and not configuration.get("fs.s3.impl"):
             uri = "s3a:" + uri[3:]  # Only some platforms give Hadoop a client for `s3:` itself.

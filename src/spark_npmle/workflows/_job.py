@@ -41,7 +41,7 @@ class Job(Launcher):
         refuse_unknown(options, *groups, Running)
         self.progress = Progress()
         running = build(Running, options if needs_engine else {"engine": "auto", **options})
-        super().__init__(spark, running, self.progress)
+        super().__init__(spark, running, self.progress, needs_engine)
 
     @contextmanager
     def open_engine(self, shared: Location) -> Iterator[Work]:

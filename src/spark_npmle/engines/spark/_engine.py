@@ -1,7 +1,6 @@
 """The engine's protocol, on a Spark session."""
 
 import math
-import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,24 +10,26 @@ from typing import Any
 import narwhals as nw
 import pyarrow as pa
 from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from spark_npmle.engines._frames import Frame, wrapped
 from spark_npmle.engines.spark import _symbols
+from spark_npmle.engines.spark._connect import kept_without_cache, locate_in
 from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._mapper import SparkMapper
 from spark_npmle.engines.spark._refusals import excerpt, refusals, refuse
 from spark_npmle.engines.spark._session import is_connect, scoped
 from spark_npmle.engines.spark.readers._catalog import TableInput
 from spark_npmle.engines.spark.readers._files import read, rows_of
-from spark_npmle.engines.spark.readers._scans import EXACT_FILE_OPTIONS, scan_table, spark_uri
+from spark_npmle.engines.spark.readers._scans import confirm_shared, scan_table, spark_uri
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._scratch import scratch_directory
-from spark_npmle.storage._table import PathLike, locate, locate_as_spark_does
+from spark_npmle.storage._table import PathLike
 from spark_npmle.store._tables import copy_table, parts_of
 from spark_npmle.text._options import Tokenizing
 
@@ -48,6 +49,7 @@ def spark_engine(spark: SparkSession, shared: Location) -> Iterator["SparkEngine
     """Yield a Spark engine for one job, then free its caches and restore the session's settings."""
     engine = SparkEngine(spark, shared)
     with scoped(spark, _CACHING), engine.caches, refusals():
+        confirm_shared(spark, shared)
         yield engine
 
 
@@ -91,23 +93,14 @@ class SparkEngine:
         return wrapped(rows_of(data, column, count_column, wanted))
 
     def locate(self, name: PathLike) -> Location:
-        """Return the location that a path means to this Spark session.
-
-        Spark Connect gives no access to its file systems.
-        """
-        if is_connect(self.spark):
-            return locate(name, lambda: self.spark)
-        return locate_as_spark_does(os.fspath(name), self.spark)
+        """Return the location that a path means to this Spark session."""
+        return locate_in(self.spark, name)
 
     def read_table(self, location: Location, schema: pa.Schema) -> Frame:
         """Return the schema's columns of a directory of parquet that we stored."""
         if not location.storage.is_known_to_spark:
             location = copy_table(location, self._shared / uuid.uuid4().hex)
         reader = self.spark.read.format("parquet").schema(from_arrow_schema(schema))
-        if is_connect(self.spark):
-            # Named one by one, a file that the server cannot see is an error.
-            uris = [part.uri for part in parts_of(location)]
-            return wrapped(reader.options(**EXACT_FILE_OPTIONS).load(uris))
         return wrapped(scan_table(reader, location))
 
     def write_table(self, frame: Frame, location: Location, rows: int | None = None) -> None:
@@ -156,11 +149,22 @@ class SparkEngine:
         return wrapped(self._persist(native, StorageLevel.MEMORY_AND_DISK_DESER))
 
     def _persist(self, frame: DataFrame, level: StorageLevel) -> DataFrame:
-        """Persist a DataFrame at this storage level until the engine's caches are closed."""
+        """Return a DataFrame whose rows are computed once, and kept until the caches are closed."""
+        if is_connect(self.spark) and self._asked_to_share:
+            # Some servers refuse to cache. On any, this keeps the plans that we send short.
+            place = self._shared / uuid.uuid4().hex
+            frame.write.parquet(place.uri)
+            return scan_table(self.spark.read.format("parquet").schema(frame.schema), place)
         # Spark would answer an equal plan from an earlier cache, though its files have changed.
         unique = frame.where(F.lit(uuid.uuid4().hex).isNotNull())
+        try:
+            unique.persist(level)
+        except PySparkException:
+            if not is_connect(self.spark):
+                raise
+            return kept_without_cache(frame)
         self.caches.callback(unique.unpersist)
-        return unique.persist(level)
+        return unique
 
     def refusing(self, frame: Frame, column: str, wrong: nw.Expr, *message: str | nw.Expr) -> Frame:
         """Return the frame with a check: using `column` raises InputError at a `wrong` row."""

@@ -9,8 +9,8 @@ from spark_npmle._errors import InputError
 from spark_npmle._version import __version__, code_digest
 
 _CURE = (
-    "Install spark-npmle and pandas on the driver and the executors, or ship an environment with "
-    "--archives, as docs/operations.md shows."
+    "Install spark-npmle on the driver and the executors, or ship an environment with "
+    "--archives, as docs/clusters.md shows."
 )
 
 _checked_sessions: set[int] = set()

@@ -32,7 +32,7 @@ from spark_npmle.engines._mapper import (
 )
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.engines.spark._refusals import mark_refusal
-from spark_npmle.engines.spark._session import scoped
+from spark_npmle.engines.spark._session import is_connect, scoped, without_pandas_warning
 from spark_npmle.storage._location import Location
 
 Batches = Iterator[pa.RecordBatch]
@@ -53,7 +53,7 @@ class SparkMapper:
     def __init__(
         self, spark: SparkSession, engine: Engine, persist: Callable[[DataFrame], DataFrame]
     ) -> None:
-        """Use the session. `persist` caches a DataFrame on disk while the engine is open."""
+        """Use the session. `persist` keeps a DataFrame on disk while the engine is open."""
         self._spark, self._engine, self._persist = spark, engine, persist
 
     def numbered(self, frame: Frame) -> Frame:
@@ -75,7 +75,8 @@ class SparkMapper:
 
     def from_table(self, table: pa.Table) -> Frame:
         """Return an Arrow table in memory as a frame."""
-        with scoped(self._spark, {"spark.sql.execution.arrow.pyspark.enabled": "true"}):
+        by_arrow = {"spark.sql.execution.arrow.pyspark.enabled": "true"}
+        with scoped(self._spark, by_arrow), without_pandas_warning():
             schema = from_arrow_schema(table.schema)
             return wrapped(self._spark.createDataFrame(table.to_pandas(), schema))
 
@@ -103,8 +104,11 @@ class SparkMapper:
             """Yield the function's result for each shard of a partition, pickled in a table."""
             return (_pickled(function(shard)) for shard in _unpack(batches))
 
-        # All are made at once and kept, since the driver then asks for one partition at a time.
         rows = _map_arrow(_group_shards(shards, count), results, _PICKLED)
+        if is_connect(self._spark):  # It streams the results of one job.
+            yield from (pickle.loads(row[0]) for row in rows.toLocalIterator())
+            return
+        # All are made at once and kept, since the driver then asks for one partition at a time.
         rows = rows.persist(StorageLevel.DISK_ONLY)
         try:
             rows.count()
@@ -158,7 +162,8 @@ def _map_arrow(
         except InputError as error:
             raise RuntimeError(mark_refusal(str(error))) from None
 
-    return frame.mapInArrow(run, from_arrow_schema(schema))
+    with without_pandas_warning():
+        return frame.mapInArrow(run, from_arrow_schema(schema))
 
 
 def _group_shards(shards: Shards, count: int) -> DataFrame:

@@ -13,13 +13,15 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyspark
 from pyspark import SparkConf
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from spark_npmle._errors import InputError
@@ -48,6 +50,8 @@ TUNING = {
 # Jobs in several threads may share a session: each changed setting's old value, and its users.
 _scopes: dict[tuple[int, str], tuple[str | None, int]] = {}
 _scopes_lock = threading.Lock()
+# Python's filters of warnings are shared by all threads.
+_warnings_lock = threading.Lock()
 
 
 def existing_session() -> SparkSession | None:
@@ -61,7 +65,9 @@ def existing_session() -> SparkSession | None:
 def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = False) -> SparkSession:
     """Start a session: as spark-submit configured it, or else a local one."""
     if not hasattr(pyspark, "SparkContext"):
-        raise InputError("pyspark-client cannot start Spark. Install pyspark in its place.")
+        raise InputError(
+            "pyspark-client cannot start Spark. Give --remote, or install pyspark in its place."
+        )
     from pyspark import SparkContext
 
     if not verbose:  # Spark 4 logs, as JSON with a stack trace, the errors that we then report.
@@ -155,18 +161,24 @@ def _has_own_logging(conf: SparkConf) -> bool:
 
 
 @contextmanager
-def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Set these Spark SQL settings while the block runs, and restore the old values afterwards."""
+def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[bool]:
+    """Set these Spark SQL settings while the block runs, and restore the old values afterwards.
+
+    A Connect server may refuse some, which are then left as they are. Yield whether it took all.
+    """
+    changed = []
     with _scopes_lock:
         for key, value in settings.items():
-            before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
-            _scopes[id(spark), key] = before, users + 1
-            spark.conf.set(key, value)
+            with suppress(*([PySparkException] if is_connect(spark) else [])):
+                before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
+                spark.conf.set(key, value)
+                _scopes[id(spark), key] = before, users + 1
+                changed.append(key)
     try:
-        yield
+        yield len(changed) == len(settings)
     finally:
         with _scopes_lock:
-            for key in settings:
+            for key in changed:
                 before, users = _scopes.pop((id(spark), key))
                 if users > 1:
                     _scopes[id(spark), key] = before, users - 1
@@ -176,8 +188,24 @@ def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
                     spark.conf.set(key, before)
 
 
+def can_set(spark: SparkSession, settings: Mapping[str, str]) -> bool:
+    """Return whether the session lets all these settings be changed."""
+    with scoped(spark, settings) as took_all:
+        return took_all
+
+
+@contextmanager
+def without_pandas_warning() -> Iterator[None]:
+    """Hide PySpark's warning about pandas 3 in the block. Our data reach Python as Arrow."""
+    with _warnings_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PySpark does not yet fully support", FutureWarning)
+        yield
+
+
 def spells_names_as_python(spark: SparkSession) -> bool:
     """Return whether the JVM gives a local file whose name is not ASCII the same bytes as we do."""
+    if is_connect(spark):  # It cannot be asked. If it differs, it does not find the file.
+        return True
     jvm: Any = spark._jvm
     java = jvm.System.getProperty("sun.jnu.encoding")
     return codecs.lookup(java).name == codecs.lookup(sys.getfilesystemencoding()).name

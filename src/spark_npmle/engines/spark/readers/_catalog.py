@@ -7,12 +7,14 @@ from dataclasses import asdict, dataclass
 from typing import Any
 from urllib.parse import unquote
 
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._profile import MAX_INT64
+from spark_npmle.engines.spark._connect import locate_in
 from spark_npmle.engines.spark._refusals import refusals
-from spark_npmle.engines.spark._session import scoped
+from spark_npmle.engines.spark._session import is_connect, scoped
 from spark_npmle.engines.spark.readers._files import chosen_rows
 from spark_npmle.engines.spark.readers._values import field_paths
 from spark_npmle.inputs.discovery._files import check_apart
@@ -21,7 +23,6 @@ from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._columns import Chosen, Role, choose, matching
 from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.storage._location import Location
-from spark_npmle.storage._table import locate
 from spark_npmle.store._json import JsonObject
 
 # No setting of the session may turn a bad file into missing rows.
@@ -35,6 +36,8 @@ _BAD_QUERY = re.compile(r"(?:Analysis|Parse)Exception: \s*(.*)")
 _BAD_VALUE = re.compile(
     r"(?:Arithmetic|NumberFormat|DateTime|IllegalArgument|OutOfBounds)Exception: (\[[A-Z_].*)"
 )
+
+_ESTIMATED_SIZE = re.compile(r"sizeInBytes=([\d.E+]+) ([BKMGTPE])")
 
 # How to ask a plan's leaf for its directories, if it is of files, of Hive, or of a catalog plugin.
 _DIRECTORY_GETTERS: tuple[Callable[[Any], str | None], ...] = (
@@ -58,7 +61,11 @@ class CatalogTable:
         if where is not None:
             with _refuse_on(f"--where {where!r}", _BAD_QUERY):
                 self.frame = self.frame.where(where)
+                _ = self.frame.schema  # Connect checks a query only when it is used.
         with self.reading():
+            if is_connect(spark):
+                self._uris, self.size = _describe_on_connect(self.frame, name)
+                return
             execution: Any = self.frame._jdf.queryExecution()
             # Only the first has the table's own directory, and only the second its partitions'.
             plans = execution.analyzed(), execution.optimizedPlan()
@@ -68,7 +75,7 @@ class CatalogTable:
     def check_apart(self, output: Location, flag: str) -> None:
         """Refuse an output that overlaps the directories that the rows are stored in."""
         near = (uri for uri in self._uris if uri.startswith(output.origin))
-        check_apart(output, flag, [locate(uri, lambda: self.frame.sparkSession) for uri in near])
+        check_apart(output, flag, [locate_in(self.frame.sparkSession, uri) for uri in near])
 
     def has_column(self, reading: Reading, name: str) -> bool:
         """Return whether exactly one of the table's columns matches the name."""
@@ -87,7 +94,15 @@ class CatalogTable:
     def reading(self) -> Iterator[None]:
         """Run the block so that a bad file, or a value that fails the query, raises an error."""
         what = f"--table {self.name}" + (f" --where {self.where!r}" if self.where else "")
-        with scoped(self.frame.sparkSession, _STRICT), _refuse_on(what, _BAD_VALUE), refusals():
+        spark = self.frame.sparkSession
+        with scoped(spark, _STRICT) as is_strict, _refuse_on(what, _BAD_VALUE), refusals():
+            for key in [] if is_strict else _STRICT:
+                with suppress(PySparkException):  # A server that hides it offers no such leniency.
+                    if (spark.conf.get(key) or "").lower() == "true":
+                        raise InputError(
+                            f"The server has {key}=true and refuses to change it, so {what} could "
+                            "lose rows unnoticed. Have it turned off, or name the table's files."
+                        )
             yield
 
 
@@ -133,6 +148,20 @@ def _refuse_on(flags: str, failure: re.Pattern[str]) -> Iterator[None]:
         if found := failure.search(f"{type(error).__name__}: {error}"):
             raise InputError(f"Spark cannot read {flags}: {found[1][:400]}") from error
         raise
+
+
+def _describe_on_connect(frame: Any, name: str) -> tuple[set[str], int]:
+    """Return the URIs of a table's directories and its size, as far as a Connect server tells."""
+    uris, size = set(), MAX_INT64
+    with suppress(PySparkException):
+        uris |= {unquote(uri).rpartition("/")[0] for uri in frame.inputFiles()}
+    with suppress(PySparkException):
+        facts = frame.sparkSession.sql("DESCRIBE EXTENDED IDENTIFIER(:name)", {"name": name})
+        uris |= {row[1] for row in facts.collect() if row[0] == "Location"}
+    with suppress(PySparkException):
+        if found := _ESTIMATED_SIZE.search(frame._explain_string(mode="cost")):
+            size = min(int(float(found[1]) * 1024 ** "BKMGTPE".index(found[2])), size)
+    return {re.sub("^file:/+", "file:/", uri) for uri in uris}, size
 
 
 def _directories(plan: Any) -> Iterator[str]:

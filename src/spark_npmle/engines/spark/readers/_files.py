@@ -10,11 +10,12 @@ from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError
 from spark_npmle.engines.spark._refusals import UnpackingError, refusals
-from spark_npmle.engines.spark._session import scoped
+from spark_npmle.engines.spark._session import can_set, scoped
 from spark_npmle.engines.spark.readers import _columnar, _python_reader
 from spark_npmle.engines.spark.readers._common_types import with_common_row_type
 from spark_npmle.engines.spark.readers._encodings import ANY_ENCODING, SOME_VALUE, decoded
 from spark_npmle.engines.spark.readers._jvm_reader import LineScan, can_scan
+from spark_npmle.engines.spark.readers._scans import V1_READERS, confirm_files
 from spark_npmle.engines.spark.readers._values import counted_columns, exact_column, field_paths
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._columnar import ColumnarLayout
@@ -35,8 +36,7 @@ def read(
     """Yield the rows of the input's files. Inside the block, a bad row raises InputError."""
     reading = source.reading
     wanted = replace(wanted, checks_text=wanted.checks_text and not reading.encoding)
-    encodings = {getattr(each.layout, "encoding", Encoding()) for each in source.sources}
-    is_utf8 = not reading.encoding and encodings == {Encoding()}
+    is_utf8 = all(map(_is_utf8, source.sources))
 
     @cache
     def bad_characters() -> int:
@@ -44,10 +44,12 @@ def read(
         parts = source.sources if reading.encoding else []
         return sum(_count_bad_characters(spark, each, shared) for each in parts)
 
-    with scoped(spark, _columnar.SETTINGS | ({} if is_utf8 else ANY_ENCODING)):
+    with scoped(spark, V1_READERS | _columnar.SETTINGS | ({} if is_utf8 else ANY_ENCODING)):
         try:
             with refusals():
                 yield Rows(_read_input(spark, source, wanted, shared), bad_characters)
+                for each in source.sources:  # Connect reads a file at the size that it has by then.
+                    confirm_files(spark, each, shared)
         except UnpackingError as error:
             fails = partial(_fails_to_unpack, spark, wanted, shared)
             if (bad := first_failing(source.sources, fails)) is None:
@@ -76,16 +78,27 @@ def _read_source(
     spark: SparkSession, source: Source, wanted: Wanted, shared: Location
 ) -> list[DataFrame]:
     """Read files of one layout as DataFrames, in the JVM if it can, and otherwise in Python."""
-    if _is_columnar_scan(source, wanted):
+    if not _is_jvm_scan(spark, source, wanted):
+        confirm_files(spark, source, shared)
+        return [_python_reader.read_in_python(spark, source, wanted, shared)]
+    if isinstance(source.layout, ColumnarLayout):
         return _columnar.read_columnar(spark, source, wanted, shared)
-    if can_scan(spark, source, wanted):
-        return [LineScan(spark, source, wanted, shared).read()]
-    return [_python_reader.read_in_python(spark, source, wanted, shared)]
+    return [LineScan(spark, source, wanted, shared).read()]
 
 
-def _is_columnar_scan(source: Source, wanted: Wanted) -> bool:
-    """Return whether the source is parquet or ORC that the JVM can read without Python."""
-    return isinstance(source.layout, ColumnarLayout) and not _columnar.needs_python(source, wanted)
+def _is_jvm_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
+    """Return whether the JVM can read the source without Python, with the settings it allows."""
+    if not (_is_utf8(source) or can_set(spark, ANY_ENCODING)):
+        return False
+    if isinstance(source.layout, ColumnarLayout):
+        return not _columnar.needs_python(source, wanted)
+    return can_scan(spark, source, wanted)
+
+
+def _is_utf8(source: Source) -> bool:
+    """Return whether the source is strict UTF-8, which Spark reads with no change of settings."""
+    encoding = getattr(source.layout, "encoding", Encoding())
+    return not source.reading.encoding and encoding == Encoding()
 
 
 def _add_numbers(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> DataFrame:
@@ -103,11 +116,11 @@ def _add_numbers(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> D
 
 def _count_bad_characters(spark: SparkSession, source: Source, shared: Location) -> int:
     """Return how many characters --encoding replaces in a source, by a pass of its own."""
-    if _is_columnar_scan(source, Wanted()):
+    if not _is_jvm_scan(spark, source, Wanted()):
+        return _python_reader.count_bad_characters(spark, source, shared)
+    if isinstance(source.layout, ColumnarLayout):
         return _columnar.count_bad_characters(spark, source, shared)
-    if can_scan(spark, source, Wanted()):
-        return LineScan(spark, source, Wanted(), shared).count_bad_characters()
-    return _python_reader.count_bad_characters(spark, source, shared)
+    return LineScan(spark, source, Wanted(), shared).count_bad_characters()
 
 
 def _fails_to_unpack(spark: SparkSession, wanted: Wanted, shared: Location, source: Source) -> bool:

@@ -4,17 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError
 from spark_npmle.engines._spark_submit import LOCALE_CURE
-from spark_npmle.engines.spark._session import scoped, spells_names_as_python
+from spark_npmle.engines.spark._connect import SHARING_CURE
+from spark_npmle.engines.spark._session import is_connect, scoped, spells_names_as_python
 from spark_npmle.inputs.formats._format import Source
-from spark_npmle.inputs.streams._files import InputFile, is_hidden
+from spark_npmle.inputs.streams._files import InputFile, is_hidden, stored_file
 from spark_npmle.storage._hadoop import tabulate
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of
@@ -34,10 +37,13 @@ EXACT_FILE_OPTIONS = {
 }
 
 # Only these readers have the `_metadata` column.
-_V1_READERS = {"spark.sql.sources.useV1SourceList": "avro,csv,json,kafka,orc,parquet,text"}
+V1_READERS = {"spark.sql.sources.useV1SourceList": "avro,csv,json,kafka,orc,parquet,text"}
 
 _ORIGIN = re.compile(r"[^/]*(//[^/]*)?")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+
+# Two machines' views of one file may round its time differently.
+_SAME_TIME_SECONDS = 2
 
 # Each file's path, and its size.
 Listing = Counter[tuple[str, int]]
@@ -45,7 +51,7 @@ Listing = Counter[tuple[str, int]]
 
 def scan(reader: DataFrameReader, source: Source, shared: Location) -> DataFrame:
     """Load a source's files, once Spark's own listing shows just those, at the same sizes."""
-    spark = reader._spark
+    spark = _session_of(reader)
     accents = spells_names_as_python(spark)
     files, roots = [], Counter[Location]()
     for file in source.files:
@@ -60,7 +66,7 @@ def scan(reader: DataFrameReader, source: Source, shared: Location) -> DataFrame
     whole = [
         file.root != file.location and roots[file.root] == file.root_size for file in source.files
     ]
-    if any(whole):
+    if any(whole) and not is_connect(spark):  # Connect would list it anew for each query.
         pairs = zip(source.files, files, whole, strict=True)
         paths = dict.fromkeys(file.root if all_ours else seen[0] for file, seen, all_ours in pairs)
         with suppress(Exception):  # It may take other files there for data, and fail on those.
@@ -71,8 +77,22 @@ def scan(reader: DataFrameReader, source: Source, shared: Location) -> DataFrame
 def scan_table(reader: DataFrameReader, table: Location) -> DataFrame:
     """Load the parquet files of a table that we stored, checking that Spark sees just those."""
     parts = parts_of(table)
-    spark_uri(reader._spark, table)
+    spark_uri(_session_of(reader), table)
     return _load_exactly(reader, list(parts), list(parts.items()))
+
+
+def confirm_files(spark: SparkSession, source: Source, shared: Location) -> None:
+    """Refuse a source unless a Connect server sees its files, just now, as they were listed."""
+    if is_connect(spark):
+        stored = {file.location: file for file in map(stored_file, source.files)}
+        scan(spark.read.format("binaryFile"), replace(source, files=list(stored.values())), shared)
+
+
+def confirm_shared(spark: SparkSession, shared: Location) -> None:
+    """Refuse a place to write in, unless a Connect server sees a file that we put there."""
+    if is_connect(spark):
+        (shared / "probe").write(b"?")
+        _files_on_server(spark, [shared / "probe"])
 
 
 def spark_uri(spark: SparkSession, location: Location) -> str:
@@ -87,12 +107,16 @@ def _load_exactly(
     reader: DataFrameReader, paths: Sequence[Location], files: Sequence[tuple[Location, int]]
 ) -> DataFrame:
     """Load the paths, and refuse them unless Spark will scan just these files, at these sizes."""
-    jvm: Any = reader._spark._jvm
-    # A list would cross to the JVM one item at a time.
-    uris = jvm.java.util.regex.Pattern.compile("\0").split("\0".join(each.uri for each in paths))
-    with scoped(reader._spark, _V1_READERS):
-        frame = reader._df(reader.options(**EXACT_FILE_OPTIONS)._jreader.load(uris))
-        found = _files_to_be_scanned(jvm, frame)
+    spark, reader = _session_of(reader), reader.options(**EXACT_FILE_OPTIONS)
+    if is_connect(spark):
+        frame, found = reader.load([each.uri for each in paths]), _files_on_server(spark, paths)
+    else:
+        jvm: Any = spark._jvm
+        # A list would cross to the JVM one item at a time.
+        uris = jvm.java.util.regex.Pattern.compile("\0").split("\0".join(p.uri for p in paths))
+        with scoped(spark, V1_READERS):
+            frame = reader._df(reader._jreader.load(uris))
+            found = _files_to_be_scanned(jvm, frame)
     listed = Counter((location.path, size) for location, size in files if size)
     if found != listed:
         path, size = min(listed - found or found - listed)
@@ -100,6 +124,7 @@ def _load_exactly(
         raise InputError(
             f"Spark {problem} {path} ({size:,} bytes), so its counts would be wrong. If the file "
             "is being written, wait; otherwise copy it to a plain name in another directory."
+            + (f" {SHARING_CURE}" if is_connect(spark) else "")
         )
     return frame
 
@@ -115,6 +140,35 @@ def _files_to_be_scanned(jvm: Any, frame: DataFrame) -> Listing:
         rows = tabulate(jvm, parts.apply(number).files(), kind, ("getPath", "getLen"))
         found.update((_ORIGIN.sub("", uri, 1), int(size)) for uri, size in rows if size != "0")
     return found
+
+
+def _files_on_server(spark: SparkSession, files: Sequence[Location]) -> Listing:
+    """Return the path and size of each of the files, empty ones apart, as a Connect server sees it.
+
+    Refuse a file that it lacks, and a local one whose time shows that the server has another.
+    """
+    reader = spark.read.format("binaryFile").options(**EXACT_FILE_OPTIONS)
+    try:
+        listed = reader.load([file.uri for file in files]).where(F.col("length") > 0)
+        rows = listed.select("path", "length", F.unix_seconds("modificationTime")).collect()
+    except AnalysisException as error:
+        if missing := re.search(
+            r"Path does not exist: (?:file:)?(.*?)\.(?: SQLSTATE|$)", str(error)
+        ):
+            raise InputError(f"Spark does not find {missing[1]}. {SHARING_CURE}") from None
+        raise
+    times = {uri: seconds for uri, _, seconds in rows}
+    for file in files:
+        ours = file.status() if file.is_local and file.uri in times else None
+        if ours and abs(ours.modified - times[file.uri]) > _SAME_TIME_SECONDS:
+            raise InputError(f"Spark sees another file at {file}, of another time. {SHARING_CURE}")
+    return Counter((_ORIGIN.sub("", uri, 1), size) for uri, size, _ in rows)
+
+
+def _session_of(reader: DataFrameReader) -> SparkSession:
+    """Return a reader's session, which Connect's reader keeps under another name."""
+    session: SparkSession = vars(reader).get("_spark") or vars(reader)["_client"]
+    return session
 
 
 def _java_can_name(location: Location, accents: bool) -> bool:
