@@ -3,8 +3,8 @@
 import gzip
 import os
 import sys
+import uuid
 import warnings
-from contextlib import contextmanager
 
 import pyarrow as pa
 import pytest
@@ -31,6 +31,7 @@ from cluster.test_commands import (
     scores_in,
     top_level,
 )
+from packing import SIGNED
 from support import counts, json_of, run, write
 
 pytestmark = pytest.mark.filterwarnings("error:PySpark does not yet:FutureWarning")
@@ -44,6 +45,7 @@ def server(tmp_path_factory, s3, s3a_jars):
         # On tiny data, compiling and planning each stage anew cost more than they save.
         "spark.sql.codegen.wholeStage": "false",
         "spark.sql.adaptive.enabled": "false",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
     }
     with connect_server(tmp_path_factory.mktemp("connect"), s3.spark_settings | settings) as found:
         yield found
@@ -55,33 +57,31 @@ def front(server):
         yield found
 
 
-@contextmanager
-def session_at(url):
-    """A Connect session in this process, which may have a classic one for other tests."""
+@pytest.fixture(scope="module")
+def sessions(server, front):
+    """One session straight to the server, and one through its front."""
     with pytest.MonkeyPatch.context() as patch:
+        # This process may have a classic session too, for other modules' tests.
         patch.setenv("SPARK_CONNECT_MODE_ENABLED", "1")
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             from pyspark.sql.connect.session import SparkSession
 
-            session = SparkSession.builder.remote(url).create()
-        try:
-            yield session
-        finally:
-            session.stop()
+            both = [SparkSession.builder.remote(each.url).create() for each in (server, front)]
+        yield both
+        for each in both:
+            each.stop()
 
 
 @pytest.fixture
-def session(server):
-    with session_at(server.url) as found:
-        yield found
+def session(sessions):
+    return sessions[0]
 
 
 @pytest.fixture
-def serverless(front):
+def serverless(sessions, front):
     """A session that may not cache, make a checkpoint, or change most settings."""
     front.refused.clear()
-    with session_at(front.url) as found:
-        yield found
+    return sessions[1]
 
 
 def site_at(place, root, **options):
@@ -96,6 +96,7 @@ def local(tmp_path):
 
 
 def command(*words, cwd=None, **variables):
+    variables["SPARK_CONNECT_MODE_ENABLED"] = None
     return run(sys.executable, "-m", "spark_npmle", *words, cwd=cwd, **variables)
 
 
@@ -107,7 +108,6 @@ def test_each_command_gives_a_local_runs_results_where_caches_and_settings_are_r
     for site in (remote, local):
         jobs.estimate(site / "logs", site / "model", **KINDS[kind], **site.options)
         jobs.score(site / "new.txt", site / "model", site / "scores", **site.options)
-        jobs.report(site / "model", site / "report.html", **site.options)
         if kind == "backoff":
             jobs.export(site / "model", site / "model.arpa", **site.options)
         # The first batch comes from the embedded engine, so both engines share the corpus.
@@ -146,6 +146,7 @@ def test_the_server_reads_and_writes_s3_and_the_client_fetches_no_data(
             jobs.estimate(site / "logs", site / "model", **site.options)
             jobs.score(site / "new.txt", site / "model", site / "scores", **site.options)
             jobs.update(site / "new.txt", site / "corpus", "new", **site.options)
+            jobs.report(site / "model", site / "report.html", **site.options)
         loaded = spark_npmle.spark.load(session, remote / "model")
         loaded.save(remote / "copy")
     assert_same_model(remote, local, lambda _: "model", MONDAY + TUESDAY + NEW)
@@ -156,7 +157,10 @@ def test_the_server_reads_and_writes_s3_and_the_client_fetches_no_data(
 
 
 FILES = {
-    "odd names": ({"a[1]*.txt": "x y", "a1.txt": "z", "b:c.txt": "x", "empty.txt": ""}, {}),
+    "odd names": (
+        {"a[1]*.txt": "x y", "a1.txt": "z", "b:c.txt": "x", "{d,e}\\?.txt": "w", "empty.txt": ""},
+        {},
+    ),
     "csv": ({"a.csv": 'w,n\n"x,y",2\nz,3\n'}, {"column": "w", "count_column": "n"}),
     "jsonl": ({"a.jsonl.gz": gzip.compress(b'{"w": "x", "n": 1.10}\n')}, {"column": "w"}),
     "an encoding": ({"a.txt": "café €".encode("cp1252") + b"\x81"}, {"encoding": "cp1252"}),
@@ -202,30 +206,22 @@ def test_a_table_is_counted_and_is_safe_from_the_output(serverless, tmp_path):
         counts(tmp_path, None, **options | {"table": "missing"})
 
 
-@pytest.mark.parametrize("name", ["a.txt", "a.txt.zst"])
+@pytest.mark.parametrize("suffix", ["", ".zst"])
 @pytest.mark.parametrize(
-    ("theirs", "problem"),
-    [(None, "does not find"), ("a b c", "does not find"), ("x y", "another file")],
+    ("theirs", "age", "problem"),
+    [(None, 0, "does not find"), ("a b c", 0, "does not find"), ("x y", 60, "another file")],
 )
 def test_a_server_that_lacks_a_file_or_has_another_is_refused(
-    session, tmp_path, name, theirs, problem
+    server, session, tmp_path, monkeypatch, suffix, theirs, age, problem
 ):
-    """In /proc/self/cwd each process sees its own directory, as two machines see their own disks."""
-
-    def packed(text):
-        return pa.compress(text.encode(), "zstd", asbytes=True) if name.endswith("zst") else text
-
-    own = f"{tmp_path.name}/{name}"
-    write(tmp_path / own, packed("a b"))
+    """In /proc/self/cwd each process sees its own directory, as two machines see their own disk."""
+    name, pack = f"{uuid.uuid4().hex}.txt{suffix}", SIGNED.get(suffix, bytes)
+    written = write(tmp_path / name, pack(b"a b")).stat().st_mtime
     if theirs:
-        directory = session.conf.get("spark.sql.warehouse.dir").removeprefix("file:")
-        os.utime(write(type(tmp_path)(directory).parent / own, packed(theirs)), (0, 0))
-        if problem == "does not find":
-            os.utime(type(tmp_path)(directory).parent / own)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path)
-        with pytest.raises(InputError, match=f"{problem}.*{name}.*the same files"):
-            counts(tmp_path, f"/proc/self/cwd/{own}", spark=session)
+        os.utime(write(server.directory / name, pack(theirs.encode())), (0, written - age))
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=f"{problem}.*{name}.*the same files"):
+        counts(tmp_path, f"/proc/self/cwd/{name}", spark=session)
     assert not (tmp_path / "model").exists()
 
 

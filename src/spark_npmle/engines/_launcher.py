@@ -149,7 +149,7 @@ class Launcher:
             with self._progress.stage("start", "Connecting to Spark"):
                 from spark_npmle.engines.spark._connect import connect
 
-                self._spark = connect(self._remote, conf)
+                self._spark = connect(self._remote, conf, self._running.verbose)
         elif self._spark is None:
             with self._progress.stage("start", "Starting Spark"):
                 from spark_npmle.engines.spark._session import start_session

@@ -9,7 +9,17 @@ import pytest
 
 from cluster.rig.nodes import write_defaults
 from cluster.rig.processes import HOST, Process, free_port, running
-from support import SPARK_HOME
+from support import SPARK_HOME, write
+
+# The server would otherwise spend much of its time on printing each request.
+LOGGING = """
+rootLogger.level = warn
+rootLogger.appenderRef.console.ref = console
+appender.console.type = Console
+appender.console.name = console
+logger.start.name = org.apache.spark.sql.connect.service.SparkConnectServer
+logger.start.level = info
+"""
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ def connect_server(directory, settings):
     """Run a server with these Spark properties. Its Python workers have this package."""
     port = free_port()
     binding = {"spark.connect.grpc.binding.address": HOST, "spark.connect.grpc.binding.port": port}
+    write(directory / "conf" / "log4j2.properties", LOGGING)
     with running(
         directory,
         *(SPARK_HOME / "bin" / "spark-submit", "--master", "local[2]"),

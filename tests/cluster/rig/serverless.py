@@ -1,4 +1,4 @@
-"""A front for a real Connect server that refuses what serverless platforms do, and wants a token."""
+"""A front for a real Connect server that wants a token, and refuses what serverless ones do."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager

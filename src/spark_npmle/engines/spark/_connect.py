@@ -15,7 +15,11 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_npmle._errors import InputError, without_tokens
-from spark_npmle.engines.spark._session import is_connect, without_pandas_warning
+from spark_npmle.engines.spark._session import (
+    is_connect,
+    silence_query_logs,
+    without_pandas_warning,
+)
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._table import HADOOP_SCHEMES, PathLike, locate, locate_as_spark_does
 
@@ -33,7 +37,7 @@ _FIRST_RETRIES = 4
 _NO_CLIENT_FOR_SCHEME = re.compile("No FileSystem for scheme|ClassNotFoundException")
 
 
-def connect(url: str, conf: Mapping[str, str]) -> SparkSession:
+def connect(url: str, conf: Mapping[str, str], verbose: bool) -> SparkSession:
     """Open a session on a Connect server, and set these properties in it.
 
     The URL may hold a token, so errors name only its host and port.
@@ -54,6 +58,8 @@ def connect(url: str, conf: Mapping[str, str]) -> SparkSession:
         raise InputError("--remote needs gRPC. Run: pip install 'pyspark[connect]'") from None
     except PySparkException as error:
         raise InputError(f"Cannot use {without_tokens(url)}: {_reason(error, url)}") from None
+    if not verbose:
+        silence_query_logs()
     usual = spark.client.get_retry_policies()
     spark.client.set_retry_policies([DefaultPolicy(max_retries=_FIRST_RETRIES)])
     try:

@@ -70,9 +70,8 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
         )
     from pyspark import SparkContext
 
-    if not verbose:  # Spark 4 logs, as JSON with a stack trace, the errors that we then report.
-        for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
-            logging.getLogger(name).disabled = True
+    if not verbose:
+        silence_query_logs()
     if is_submitted():
         SparkContext._ensure_initialized()
         settings, gateway = SparkConf().setAll(list(conf.items())), None
@@ -92,6 +91,12 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
         settings.setIfMissing("spark.sql.catalogImplementation", "hive")
     SparkContext(conf=settings.setIfMissing("spark.app.name", APP_NAME), gateway=gateway)
     return SparkSession.builder.getOrCreate()
+
+
+def silence_query_logs() -> None:
+    """Stop Spark 4 from logging, as JSON with a stack trace, the errors that we then report."""
+    for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
+        logging.getLogger(name).disabled = True
 
 
 def _has_hive(jvm: Any) -> bool:

@@ -61,7 +61,7 @@ class CatalogTable:
         if where is not None:
             with _refuse_on(f"--where {where!r}", _BAD_QUERY):
                 self.frame = self.frame.where(where)
-                _ = self.frame.schema  # Connect checks a query only when it is used.
+                _ = self.frame.select("*").schema  # Connect checks a query only when it is used.
         with self.reading():
             if is_connect(spark):
                 self._uris, self.size = _describe_on_connect(self.frame, name)

@@ -109,7 +109,7 @@ def _load_exactly(
     """Load the paths, and refuse them unless Spark will scan just these files, at these sizes."""
     spark, reader = _session_of(reader), reader.options(**EXACT_FILE_OPTIONS)
     if is_connect(spark):
-        frame, found = reader.load([each.uri for each in paths]), _files_on_server(spark, paths)
+        frame, found = _load_on_connect(reader, paths), _files_on_server(spark, paths)
     else:
         jvm: Any = spark._jvm
         # A list would cross to the JVM one item at a time.
@@ -142,6 +142,12 @@ def _files_to_be_scanned(jvm: Any, frame: DataFrame) -> Listing:
     return found
 
 
+def _load_on_connect(reader: DataFrameReader, files: Sequence[Location]) -> DataFrame:
+    """Load files by their exact names. A Connect server takes each for a glob, so escape them."""
+    patterns = [re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", file.uri) for file in files]
+    return reader.option("__globPaths__", "true").load(patterns)
+
+
 def _files_on_server(spark: SparkSession, files: Sequence[Location]) -> Listing:
     """Return the path and size of each of the files, empty ones apart, as a Connect server sees it.
 
@@ -149,7 +155,7 @@ def _files_on_server(spark: SparkSession, files: Sequence[Location]) -> Listing:
     """
     reader = spark.read.format("binaryFile").options(**EXACT_FILE_OPTIONS)
     try:
-        listed = reader.load([file.uri for file in files]).where(F.col("length") > 0)
+        listed = _load_on_connect(reader, files).where(F.col("length") > 0)
         rows = listed.select("path", "length", F.unix_seconds("modificationTime")).collect()
     except AnalysisException as error:
         if missing := re.search(
