@@ -59,14 +59,14 @@ def front(server):
 
 @pytest.fixture(scope="module")
 def sessions(server, front):
-    """One session straight to the server, and one through its front."""
+    """One session through the server's front, which is the active one, and one straight to it."""
     with pytest.MonkeyPatch.context() as patch:
         # This process may have a classic session too, for other modules' tests.
         patch.setenv("SPARK_CONNECT_MODE_ENABLED", "1")
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             from pyspark.sql.connect.session import SparkSession
 
-            both = [SparkSession.builder.remote(each.url).create() for each in (server, front)]
+            both = [SparkSession.builder.remote(each.url).create() for each in (front, server)]
         yield both
         for each in both:
             each.stop()
@@ -74,14 +74,14 @@ def sessions(server, front):
 
 @pytest.fixture
 def session(sessions):
-    return sessions[0]
+    return sessions[1]
 
 
 @pytest.fixture
 def serverless(sessions, front):
     """A session that may not cache, make a checkpoint, or change most settings."""
     front.refused.clear()
-    return sessions[1]
+    return sessions[0]
 
 
 def site_at(place, root, **options):
@@ -254,6 +254,8 @@ def test_hdfs_is_refused_with_the_cure(session, tmp_path):
 )
 def test_the_dataframe_api_needs_no_cache(serverless, front, local, monkeypatch, kind, checkpoints):
     monkeypatch.setattr(front, "allows_checkpoints", checkpoints)
+    if checkpoints:  # Then no row may pass through the client.
+        monkeypatch.setattr(_connect, "MOST_ROWS_ON_CLIENT", 0)
     lines = serverless.read.text(local / "new.txt")
     spark_npmle.spark.estimate(lines, tokenizer="words", **KINDS[kind]).save(local / "a" + "/model")
     assert front.refused >= {"cache"}

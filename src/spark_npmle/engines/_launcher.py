@@ -47,6 +47,12 @@ class Running:
         metavar="KEY=VALUE",
         repeated=True,
     )
+    scan: str = option(
+        "auto",
+        str,
+        "how Spark counts files (default: auto, which is native for large input where it can run)",
+        choices=("auto", "native", "jvm"),
+    )
     remote: str | None = option(
         None, str, "run on this Spark Connect server (default: $SPARK_REMOTE)", metavar="URL"
     )

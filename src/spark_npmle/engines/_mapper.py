@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from spark_npmle.engines._frames import Frame
     from spark_npmle.storage._location import Location
 
+Task = TypeVar("Task")
 Result = TypeVar("Result")
 Records: TypeAlias = NDArray[np.void]
 
@@ -91,6 +92,18 @@ class Mapper(Protocol):
     shards there are.
     """
 
+    @property
+    def cores(self) -> int:
+        """How many tasks can run at once."""
+
+    def map_tasks(
+        self,
+        tasks: Sequence[Task],
+        function: Callable[[Task], Iterable[pa.Table]],
+        schema: pa.Schema,
+    ) -> Frame:
+        """Return the rows that the function makes of each task. The tasks can be pickled."""
+
     def numbered(self, frame: Frame) -> Frame:
         """Return the rows with a unique `id`, which goes with the same `value` at every scan."""
 
@@ -115,7 +128,10 @@ class Mapper(Protocol):
         """Apply the function to each shard, and return the records it sends, by their new shard."""
 
     def gather(self, shards: Shards, count: int, function: PerShard[Result]) -> Iterator[Result]:
-        """Apply the function to each shard, and yield the results a few at a time, in any order."""
+        """Call the function on each of about `count` shards, and yield each result, in any order.
+
+        Only a few results are held in memory at once.
+        """
 
     def frame(
         self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema

@@ -6,6 +6,7 @@ The client has no JVM. It reaches files from Python, and the server reaches the 
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from uuid import uuid4
@@ -139,16 +140,17 @@ def kept_without_cache(frame: DataFrame) -> DataFrame:
 
     Computing them again for each use would be wrong: the input, and the rows' ids, can change.
     """
-    try:
-        frame.sparkSession.range(0).localCheckpoint()
-    except PySparkException:
-        rows = frame.limit(MOST_ROWS_ON_CLIENT + 1).toArrow()
-    else:
+    spark, may_checkpoint = frame.sparkSession, False
+    with suppress(PySparkException):
+        # PySpark ties a checkpoint to the active session, which may not be the frame's own.
+        may_checkpoint = spark.range(0).localCheckpoint().sparkSession is spark
+    if may_checkpoint:
         return frame.localCheckpoint()
+    rows = frame.limit(MOST_ROWS_ON_CLIENT + 1).toArrow()
     if rows.num_rows > MOST_ROWS_ON_CLIENT:
         raise InputError(
             "The server refuses caches and checkpoints, and the data are too large to keep on the "
             "client. Make them a view, and use spark_npmle.jobs with table=VIEW: a job keeps its "
             "working tables beside its output."
         )
-    return frame.sparkSession.createDataFrame(rows, frame.schema)
+    return spark.createDataFrame(rows, frame.schema)

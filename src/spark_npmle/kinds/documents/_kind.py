@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import narwhals as nw
@@ -14,6 +15,7 @@ from spark_npmle.core._forecast import DiscoveryCurve, Spreads
 from spark_npmle.core._model import Model
 from spark_npmle.core._options import Fitting
 from spark_npmle.engines._frames import Frame
+from spark_npmle.engines._native import PartialCount
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Counts, Fitted, Kind, RowsToCount, SizedFrame
 from spark_npmle.kinds.documents._options import (
@@ -31,6 +33,7 @@ from spark_npmle.kinds.documents.maths._rule import ENOUGH_DOCUMENTS, fit_docume
 from spark_npmle.kinds.documents.steps._bursts import (
     BURSTS,
     OF_DOCUMENTS,
+    bursts_of,
     count_bursts,
     kept_bursts,
     merge_bursts,
@@ -39,7 +42,13 @@ from spark_npmle.kinds.documents.steps._bursts import (
 )
 from spark_npmle.kinds.documents.steps._cells import apply_factors, in_cells, lengths_of, profile_of
 from spark_npmle.kinds.plain import _kind as plain_kind
-from spark_npmle.steps._counts import UNKNOWN, against_vocabulary, with_reasons, without_skipped
+from spark_npmle.steps._counts import (
+    UNKNOWN,
+    against_vocabulary,
+    partial_symbol_count,
+    with_reasons,
+    without_skipped,
+)
 from spark_npmle.steps._frames import row_count
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._tally import TOP_SYMBOLS, Tally, check_tally, tally, top_symbols
@@ -53,7 +62,12 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     """Count in how many documents each symbol occurs how often, and check the symbols' totals."""
     engine, vocabulary = work.engine, rows.vocabulary
     inputs = [with_documents(frame, recipe.modelling) for frame in rows.frames]
-    bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
+    if not rows.is_partly_counted:
+        bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
+    elif _tasks_count_bursts(recipe):
+        bursts = merge_bursts(inputs, [])
+    else:
+        bursts = bursts_of(engine, inputs[0], recipe.tokenizing, vocabulary)
     bursts = engine.cached(bursts, is_deep=True)
     sums = totals(engine, bursts.filter(~OF_DOCUMENTS)).select("symbol", "count")
     counts = with_reasons(sums, recipe.tokenizing)
@@ -67,10 +81,25 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     return _with_zero_counts(engine, bursts, without_skipped(counts), found)
 
 
-def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
-    """Return a corpus's counts by document after a change, and the batch's drift or None.
+def partial_count(recipe: Recipe) -> PartialCount:
+    """Return what a native scan's task counts: bursts if it can, or else symbols by document."""
+    tokenizing, unit = recipe.tokenizing, document_unit(recipe.modelling)
+    if _tasks_count_bursts(recipe):
+        return PartialCount(BURSTS, partial(count_bursts, tokenizing=tokenizing, allowed=None))
+    names = {"document": pa.string() if unit == "column" else pa.int64()}
+    return partial_symbol_count(tokenizing, {} if unit == "batch" else names)
 
-    The symbols' totals are merged as a plain model's, which gives the drift.
+
+def _tasks_count_bursts(recipe: Recipe) -> bool:
+    """Return whether a task sees whole documents, and knows which of their symbols are kept."""
+    return document_unit(recipe.modelling) in ("file", "row", "block") and not recipe.has_vocabulary
+
+
+def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObject | None]:
+    """Return a corpus's counts by document after batches are added or removed, and the drift.
+
+    The drift says how well the last version predicted the added batch, or is None if either is
+    lacking. It comes from the symbols' total counts, as in a plain model.
     """
     engine, last, added = work.engine, change.last, change.added
 
@@ -90,7 +119,12 @@ def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObjec
 
 
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
-    """Fit the plain model, learn a correction by leaving out each document, and apply both."""
+    """Fit a model that predicts new documents, and return its tables and metadata.
+
+    The plain model, which knows only counts, is fitted first. Leaving out each document in turn
+    shows how it errs for symbols that cluster in a few documents, and each probability is
+    multiplied by a factor that corrects this. Warns if there are too few documents.
+    """
     engine, bursts, rows = work.engine, counts.table.frame, counts.tally.rows
     lengths = lengths_of(engine, bursts)
     documents = int(lengths["documents"].sum())
@@ -121,7 +155,10 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
 
 
 def check(recipe: Recipe, format: str, is_batch: bool) -> None:
-    """Refuse --min-count, and a sort of document that input of this format does not have."""
+    """Raise InputError for --min-count, or for a sort of document that the input does not have.
+
+    `format` is the input's, and `is_batch` says whether it is being added to a corpus.
+    """
     if recipe.fitting.min_count > 1:
         raise InputError(
             "--min-count excludes --documents and --document-column: a cut table omits the rare "
@@ -131,7 +168,10 @@ def check(recipe: Recipe, format: str, is_batch: bool) -> None:
 
 
 def forecast(stored: StoredModel) -> DiscoveryCurve:
-    """Return the curve of new symbols against more documents, from the symbols' spreads."""
+    """Return the curve that forecasts how many new symbols more documents would bring.
+
+    It is fitted to how many symbols occur in each number of documents, not to their counts.
+    """
     model, profile = stored.metadata, read_document_profile(stored)
     documents, tokens = profile.left_out.documents, profile.left_out.sizes
     # The mean square of a document's length over the mean length.
@@ -144,7 +184,11 @@ def forecast(stored: StoredModel) -> DiscoveryCurve:
 def evaluate(
     progress: Progress, stored: StoredModel, own: Fitting, share: float, seeds: Sequence[Any]
 ) -> JsonObject:
-    """Rank the plain methods, and add under `documents` the gain on documents that are left out."""
+    """Rank the estimation methods on held-out tokens, and measure the correction by documents.
+
+    The ranking is a plain model's: each seed holds out this `share` of the tokens. The key
+    `documents` adds how much the correction lowers the log-loss of documents left out in turn.
+    """
     ranking = plain_kind.evaluate(progress, stored, own, share, seeds)
     with progress.stage("documents", "Leaving out each document in turn"):
         plain = Model(stored.rule()[0], own)
@@ -152,7 +196,11 @@ def evaluate(
 
 
 def _with_zero_counts(engine: Engine, bursts: Frame, counts: Frame, found: Tally) -> Counts:
-    """Return the bursts as `Counts`, with rows added for the symbols that `counts` has at zero."""
+    """Return the counts by document as `Counts`, with a row of zeros for each unseen symbol.
+
+    `bursts` says in how many documents each symbol occurs how often. The unseen symbols are those
+    whose total in `counts` is zero, and `found` is the tally of those totals.
+    """
     if found.profile.symbols_with(0):
         bursts = with_unseen(bursts, counts)
     return Counts(SizedFrame(bursts, row_count(engine, bursts)), found)
@@ -171,7 +219,10 @@ def _burstiest(engine: Engine, probabilities: Frame, documents: int) -> list[Jso
 
 
 def _warn_of_few_documents(documents: int, trust: float) -> None:
-    """Warn that there are too few documents, so that the correction has only `trust` as weight."""
+    """Warn that there are too few documents to learn how symbols cluster in them.
+
+    `trust`, from 0 to 1, is how much of that correction is applied; the rest is the plain model.
+    """
     warn(
         f"Too few documents to learn from: the input has {documents:,}, and it takes "
         f"{ENOUGH_DOCUMENTS} of like length. The model fades to the plain rule, which has "
@@ -189,6 +240,7 @@ DOCUMENTS = Kind(
     check=check,
     count=count,
     checks_text=True,
+    partial_count=partial_count,
     merge=merge,
     fit=fit,
     score=plain_kind.score,

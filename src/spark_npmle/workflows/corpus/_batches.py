@@ -32,7 +32,11 @@ class KnownSymbols:
 def corpus_vocabulary(
     engine: Engine, run: Transaction, last: Version | None, given: SizedFrame | None
 ) -> KnownSymbols:
-    """Return the corpus's vocabulary. The first update stores it; later ones may only repeat it."""
+    """Return the corpus's vocabulary with its path and hash, all None if it has none.
+
+    The first update writes the `given` vocabulary into the corpus. A later one may give the same
+    again or none, and otherwise gets an InputError.
+    """
     zero = nw.lit(0, nw.Int64)
     mark = fingerprint(engine, given.frame.with_columns(count=zero)) if given else None
     if last is not None and mark not in (None, last.settings["vocabulary"]):
@@ -64,7 +68,7 @@ def store_batch(
     They go in the transaction's own directory, so no version uses them yet.
     """
     engine, kind, path = work.engine, kind_for(recipe.modelling), f"{run.data}/batch"
-    with count_input(work, source, recipe, vocabulary) as (counts, skipped):
+    with count_input(work, source, recipe, vocabulary) as (counts, skipped, scan):
         frame, profile, total = counts.table.frame, counts.tally.profile, recipe.fitting.total
         zeros = int(profile.symbols_with(0))
         if vocabulary is not None:  # It is stored once, not with every batch.
@@ -76,7 +80,7 @@ def store_batch(
         with work.progress.stage("store", f"Storing the counts of batch {batch_id!r}"):
             engine.write_table(frame, run.corpus.root / path, counts.table.rows)
             mark = fingerprint(engine, kind.identity(frame.select(kind.batch.names)))
-    details = (skipped, source.describe(), source.options())
+    details = (skipped, source.describe(), source.options() | {"scan": scan})
     return Batch(batch_id, path, mark, profile.tokens, zeros, total, *details)
 
 
