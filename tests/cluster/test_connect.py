@@ -186,6 +186,12 @@ def test_files_are_counted_and_scored_as_locally_without_settings(serverless, tm
     assert found[0] == found[1]
 
 
+def test_a_native_scan_counts_as_the_jvm_does(serverless, local, tmp_path):
+    found = counts(tmp_path, local / "logs", scan="native", spark=serverless)
+    assert found == word_counts(MONDAY + TUESDAY)
+    assert jobs.show(tmp_path / "model")["scan"] == "native"
+
+
 def test_a_bad_row_is_refused_by_its_file(session, tmp_path):
     path = write(tmp_path / "a.csv", "w,n\n" + "x,1\n" * 50_000 + "y,-1\n")
     with pytest.raises(InputError, match=r"a\.csv, '-1' is not a count"):
@@ -206,13 +212,13 @@ def test_a_table_is_counted_and_is_safe_from_the_output(serverless, tmp_path):
         counts(tmp_path, None, **options | {"table": "missing"})
 
 
-@pytest.mark.parametrize("suffix", ["", ".zst"])
+@pytest.mark.parametrize(("suffix", "scan"), [("", "jvm"), (".zst", "jvm"), ("", "native")])
 @pytest.mark.parametrize(
     ("theirs", "age", "problem"),
     [(None, 0, "does not find"), ("a b c", 0, "does not find"), ("x y", 60, "another file")],
 )
 def test_a_server_that_lacks_a_file_or_has_another_is_refused(
-    server, session, tmp_path, monkeypatch, suffix, theirs, age, problem
+    server, session, tmp_path, monkeypatch, suffix, scan, theirs, age, problem
 ):
     """In /proc/self/cwd each process sees its own directory, as two machines see their own disk."""
     name, pack = f"{uuid.uuid4().hex}.txt{suffix}", SIGNED.get(suffix, bytes)
@@ -220,8 +226,11 @@ def test_a_server_that_lacks_a_file_or_has_another_is_refused(
     if theirs:
         os.utime(write(server.directory / name, pack(theirs.encode())), (0, written - age))
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(InputError, match=f"{problem}.*{name}.*the same files"):
-        counts(tmp_path, f"/proc/self/cwd/{name}", spark=session)
+    expected = f"{problem}.*{name}.*the same files"
+    with pytest.raises(
+        InputError, match="cannot open" if scan == "native" and not theirs else expected
+    ):
+        counts(tmp_path, f"/proc/self/cwd/{name}", scan=scan, spark=session)
     assert not (tmp_path / "model").exists()
 
 
@@ -239,7 +248,7 @@ def test_a_file_that_grows_during_the_job_is_refused(session, tmp_path, monkeypa
         return fit_counts(*arguments, **details)
 
     monkeypatch.setattr(_estimate, "fit_counts", grow)
-    with pytest.raises(InputError, match="being written"):
+    with pytest.raises(InputError, match="changed while it was being read"):
         counts(tmp_path, path, spark=session)
     assert not (tmp_path / "model").exists()
 

@@ -57,6 +57,7 @@ def open_scan(
     engine = work.engine
     if native := _native_input(engine, source, work.scan, can_count=partial is not None):
         with engine.input_errors():
+            engine.confirm_files(source)
             yield scan_natively(engine, native, wanted, partial), "native"
     else:
         with engine.read(source, wanted) as rows:

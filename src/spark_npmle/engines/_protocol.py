@@ -35,6 +35,9 @@ class Engine(Protocol):
     def read(self, source: Input, wanted: Wanted) -> AbstractContextManager[Rows[Frame]]:
         """Yield the rows of the input. Inside the block, a bad row raises InputError."""
 
+    def confirm_files(self, source: Input) -> None:
+        """Refuse input files that a Spark Connect server does not see as they were listed."""
+
     def input_errors(self) -> AbstractContextManager[None]:
         """Inside the block, raise our own exception for a query that fails, such as InputError."""
 

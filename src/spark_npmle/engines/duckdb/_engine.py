@@ -72,6 +72,9 @@ class DuckDBEngine:
             self._rows = rows
             yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
 
+    def confirm_files(self, source: Input) -> None:
+        """Do nothing: this process listed the files, and reads them itself."""
+
     def input_errors(self) -> AbstractContextManager[None]:
         """Inside the block, raise our own exception for a query that fails, such as InputError."""
         return refusals()

@@ -24,7 +24,12 @@ from spark_npmle.engines.spark._refusals import excerpt, refusals, refuse
 from spark_npmle.engines.spark._session import is_connect, scoped
 from spark_npmle.engines.spark.readers._catalog import TableInput
 from spark_npmle.engines.spark.readers._files import read, rows_of
-from spark_npmle.engines.spark.readers._scans import confirm_shared, scan_table, spark_uri
+from spark_npmle.engines.spark.readers._scans import (
+    confirm_files,
+    confirm_shared,
+    scan_table,
+    spark_uri,
+)
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.values._rows import Rows, Wanted
 from spark_npmle.storage._location import Location
@@ -85,6 +90,11 @@ class SparkEngine:
             else read(self.spark, source, wanted, self._shared) as rows
         ):
             yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
+
+    def confirm_files(self, source: Input) -> None:
+        """Refuse input files that a Spark Connect server does not see as they were listed."""
+        for each in source.sources:
+            confirm_files(self.spark, each, self._shared)
 
     def input_errors(self) -> AbstractContextManager[None]:
         """Inside the block, raise our own exception for a query that fails, such as InputError."""

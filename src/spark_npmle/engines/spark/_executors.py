@@ -36,7 +36,7 @@ def require_package(spark: SparkSession, what: str) -> None:
 
     if id(spark) in _checked_sessions:
         return
-    if find_spec("pandas") is None:
+    if find_spec("pandas") is None:  # As in an archive that was made without it.
         raise InputError(f"On Spark, {what} needs pandas, which the driver lacks. {_CURE}")
     probe = F.udf(found_there, "string", useArrow=False)
     found = spark.range(1, numPartitions=1).select(probe("id")).collect()[0][0]

@@ -33,7 +33,7 @@ from spark_npmle.engines._mapper import (
 )
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.engines.spark._refusals import mark_refusal
-from spark_npmle.engines.spark._session import is_connect, scoped, without_pandas_warning
+from spark_npmle.engines.spark._session import cores_of, is_connect, scoped, without_pandas_warning
 from spark_npmle.storage._location import Location
 
 Batches = Iterator[pa.RecordBatch]
@@ -60,7 +60,7 @@ class SparkMapper:
     @property
     def cores(self) -> int:
         """How many tasks the cluster can run at once, as far as Spark can tell now."""
-        return self._spark.sparkContext.defaultParallelism
+        return cores_of(self._spark)
 
     def map_tasks(
         self,

@@ -32,6 +32,9 @@ APP_NAME = "spark-npmle"
 
 _JAVA_CURE = "install Java 17 (apt install openjdk-17-jre-headless, or brew install openjdk@17)"
 
+# A Connect server does not say how many it has.
+_ASSUMED_CORES = 16
+
 # docs/performance.md says what each of these gains. conf/laptop.properties repeats them.
 TUNING = {
     "spark.driver.defaultJavaOptions": "-XX:Tier4InvocationThreshold=100000 "
@@ -219,6 +222,11 @@ def spells_names_as_python(spark: SparkSession) -> bool:
 def is_connect(spark: SparkSession) -> bool:
     """Say whether the session is Spark Connect's, which gives no access to the JVM."""
     return "connect" in type(spark).__module__
+
+
+def cores_of(spark: SparkSession) -> int:
+    """Return how many tasks Spark can run at once. On Connect it is a guess."""
+    return _ASSUMED_CORES if is_connect(spark) else spark.sparkContext.defaultParallelism
 
 
 def is_spark_4(spark: SparkSession) -> bool:

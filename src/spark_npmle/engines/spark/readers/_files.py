@@ -48,8 +48,6 @@ def read(
         try:
             with refusals():
                 yield Rows(_read_input(spark, source, wanted, shared), bad_characters)
-                for each in source.sources:  # Connect reads a file at the size that it has by then.
-                    confirm_files(spark, each, shared)
         except UnpackingError as error:
             fails = partial(_fails_to_unpack, spark, wanted, shared)
             if (bad := first_failing(source.sources, fails)) is None:

@@ -15,7 +15,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from spark_npmle._errors import InputError
 from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._refusals import mark_refusal
-from spark_npmle.engines.spark._session import is_connect, without_pandas_warning
+from spark_npmle.engines.spark._session import cores_of, without_pandas_warning
 from spark_npmle.engines.spark.readers._scans import file_name, scan
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._format import Source
@@ -29,8 +29,6 @@ from spark_npmle.storage._location import Location
 
 # Small files share a task up to about this size.
 _TASK_BYTES = 8 * MIB
-# A Connect server does not say how many it has.
-_ASSUMED_CORES = 16
 
 # Spark hands a task a remote file up to this size in one piece. A task streams a larger one by
 # itself, which through Hadoop costs a few seconds to start a JVM.
@@ -135,7 +133,7 @@ def _streaming_tasks(spark: SparkSession, numbered: list[NumberedFile]) -> tuple
         """Yield the file, with its number, for each index in the batch."""
         yield from (numbered[index] for index in batch["id"].to_pylist())
 
-    cores = _ASSUMED_CORES if is_connect(spark) else spark.sparkContext.defaultParallelism
+    cores = cores_of(spark)
     tasks = max(sum(file.size for file, _ in numbered) // _TASK_BYTES, cores)
     return spark.range(len(numbered), numPartitions=min(tasks, len(numbered))), files
 
