@@ -226,10 +226,7 @@ def test_a_server_that_lacks_a_file_or_has_another_is_refused(
     if theirs:
         os.utime(write(server.directory / name, pack(theirs.encode())), (0, written - age))
     monkeypatch.chdir(tmp_path)
-    expected = f"{problem}.*{name}.*the same files"
-    with pytest.raises(
-        InputError, match="cannot open" if scan == "native" and not theirs else expected
-    ):
+    with pytest.raises(InputError, match=f"{problem}.*{name}.*the same files"):
         counts(tmp_path, f"/proc/self/cwd/{name}", scan=scan, spark=session)
     assert not (tmp_path / "model").exists()
 

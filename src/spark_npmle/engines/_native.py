@@ -57,7 +57,6 @@ def open_scan(
     engine = work.engine
     if native := _native_input(engine, source, work.scan, can_count=partial is not None):
         with engine.input_errors():
-            engine.confirm_files(source)
             yield scan_natively(engine, native, wanted, partial), "native"
     else:
         with engine.read(source, wanted) as rows:
@@ -84,6 +83,7 @@ def _native_input(engine: Engine, source: Input, asked: str, can_count: bool) ->
     direct = _with_direct_locations(source)
     if asked == "auto" and _is_on_hadoop(direct):
         return None
+    engine.confirm_files(source)
     try:
         problem = _why_tasks_cannot_open(engine, direct)
     except Exception as error:  # Executors with no Python, or another one, fail in many ways.
