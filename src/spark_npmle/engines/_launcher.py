@@ -170,9 +170,10 @@ class Launcher:
                 self._spark = connect(self._remote, conf, self._running.verbose)
         elif self._spark is None:
             with self._progress.stage("start", "Starting Spark"):
-                from spark_npmle.engines.spark._session import start_session
+                from spark_npmle.engines.spark._session import start_session, without_pandas_warning
 
-                self._spark = start_session(conf, self._running.verbose, with_hive)
+                with without_pandas_warning():  # PySpark 4.3 gives it at its first call to Java.
+                    self._spark = start_session(conf, self._running.verbose, with_hive)
         return self._spark
 
     def catalog_table(self, name: str, where: str | None) -> CatalogTable:

@@ -21,7 +21,7 @@ from spark_npmle.engines.spark._connect import kept_without_cache, locate_in
 from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._mapper import SparkMapper
 from spark_npmle.engines.spark._refusals import excerpt, refusals, refuse
-from spark_npmle.engines.spark._session import is_connect, scoped, without_pandas_warning
+from spark_npmle.engines.spark._session import is_connect, scoped
 from spark_npmle.engines.spark.readers._catalog import TableInput
 from spark_npmle.engines.spark.readers._files import read, rows_of
 from spark_npmle.engines.spark.readers._scans import (
@@ -68,8 +68,6 @@ class SparkEngine:
         self.spark, self._asked_to_share = spark, shared
         # Closing this frees all that was cached.
         self.caches = ExitStack()
-        with without_pandas_warning():  # PySpark 4.3 gives it at the first call of `lit`.
-            F.lit(0)
 
     @cached_property
     def _shared(self) -> Location:
