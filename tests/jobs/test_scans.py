@@ -7,7 +7,7 @@ import pytest
 
 from spark_npmle import InputError, jobs
 from spark_npmle.engines import _native
-from spark_npmle.engines.spark import _executors
+from spark_npmle.engines.spark import _executors, _mapper
 from spark_npmle.inputs.discovery import _splits
 from spark_npmle.inputs.formats.parsers import _csv_layout
 
@@ -23,6 +23,7 @@ pytestmark = [
 def _tiny_files_are_cut(monkeypatch):
     monkeypatch.setattr(_splits, "SMALLEST_SPLIT", 1)
     monkeypatch.setattr(_splits, "_BYTES_A_FILE", 0)
+    monkeypatch.setattr(_mapper, "_TASKS_BYTES", 1000)
     monkeypatch.setattr(_csv_layout, "WHOLE_FILE_BYTES", 0)
 
 

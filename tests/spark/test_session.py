@@ -1,9 +1,11 @@
 import os
 import sys
+from types import SimpleNamespace
 
 import pyspark
 import pytest
 
+from spark_npmle.engines.spark._executors import python_memory_problem
 from spark_npmle.engines.spark._refusals import refusals
 from spark_npmle.engines.spark._session import TUNING, scoped
 
@@ -55,3 +57,22 @@ print(hasattr(pyspark, "SparkContext"), existing_session())
 """
     done = run(sys.executable, "-c", script)
     assert done.stdout == "False None\n", done.stderr
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"master": "spark://host"}, ""),
+        ({"master": "local", "executor.pyspark.memory": "2g"}, "pyspark.memory"),
+        ({"master": "yarn"}, "1024m"),
+        ({"master": "yarn", "executor.cores": "4", "executor.memory": "8g"}, "4096m"),
+        ({"master": "yarn", "executor.cores": "4", "executor.memoryOverhead": "4096"}, ""),
+        ({"master": "yarn", "executor.cores": "4", "executor.memoryOverhead": "5GB"}, ""),
+        ({"master": "k8s://host", "executor.cores": "3", "executor.memory": "8g"}, ""),
+    ],
+)
+def test_a_task_is_known_to_lack_memory_where_the_cluster_would_kill_it(settings, said):
+    session = SimpleNamespace(conf={f"spark.{key}": value for key, value in settings.items()})
+    problem = python_memory_problem(session, 1 << 30)
+    assert said in problem
+    assert bool(problem) == bool(said)

@@ -96,6 +96,9 @@ class Mapper(Protocol):
     def cores(self) -> int:
         """How many tasks can run at once."""
 
+    def memory_problem(self, needed: int) -> str:
+        """Say why a task's Python may not use this many bytes, or nothing if it may."""
+
     def map_tasks(
         self,
         tasks: Sequence[Task],

@@ -31,6 +31,8 @@ from spark_npmle.storage._location import Location
 SMALLEST_INPUT = 64 * MIB
 # What DuckDB may hold in a task. Beyond it, its table of counts spills to the executor's TMPDIR.
 TASK_MEMORY = 400 * MIB
+# All that a task may use, with Python and its libraries.
+TASK_BOUND = 1024 * MIB
 
 _NEEDED_BY = "--scan native"
 _BATCH_ROWS = 1 << 16
@@ -83,8 +85,10 @@ def _native_input(engine: Engine, source: Input, asked: str, can_count: bool) ->
     direct = _with_direct_locations(source)
     if asked == "auto" and _is_on_hadoop(direct):
         return None
+    engine.confirm_files(source)
     try:
-        problem = _why_tasks_cannot_open(engine, direct)
+        problem = engine.mapper(_NEEDED_BY).memory_problem(TASK_BOUND) if asked == "auto" else ""
+        problem = problem or _why_tasks_cannot_open(engine, direct)
     except Exception as error:  # Executors with no Python, or another one, fail in many ways.
         if asked == "native":
             raise

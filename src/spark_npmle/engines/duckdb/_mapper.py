@@ -60,6 +60,10 @@ class LocalMapper:
         """How many tasks can run at once: one, since DuckDB draws their rows in turn."""
         return 1
 
+    def memory_problem(self, needed: int) -> str:
+        """Return nothing, since tasks share this process's memory."""
+        return ""
+
     def map_tasks(
         self,
         tasks: Sequence[Task],

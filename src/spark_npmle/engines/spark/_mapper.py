@@ -32,8 +32,9 @@ from spark_npmle.engines._mapper import (
     chunks,
 )
 from spark_npmle.engines._protocol import Engine
+from spark_npmle.engines.spark._executors import python_memory_problem
 from spark_npmle.engines.spark._refusals import mark_refusal
-from spark_npmle.engines.spark._session import scoped
+from spark_npmle.engines.spark._session import cores_of, is_connect, scoped, without_pandas_warning
 from spark_npmle.storage._location import Location
 
 Batches = Iterator[pa.RecordBatch]
@@ -43,6 +44,9 @@ _PICKLED = pa.schema({"result": pa.binary()})
 
 # Spark caches rows, and hands them to Python, 10,000 at a time: that is then at most 40 MB.
 _ROW_BYTES = 4 << 10
+
+# A Python worker is sent the descriptions of its task's neighbours too, up to about this size.
+_TASKS_BYTES = 32 << 20
 
 
 class SparkMapper:
@@ -54,13 +58,17 @@ class SparkMapper:
     def __init__(
         self, spark: SparkSession, engine: Engine, persist: Callable[[DataFrame], DataFrame]
     ) -> None:
-        """Use the session. `persist` caches a DataFrame on disk while the engine is open."""
+        """Use the session. `persist` keeps a DataFrame on disk while the engine is open."""
         self._spark, self._engine, self._persist = spark, engine, persist
 
     @property
     def cores(self) -> int:
         """How many tasks the cluster can run at once, as far as Spark can tell now."""
-        return self._spark.sparkContext.defaultParallelism
+        return cores_of(self._spark)
+
+    def memory_problem(self, needed: int) -> str:
+        """Say why a task's Python may not use this many bytes, or nothing if it may."""
+        return python_memory_problem(self._spark, needed)
 
     def map_tasks(
         self,
@@ -69,15 +77,21 @@ class SparkMapper:
         schema: pa.Schema,
     ) -> Frame:
         """Return the rows that the function makes of each task, with one of Spark's tasks each."""
-        pickled = list(map(cloudpickle.dumps, tasks))  # So that each unpickles only its own.
 
-        def run(batches: Batches) -> Iterator[pa.Table]:
-            """Yield the tables of each task whose index is in the batches."""
+        def run(pickled: list[bytes], batches: Batches) -> Iterator[pa.Table]:
+            """Yield the tables of each task whose index is in the batches. No other is unpickled."""
             for index in (index for batch in batches for index in batch["id"].to_pylist()):
                 yield from function(pickle.loads(pickled[index]))
 
-        indexes = self._spark.range(len(tasks), numPartitions=len(tasks))
-        return wrapped(_map_arrow(indexes, run, schema))
+        pickled = list(map(cloudpickle.dumps, tasks))
+        step = max(_TASKS_BYTES * len(tasks) // sum(map(len, pickled)), 1)
+        frames = [
+            _map_arrow(
+                self._spark.range(len(some), numPartitions=len(some)), partial(run, some), schema
+            )
+            for some in (pickled[start : start + step] for start in range(0, len(tasks), step))
+        ]
+        return wrapped(reduce(lambda one, other: one.union(other), frames))
 
     def numbered(self, frame: Frame) -> Frame:
         """Store the rows, and return them with a unique `id` that is the same at every scan."""
@@ -98,7 +112,8 @@ class SparkMapper:
 
     def from_table(self, table: pa.Table) -> Frame:
         """Return an Arrow table in memory as a frame."""
-        with scoped(self._spark, {"spark.sql.execution.arrow.pyspark.enabled": "true"}):
+        by_arrow = {"spark.sql.execution.arrow.pyspark.enabled": "true"}
+        with scoped(self._spark, by_arrow), without_pandas_warning():
             schema = from_arrow_schema(table.schema)
             return wrapped(self._spark.createDataFrame(table.to_pandas(), schema))
 
@@ -126,8 +141,11 @@ class SparkMapper:
             """Yield the function's result for each shard of a partition, pickled in a table."""
             return (_pickled(function(shard)) for shard in _unpack(batches))
 
-        # All are made at once and kept, since the driver then asks for one partition at a time.
         rows = _map_arrow(_group_shards(shards, count), results, _PICKLED)
+        if is_connect(self._spark):  # It streams the results of one job.
+            yield from (pickle.loads(row[0]) for row in rows.toLocalIterator())
+            return
+        # All are made at once and kept, since the driver then asks for one partition at a time.
         rows = rows.persist(StorageLevel.DISK_ONLY)
         try:
             rows.count()
@@ -181,7 +199,8 @@ def _map_arrow(
         except InputError as error:
             raise RuntimeError(mark_refusal(str(error))) from None
 
-    return frame.mapInArrow(run, from_arrow_schema(schema))
+    with without_pandas_warning():
+        return frame.mapInArrow(run, from_arrow_schema(schema))
 
 
 def _group_shards(shards: Shards, count: int) -> DataFrame:

@@ -13,13 +13,15 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyspark
 from pyspark import SparkConf
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from spark_npmle._errors import InputError
@@ -29,6 +31,9 @@ from spark_npmle.engines._spark_submit import is_submitted
 APP_NAME = "spark-npmle"
 
 _JAVA_CURE = "install Java 17 (apt install openjdk-17-jre-headless, or brew install openjdk@17)"
+
+# A Connect server does not say how many it has.
+_ASSUMED_CORES = 16
 
 # docs/performance.md says what each of these gains. conf/laptop.properties repeats them.
 TUNING = {
@@ -48,6 +53,8 @@ TUNING = {
 # Jobs in several threads may share a session: each changed setting's old value, and its users.
 _scopes: dict[tuple[int, str], tuple[str | None, int]] = {}
 _scopes_lock = threading.Lock()
+# Python's filters of warnings are shared by all threads.
+_warnings_lock = threading.Lock()
 
 
 def existing_session() -> SparkSession | None:
@@ -61,12 +68,13 @@ def existing_session() -> SparkSession | None:
 def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = False) -> SparkSession:
     """Start a session: as spark-submit configured it, or else a local one."""
     if not hasattr(pyspark, "SparkContext"):
-        raise InputError("pyspark-client cannot start Spark. Install pyspark in its place.")
+        raise InputError(
+            "pyspark-client cannot start Spark. Give --remote, or install pyspark in its place."
+        )
     from pyspark import SparkContext
 
-    if not verbose:  # Spark 4 logs, as JSON with a stack trace, the errors that we then report.
-        for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
-            logging.getLogger(name).disabled = True
+    if not verbose:
+        silence_query_logs()
     if is_submitted():
         SparkContext._ensure_initialized()
         settings, gateway = SparkConf().setAll(list(conf.items())), None
@@ -86,6 +94,12 @@ def start_session(conf: Mapping[str, str], verbose: bool, with_hive: bool = Fals
         settings.setIfMissing("spark.sql.catalogImplementation", "hive")
     SparkContext(conf=settings.setIfMissing("spark.app.name", APP_NAME), gateway=gateway)
     return SparkSession.builder.getOrCreate()
+
+
+def silence_query_logs() -> None:
+    """Stop Spark 4 from logging, as JSON with a stack trace, the errors that we then report."""
+    for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
+        logging.getLogger(name).disabled = True
 
 
 def _has_hive(jvm: Any) -> bool:
@@ -155,18 +169,24 @@ def _has_own_logging(conf: SparkConf) -> bool:
 
 
 @contextmanager
-def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Set these Spark SQL settings while the block runs, and restore the old values afterwards."""
+def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[bool]:
+    """Set these Spark SQL settings while the block runs, and restore the old values afterwards.
+
+    A Connect server may refuse some, which are then left as they are. Yield whether it took all.
+    """
+    changed = []
     with _scopes_lock:
         for key, value in settings.items():
-            before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
-            _scopes[id(spark), key] = before, users + 1
-            spark.conf.set(key, value)
+            with suppress(*([PySparkException] if is_connect(spark) else [])):
+                before, users = _scopes.get((id(spark), key), (spark.conf.get(key, None), 0))
+                spark.conf.set(key, value)
+                _scopes[id(spark), key] = before, users + 1
+                changed.append(key)
     try:
-        yield
+        yield len(changed) == len(settings)
     finally:
         with _scopes_lock:
-            for key in settings:
+            for key in changed:
                 before, users = _scopes.pop((id(spark), key))
                 if users > 1:
                     _scopes[id(spark), key] = before, users - 1
@@ -176,8 +196,24 @@ def scoped(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
                     spark.conf.set(key, before)
 
 
+def can_set(spark: SparkSession, settings: Mapping[str, str]) -> bool:
+    """Return whether the session lets all these settings be changed."""
+    with scoped(spark, settings) as took_all:
+        return took_all
+
+
+@contextmanager
+def without_pandas_warning() -> Iterator[None]:
+    """Hide PySpark's warning about pandas 3 in the block. Our data reach Python as Arrow."""
+    with _warnings_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PySpark does not yet fully support", FutureWarning)
+        yield
+
+
 def spells_names_as_python(spark: SparkSession) -> bool:
     """Return whether the JVM gives a local file whose name is not ASCII the same bytes as we do."""
+    if is_connect(spark):  # It cannot be asked. If it differs, it does not find the file.
+        return True
     jvm: Any = spark._jvm
     java = jvm.System.getProperty("sun.jnu.encoding")
     return codecs.lookup(java).name == codecs.lookup(sys.getfilesystemencoding()).name
@@ -186,6 +222,11 @@ def spells_names_as_python(spark: SparkSession) -> bool:
 def is_connect(spark: SparkSession) -> bool:
     """Say whether the session is Spark Connect's, which gives no access to the JVM."""
     return "connect" in type(spark).__module__
+
+
+def cores_of(spark: SparkSession) -> int:
+    """Return how many tasks Spark can run at once. On Connect it is a guess."""
+    return _ASSUMED_CORES if is_connect(spark) else spark.sparkContext.defaultParallelism
 
 
 def is_spark_4(spark: SparkSession) -> bool:

@@ -15,6 +15,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from spark_npmle._errors import InputError
 from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._refusals import mark_refusal
+from spark_npmle.engines.spark._session import cores_of, without_pandas_warning
 from spark_npmle.engines.spark.readers._scans import file_name, scan
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._format import Source
@@ -115,7 +116,8 @@ def _map_files(
         return run
 
     kind = from_arrow_schema(schema)
-    first, *others = (frame.mapInArrow(mapped(files), kind) for frame, files in parts)
+    with without_pandas_warning():
+        first, *others = (frame.mapInArrow(mapped(files), kind) for frame, files in parts)
     return first.union(others[0]) if others else first
 
 
@@ -131,7 +133,7 @@ def _streaming_tasks(spark: SparkSession, numbered: list[NumberedFile]) -> tuple
         """Yield the file, with its number, for each index in the batch."""
         yield from (numbered[index] for index in batch["id"].to_pylist())
 
-    cores = spark.sparkContext.defaultParallelism
+    cores = cores_of(spark)
     tasks = max(sum(file.size for file, _ in numbered) // _TASK_BYTES, cores)
     return spark.range(len(numbered), numPartitions=min(tasks, len(numbered))), files
 
