@@ -79,7 +79,7 @@ class SparkMapper:
         """Return the rows that the function makes of each task, with one of Spark's tasks each."""
 
         def run(pickled: list[bytes], batches: Batches) -> Iterator[pa.Table]:
-            """Yield the tables of each task whose index is in the batches. No other is unpickled."""
+            """Yield the tables of the tasks that the batches number, unpickling no other."""
             for index in (index for batch in batches for index in batch["id"].to_pylist()):
                 yield from function(pickle.loads(pickled[index]))
 
