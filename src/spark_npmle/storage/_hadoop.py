@@ -2,13 +2,13 @@
 
 import errno
 import posixpath
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, BinaryIO
 
 from spark_npmle._errors import InputError
+from spark_npmle.storage._java import as_os_error, tabulate
 from spark_npmle.storage._object_store import ObjectStorage
 from spark_npmle.storage._remote_file import remote_file
 from spark_npmle.storage._storage import Status, Storage, already_exists
@@ -32,22 +32,6 @@ _S3A_SETTINGS = {
     "secret.key": "secret_access_key",
     "session.token": "token",
 }
-# The exceptions of a server that fails or does not answer, which say nothing about the file.
-_UNREACHABLE = re.compile(
-    r"\w*(Timeout|Connect|UnknownHost|NoRouteToHost|Standby|SafeMode)\w*"
-    r"|AWS(Status500|ServiceThrottled|NoResponse|ClientIO|ServiceIO|S3IO)Exception"
-)
-_BUCKET = re.compile(r"s3a?://[\w.-]+")
-_ERROR_NUMBERS = {
-    "FileNotFoundException": errno.ENOENT,
-    "FileAlreadyExistsException": errno.EEXIST,
-    "RemoteFileChangedException": errno.EEXIST,  # S3A's word for a condition that failed.
-    "AWSUnsupportedFeatureException": errno.ENOTSUP,
-    "ParentNotDirectoryException": errno.ENOTDIR,
-    "AccessControlException": errno.EACCES,
-    "AccessDeniedException": errno.EACCES,
-    "QuotaExceededException": errno.EDQUOT,
-}
 
 
 class HadoopStorage(Storage):
@@ -69,7 +53,7 @@ class HadoopStorage(Storage):
         # A stream's own readNBytes is not in Java 8, and takes a file that was cut for whole.
         self._read = jvm.org.apache.commons.io.IOUtils.toByteArray
         try:
-            with _as_os_error(uri or "fs.defaultFS"):
+            with as_os_error(uri or "fs.defaultFS"):
                 self._system = self._new_path(uri or "/").getFileSystem(configuration)
         except OSError as error:
             problem = error.strerror
@@ -162,7 +146,7 @@ class HadoopStorage(Storage):
     def _unless_absent(self, path: str) -> Iterator[None]:
         """Leave the block if nothing is at the path. Beneath a file, HDFS denies access instead."""
         try:
-            with suppress(FileNotFoundError, NotADirectoryError), _as_os_error(path):
+            with suppress(FileNotFoundError, NotADirectoryError), as_os_error(path):
                 yield
         except PermissionError:
             if path == "/" or self._is_directory(posixpath.dirname(path)):
@@ -170,13 +154,13 @@ class HadoopStorage(Storage):
 
     def open(self, path: str) -> BinaryIO:
         """Open a file to read and seek in."""
-        with _as_os_error(path):
+        with as_os_error(path):
             size = self._system.getFileStatus(self._path(path)).getLen()
             stream = self._system.open(self._path(path))
 
         def fetch(start: int, length: int) -> bytes:
             """Return a range of the file's bytes."""
-            with _as_os_error(path):
+            with as_os_error(path):
                 stream.seek(start)
                 return bytes(self._read(stream, length))
 
@@ -184,14 +168,14 @@ class HadoopStorage(Storage):
 
     def put_if_absent(self, path: str, content: bytes) -> None:
         """Create an object through S3A with `If-None-Match: *`, or raise FileExistsError."""
-        with _as_os_error(path):
+        with as_os_error(path):
             stream = self._system.createFile(self._path(path)).must(_IF_ABSENT, True).build()
             stream.write(content)
             stream.close()
 
     def write(self, path: str, chunks: Iterable[bytes]) -> None:
         """Create or replace a file, and the directories above it."""
-        with _as_os_error(path):
+        with as_os_error(path):
             stream = self._system.create(self._path(path), True)
             try:
                 for chunk in chunks:
@@ -202,7 +186,7 @@ class HadoopStorage(Storage):
 
     def make_directory(self, path: str) -> None:
         """Create a directory and those above it, unless they exist."""
-        with _as_os_error(path):
+        with as_os_error(path):
             self._system.mkdirs(self._path(path))
 
     def delete(self, path: str) -> None:
@@ -213,7 +197,7 @@ class HadoopStorage(Storage):
 
     def delete_if_empty(self, path: str) -> None:
         """Delete a directory, unless it holds something."""
-        with suppress(OSError), _as_os_error(path):
+        with suppress(OSError), as_os_error(path):
             self._system.delete(self._path(path), False)
 
     def rename(self, path: str, target: str) -> None:
@@ -225,7 +209,7 @@ class HadoopStorage(Storage):
         name = posixpath.basename(path)
         inside = posixpath.join(target, name)
         can_tell = self.renames_at_once and not self.status(posixpath.join(path, name))
-        with _as_os_error(path):
+        with as_os_error(path):
             if self._system.rename(self._path(path), self._path(target)):
                 if can_tell and self.status(inside):
                     self._system.rename(self._path(inside), self._path(path))
@@ -268,55 +252,3 @@ class HadoopStorage(Storage):
             if error.errno == errno.EIO and self.status(target):
                 raise already_exists(target) from error
             raise
-
-
-def tabulate(jvm: Any, items: Any, kind: str, getters: Sequence[str]) -> list[tuple[str, ...]]:
-    """Return what the getters give for each of a Scala sequence's items, as text.
-
-    It takes a few calls across the bridge, however many items there are.
-    """
-    if items.isEmpty():
-        return []
-    columns, items = [], jvm.scala.collection.JavaConverters.seqAsJavaList(items)
-    for getter in getters:
-        new_list, operator, join = _java_functions(jvm, kind, getter)
-        values = new_list(items)
-        values.replaceAll(operator)
-        columns.append(join(values, "\0").split("\0"))
-    return list(zip(*columns, strict=True))
-
-
-@cache
-def _java_functions(jvm: Any, kind: str, getter: str) -> tuple[Any, Any, Any]:
-    """Return a list's constructor, the getter as a Java function, and a way to join a list."""
-    invoke, load = jvm.java.lang.invoke, jvm.java.lang.Class.forName
-    method = invoke.MethodHandles.publicLookup().unreflect(load(kind).getMethod(getter, None))
-    unary = load("java.util.function.UnaryOperator")
-    operator = invoke.MethodHandleProxies.asInterfaceInstance(unary, method)
-    return jvm.java.util.ArrayList, operator, jvm.org.apache.commons.lang3.StringUtils.join
-
-
-@contextmanager
-def _as_os_error(path: str) -> Iterator[None]:
-    """Turn a Java exception in the block into the OSError that matches it, naming the path."""
-    try:
-        yield
-    except Exception as error:
-        # PySpark converts some of Java's exceptions, and leaves the rest as py4j raised them.
-        cause = getattr(error, "java_exception", None) or getattr(error, "_origin", None)
-        if cause is None:
-            raise
-        kind = cause.getClass()
-        reason = (cause.getMessage() or kind.getSimpleName()).splitlines()[0]
-        if kind.getSimpleName() == "UnknownStoreException" and _BUCKET.search(reason):
-            raise InputError(f"The bucket {_BUCKET.findall(reason)[0]} does not exist.") from None
-        if _UNREACHABLE.fullmatch(kind.getSimpleName()):
-            raise ConnectionError(errno.EIO, reason, path) from error
-        while kind is not None and kind.getSimpleName() not in _ERROR_NUMBERS:
-            kind = kind.getSuperclass()
-        number = errno.EIO if kind is None else _ERROR_NUMBERS[kind.getSimpleName()]
-        if reason.endswith("(Permission denied)"):  # Java's FileNotFoundException says this too.
-            number = errno.EACCES
-        if number == errno.EACCES and _BUCKET.search(reason):  # S3's reply may quote a key.
-            reason = "Access is denied. Check the keys that S3A is given, and what they are allowed"
-        raise OSError(number, reason, path) from error

@@ -18,7 +18,7 @@ from spark_npmle.engines.spark._connect import SHARING_CURE
 from spark_npmle.engines.spark._session import is_connect, scoped, spells_names_as_python
 from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.streams._files import InputFile, is_hidden, stored_file
-from spark_npmle.storage._hadoop import tabulate
+from spark_npmle.storage._java import tabulate
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of
 
