@@ -189,7 +189,7 @@ def test_files_are_counted_and_scored_as_locally_without_settings(serverless, tm
 def test_a_native_scan_counts_as_the_jvm_does(serverless, local, tmp_path):
     found = counts(tmp_path, local / "logs", scan="native", spark=serverless)
     assert found == word_counts(MONDAY + TUESDAY)
-    assert jobs.show(tmp_path / "model")["scan"] == "native"
+    assert jobs.show(tmp_path / "model", spark=serverless)["scan"] == "native"
 
 
 def test_a_bad_row_is_refused_by_its_file(session, tmp_path):
@@ -203,7 +203,7 @@ def test_a_table_is_counted_and_is_safe_from_the_output(serverless, tmp_path):
     rows.write.partitionBy("day").option("path", str(tmp_path / "a table")).saveAsTable("words")
     options = {"table": "words", "column": "w", "spark": serverless}
     assert counts(tmp_path, None, where="day < 3", **options) == {"a": 2, "b": 1}
-    assert 0 < jobs.show(tmp_path / "model")["input"]["bytes"] < 10_000
+    assert 0 < jobs.show(tmp_path / "model", spark=serverless)["input"]["bytes"] < 10_000
     with pytest.raises(InputError, match="--output"):
         jobs.estimate(None, tmp_path / "a table" / "model", **options)
     with pytest.raises(InputError, match="Spark cannot read --where"):
