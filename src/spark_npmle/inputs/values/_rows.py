@@ -25,8 +25,6 @@ class Wanted:
     threads: int | None = None
     # Equal values may come as one row with their weights summed.
     merges_rows: bool = False
-    # So may the parts of values, since the caller will split each at its spaces anyway.
-    merges_words: bool = False
 
     def numbering(self, *units: str) -> list[Role]:
         """Return the roles whose values number one of these: `file`, `row` or `block`."""

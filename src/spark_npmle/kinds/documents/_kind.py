@@ -241,7 +241,6 @@ DOCUMENTS = Kind(
     count=count,
     checks_text=True,
     partial_count=partial_count,
-    merges_rows=True,
     merge=merge,
     fit=fit,
     score=plain_kind.score,
