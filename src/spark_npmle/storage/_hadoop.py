@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, BinaryIO
 
 from spark_npmle._errors import InputError
-from spark_npmle.storage._java import as_os_error, tabulate
+from spark_npmle.storage._java import as_os_error, byte_reader, tabulate
 from spark_npmle.storage._object_store import ObjectStorage
 from spark_npmle.storage._remote_file import remote_file
 from spark_npmle.storage._storage import Status, Storage, already_exists
@@ -50,8 +50,7 @@ class HadoopStorage(Storage):
         """Open the file system of the URI in a JVM, with this configuration of Hadoop's."""
         self._jvm, self._configuration = jvm, configuration
         self._new_path = jvm.org.apache.hadoop.fs.Path
-        # A stream's own readNBytes is not in Java 8, and takes a file that was cut for whole.
-        self._read = jvm.org.apache.commons.io.IOUtils.toByteArray
+        self._read = byte_reader(jvm)
         try:
             with as_os_error(uri or "fs.defaultFS"):
                 self._system = self._new_path(uri or "/").getFileSystem(configuration)

@@ -1,8 +1,10 @@
 """Calls from Python into Java: fetching many values at once, and translating its exceptions."""
 
+import base64
 import errno
 import re
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -51,6 +53,29 @@ def _java_functions(jvm: Any, kind: str, getter: str) -> tuple[Any, Any, Any]:
     unary = load("java.util.function.UnaryOperator")
     operator = invoke.MethodHandleProxies.asInterfaceInstance(unary, method)
     return jvm.java.util.ArrayList, operator, jvm.org.apache.commons.lang3.StringUtils.join
+
+
+@cache
+def byte_reader(jvm: Any) -> Callable[[Any, int], bytes]:
+    """Return a function that reads a number of bytes from a Java stream, or fewer at its end.
+
+    They cross the bridge as Base64 text, since py4j would convert an array one byte at a time.
+    """
+    encoder, copy = jvm.java.util.Base64.getEncoder(), jvm.org.apache.commons.io.IOUtils.copyLarge
+    # A thread keeps one buffer. Java could free others only when Python collects its garbage.
+    own = threading.local()
+
+    def read(stream: Any, length: int) -> bytes:
+        """Return the stream's next `length` bytes."""
+        if not hasattr(own, "text"):
+            own.text = jvm.java.io.ByteArrayOutputStream()
+        own.text.reset()
+        encoded = encoder.wrap(own.text)
+        copy(stream, encoded, 0, length)
+        encoded.close()
+        return base64.b64decode(own.text.toString("US-ASCII"))
+
+    return read
 
 
 @contextmanager
