@@ -161,7 +161,7 @@ class HadoopStorage(Storage):
             """Return a range of the file's bytes."""
             with as_os_error(path):
                 stream.seek(start)
-                return bytes(self._read(stream, length))
+                return self._read(stream, length)
 
         return remote_file(path, size, fetch, stream.close)
 
