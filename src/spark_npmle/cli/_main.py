@@ -69,7 +69,8 @@ def run(*command: str) -> NoReturn:
         *command: Words to put before the process's arguments, such as a command's name.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    from spark_npmle.engines._launcher import block_pandas_import, spare_limited_memory
+    from spark_npmle.engines._allocator import reuse_freed_memory, spare_limited_memory
+    from spark_npmle.engines._launcher import block_pandas_import
 
     # Schedulers stop a job with SIGTERM. As an exception, it lets the job clean up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -79,6 +80,7 @@ def run(*command: str) -> NoReturn:
     sys.stderr = standard_error()
     block_pandas_import()
     spare_limited_memory()
+    reuse_freed_memory()
     code = main([*command, *sys.argv[1:]])
     gc.freeze()  # Or Python's exit searches every library's objects for garbage.
     sys.exit(code)

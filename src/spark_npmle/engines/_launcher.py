@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import resource
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -99,17 +98,6 @@ def _allow_pandas_import() -> None:
     """Undo `block_pandas_import`, if it was called."""
     if _NoPandas in sys.meta_path:
         sys.meta_path.remove(_NoPandas)
-
-
-def spare_limited_memory() -> None:
-    """If `ulimit` caps this process's memory, have Arrow use the system's allocator.
-
-    Arrow's own reserves 1 GiB at its first use, which counts toward the cap though it is not
-    touched. This works only before Arrow is imported.
-    """
-    caps = (resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    if any(cap != resource.RLIM_INFINITY for cap in caps):
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 class Launcher:

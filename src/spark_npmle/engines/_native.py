@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from spark_npmle._errors import InputError
 from spark_npmle._progress import log
+from spark_npmle.engines._allocator import reuse_freed_memory
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.inputs.discovery._input import Input
@@ -115,6 +116,7 @@ def scan_natively(
         from spark_npmle.engines.duckdb._engine import duckdb_engine
 
         assert partial is not None
+        reuse_freed_memory()
         with (
             duckdb_engine(TASK_MEMORY, threads=1) as embedded,
             embedded.read(split, wanted) as rows,

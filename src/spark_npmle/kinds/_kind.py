@@ -133,7 +133,8 @@ class Kind:
     checks_text: bool = False
     # What each task of a native scan makes of its rows. Without it, the tasks give plain rows.
     partial_count: Callable[[Recipe], PartialCount | None] = lambda recipe: None
-    # Whether `count` gives the same if equal values come as one row, with their weights summed.
+    # Whether `count` gives the same if rows that are equal in all their columns come as one, with
+    # their weights summed. Text that its tokenizer splits at spaces may then come a word a row.
     merges_rows: bool = False
     # Also gives the drift, if a batch was added to an earlier version.
     merge: Callable[[Work, Change, Recipe], tuple[Counts, JsonObject | None]]

@@ -139,6 +139,17 @@ def _characters(texts: pa.Array, tokenizing: Tokenizing) -> pa.ListArray:
     return _lists(np.cumsum([0, *map(len, spelled)]), flat)
 
 
+def byte_table(tokenizing: Tokenizing) -> bytes:
+    """Return a table for `bytes.translate` that changes no token of a text without terminal codes.
+
+    For `words` it turns ASCII's signs into spaces and folds its capitals, so that far fewer of the
+    pieces between spaces are distinct. For any other tokenizer it changes nothing.
+    """
+    if tokenizing.tokenizer != "words":
+        return bytes(range(256))
+    return _WORD_BYTES.lower() if tokenizing.lowercase else _WORD_BYTES
+
+
 def _simplified(texts: pa.Array, tokenizing: Tokenizing) -> pa.Array:
     """Return texts with the same words, in which fewer pieces need Python.
 
@@ -155,7 +166,7 @@ def _simplified(texts: pa.Array, tokenizing: Tokenizing) -> pa.Array:
         content = data.to_pybytes()
     for sign in _COMMON_SIGNS:
         content = content.replace(sign, b" " * len(sign))
-    content = content.translate(_WORD_BYTES.lower() if tokenizing.lowercase else _WORD_BYTES)
+    content = content.translate(byte_table(tokenizing))
     return pa.StringArray.from_buffers(len(texts), offsets, pa.py_buffer(content), valid)
 
 

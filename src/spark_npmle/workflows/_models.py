@@ -29,15 +29,20 @@ from spark_npmle.store._models import (
 )
 from spark_npmle.store._tables import check_rows
 from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._tokenizers import byte_table
 from spark_npmle.workflows._job import Job
 
 
 def wanted_for(recipe: Recipe) -> Wanted:
     """Return which columns a reader must supply, and check, to count for this recipe."""
-    kind = kind_for(recipe.modelling)
-    checks_text = recipe.tokenizing.keeps_bytes and kind.checks_text
-    roles = tuple(kind.roles(recipe.modelling))
-    return Wanted(roles=roles, checks_text=checks_text, merges_rows=kind.merges_rows)
+    kind, tokenizing = kind_for(recipe.modelling), recipe.tokenizing
+    splits_at_spaces = tokenizing.tokenizer != "none" and not tokenizing.splits_rows
+    return Wanted(
+        roles=tuple(kind.roles(recipe.modelling)),
+        checks_text=tokenizing.keeps_bytes and kind.checks_text,
+        merges_rows=kind.merges_rows,
+        merges_words=byte_table(tokenizing) if kind.merges_rows and splits_at_spaces else None,
+    )
 
 
 def wanted_to_score(metadata: JsonObject) -> Wanted:

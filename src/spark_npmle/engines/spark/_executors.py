@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from spark_npmle._errors import InputError
 from spark_npmle._version import __version__, code_digest
+from spark_npmle.engines.spark._session import cores_of
 
 _CURE = (
     "Install spark-npmle on the driver and the executors, or ship an environment with "
@@ -15,6 +16,7 @@ _CURE = (
 )
 
 _checked_sessions: set[int] = set()
+_MOST_PROBES = 8
 
 
 def require_package(spark: SparkSession, what: str) -> None:
@@ -40,8 +42,12 @@ def require_package(spark: SparkSession, what: str) -> None:
     if find_spec("pandas") is None:  # As in an archive that was made without it.
         raise InputError(f"On Spark, {what} needs pandas, which the driver lacks. {_CURE}")
     probe = F.udf(found_there, "string", useArrow=False)
-    found = spark.range(1, numPartitions=1).select(probe("id")).collect()[0][0]
-    if found != f"{__version__} {code_digest()}":
+    # Each task leaves a Python worker behind with its imports done, which the job then reuses.
+    tasks = min(cores_of(spark), _MOST_PROBES)
+    answers = {
+        row[0] for row in spark.range(tasks, numPartitions=tasks).select(probe("id")).collect()
+    }
+    if found := min(answers - {f"{__version__} {code_digest()}"}, default=None):
         theirs = found.partition(" ")[0]
         problem = "theirs is other code" if theirs == __version__ else f"they have version {theirs}"
         raise InputError(

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_npmle.inputs.formats._format import Reader, Source, Task
+from spark_npmle.inputs.formats._short_words import with_words_merged
 from spark_npmle.inputs.formats._table import FORMATS
 from spark_npmle.inputs.streams._chunks import Piece, arrow_integers, read_ahead
 from spark_npmle.inputs.streams._files import InputFile, Member
@@ -79,14 +80,17 @@ class Batches:
     def _tasks_by_file(self) -> Iterator[tuple[Iterator[Task], _FileProgress]]:
         """Yield the reading tasks of each file, or of each run of small files."""
         files = zip(self._source.files, self._source.numbers, strict=True)
+        finish: _Finish
         for is_small, run in groupby(files, lambda each: _stored_size(each[0]) < _SMALL_FILE):
             while some := list(islice(run, _JOINED_FILES if is_small else 1)):
                 (file, number), size = some[0], sum(_stored_size(each[0]) for each in some)
                 if is_small:
-                    yield self._small_file_tasks(some), _FileProgress(number, size, _unchanged)
+                    tasks, finish = self._small_file_tasks(some), _unchanged
                 else:
-                    progress = _FileProgress(number, size, self._numbering(number))
-                    yield self._reader.tasks(file), progress
+                    tasks, finish = self._reader.tasks(file), self._numbering(number)
+                if self._wanted.merges_words and set(self._added.values()) <= {"file"}:
+                    tasks = (partial(_merged, task, self._wanted.merges_words) for task in tasks)
+                yield tasks, _FileProgress(number, size, finish)
 
     def _small_file_tasks(self, files: list[tuple[InputFile, int]]) -> Iterator[Task]:
         """Yield tasks that each give the rows of several small files, as one batch.
@@ -139,6 +143,12 @@ def _concatenated(pieces: list[Piece]) -> Piece:
     joined = [pa.concat_arrays(parts) for parts in columns]
     batch = pa.RecordBatch.from_arrays(joined, schema=pieces[0].batch.schema)
     return Piece(batch, sum(piece.bad_characters for piece in pieces))
+
+
+def _merged(task: Task, table: bytes) -> Piece:
+    """Run a reading task, and return its piece with one word a row and equal words merged."""
+    piece = task()
+    return piece._replace(batch=with_words_merged(piece.batch, table))
 
 
 def _unchanged(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -125,7 +125,7 @@ def lines_of(data: bytes) -> pa.StringArray:
     ends = places_of(data, lambda codes: codes == ord("\n"))
     offsets = np.zeros(ends.size + 1, np.int32)
     offsets[1:] = ends + 1
-    return pc.binary_slice(_cut_at(data, offsets), 0, -1).view(pa.string())
+    return pc.binary_slice(cut_at(data, offsets), 0, -1).view(pa.string())
 
 
 def places_of(data: bytes, test: Callable[[Codes], NDArray[np.bool_]]) -> NDArray[np.intp]:
@@ -184,10 +184,10 @@ def _check_utf8(data: bytes, file: InputFile) -> None:
 
 def _one_value_array(data: bytes) -> pa.BinaryArray:
     """Return an Arrow array whose only value is these bytes, without copying them."""
-    return _cut_at(data, np.array([0, len(data)], np.int32))
+    return cut_at(data, np.array([0, len(data)], np.int32))
 
 
-def _cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
+def cut_at(data: bytes, offsets: NDArray[np.int32]) -> pa.BinaryArray:
     """Return an Arrow array of the bytes between each offset and the next, without copying them."""
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.binary(), offsets.size - 1, buffers)

@@ -25,6 +25,9 @@ class Wanted:
     threads: int | None = None
     # Equal values may come as one row with their weights summed.
     merges_rows: bool = False
+    # So may the words of values, if the caller will split each at its spaces anyway. This is then
+    # a table for `bytes.translate` that changes none of their tokens.
+    merges_words: bytes | None = None
 
     def numbering(self, *units: str) -> list[Role]:
         """Return the roles whose values number one of these: `file`, `row` or `block`."""

@@ -62,13 +62,14 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     """Count in how many documents each symbol occurs how often, and check the symbols' totals."""
     engine, vocabulary = work.engine, rows.vocabulary
     inputs = [with_documents(frame, recipe.modelling) for frame in rows.frames]
+    is_whole = rows.is_partly_counted and _tasks_count_bursts(recipe)
     if not rows.is_partly_counted:
         bursts = count_bursts(engine, inputs, recipe.tokenizing, vocabulary)
-    elif _tasks_count_bursts(recipe):
+    elif is_whole:
         bursts = merge_bursts(inputs, [])
     else:
         bursts = bursts_of(engine, inputs[0], recipe.tokenizing, vocabulary)
-    bursts = engine.cached(bursts, is_deep=True)
+    bursts = engine.cached(bursts, is_deep=not is_whole)
     sums = totals(engine, bursts.filter(~OF_DOCUMENTS)).select("symbol", "count")
     counts = with_reasons(sums, recipe.tokenizing)
     counts = engine.cached(counts if vocabulary is None else against_vocabulary(counts, vocabulary))
@@ -241,6 +242,7 @@ DOCUMENTS = Kind(
     count=count,
     checks_text=True,
     partial_count=partial_count,
+    merges_rows=True,
     merge=merge,
     fit=fit,
     score=plain_kind.score,
