@@ -47,8 +47,8 @@ PUBLIC = {
     "": "ConflictError ConvergenceError InputError InputWarning Model Prior Profile "
     "SymbolModel __version__ estimate fit load",
     ".spark": "Estimate estimate load",
-    ".jobs": "estimate evaluate experiment export fit forecast report retract score show "
-    "update vacuum",
+    ".jobs": "estimate evaluate experiment export fit forecast import_ mix report retract score "
+    "show update vacuum",
     ".ml": "NpmleEstimator NpmleModel",
     ".lab": "consecutive distribution frank_wolfe kl natural_oracle permutation_oracle pml "
     "pml_estimator sample separable_oracle",
@@ -188,7 +188,7 @@ def test_steps_and_jobs_know_no_engine_and_neither_engine_knows_the_other():
 
 
 def test_each_function_of_jobs_is_a_command():
-    assert {name: getattr(jobs, name) for name in jobs.__all__} == {
+    assert {name.rstrip("_"): getattr(jobs, name) for name in jobs.__all__} == {
         name: command.run for name, command in COMMANDS.items()
     }
 

@@ -44,15 +44,18 @@ def read_on(request, connection, tmp_path_factory):
         from spark_npmle.engines.duckdb.readers._files import read
 
         with read(connection, source, wanted) as rows:
-            tables = [frame.to_arrow_table() for frame in rows.frames]
-            return [row for table in tables for row in table.to_pylist()], rows.bad_characters()
+            tables = list(rows.in_order() if rows.in_order else [])
+            tables = tables or [frame.to_arrow_table() for frame in rows.frames]
+            return [
+                row for table in tables for row in table.to_pylist()
+            ], rows.faults().bad_characters
 
     def on_spark(source, wanted, scratch):
         from spark_npmle.engines.spark.readers._files import read
 
         with read(request.getfixturevalue("spark"), source, wanted, scratch) as rows:
             found = [row.asDict(True) for frame in rows.frames for row in frame.collect()]
-            return found, rows.bad_characters()
+            return found, rows.faults().bad_characters
 
     def read(engine, path, keep_rows=False, documents=None, document_column=None, **options):
         roles = document_roles({"documents": documents, "document_column": document_column})

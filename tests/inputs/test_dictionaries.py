@@ -35,7 +35,7 @@ def read(path, merges_rows=True, **reading):
     counts, rows = Counter(), [row for batch in batches for row in batch.to_pylist()]
     for row in rows:
         counts[row["value"]] += row["weight"]
-    return dict(counts), len(rows), batches.bad_characters
+    return dict(counts), len(rows), batches.faults.bad_characters
 
 
 @pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.binary()])

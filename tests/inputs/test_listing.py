@@ -7,7 +7,8 @@ import pytest
 
 from spark_npmle import InputError, InputWarning
 from spark_npmle.inputs.discovery import _files
-from spark_npmle.inputs.discovery._files import list_files, refuse_if_changed
+from spark_npmle.inputs.discovery._changes import grown_files
+from spark_npmle.inputs.discovery._files import list_files
 from spark_npmle.storage._table import locate
 
 from standins import SYSTEMS, new_root
@@ -151,16 +152,14 @@ def test_a_file_that_changes_after_the_listing_is_refused(root, number, change):
     fill(root, *(f"d/{each}" for each in range(number)))
     root.storage.backdate(root.path)
     files = list_files([root / "d"])
-    with refuse_if_changed(files):
-        fill(root, "d/newcomer")
+    fill(root, "d/newcomer")
+    assert grown_files(files) == []
     if change == "vanishes":
         (root / "d/0").delete()
     else:
         (root / "d/0").write({"grows": b"xy", "shrinks": b"", "is rewritten": b"y"}[change])
-    with pytest.raises(InputError, match=r"d/0 (changed|vanished)"), refuse_if_changed(files):
-        pass
-    with pytest.raises(InputError, match="d/0"), refuse_if_changed(files):
-        raise RuntimeError("What an engine makes of it")
+    with pytest.raises(InputError, match=r"d/0 (changed|vanished)"):
+        grown_files(files)
 
 
 def test_a_large_gzip_file_draws_a_warning(tmp_path, monkeypatch):

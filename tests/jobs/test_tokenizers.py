@@ -18,7 +18,12 @@ pytestmark = pytest.mark.usefixtures("engine")
 
 
 @pytest.mark.parametrize(
-    ("tokenizer", "ngram"), [*((name, 1) for name in TOKENIZERS), ("words", 2), ("characters", 3)]
+    ("tokenizer", "ngram"),
+    [
+        *((name, 1) for name in TOKENIZERS if name not in ("names", "template")),
+        ("words", 2),
+        ("characters", 3),
+    ],
 )
 @settings(max_examples=2)
 @given(st.lists(TEXTS, min_size=60, max_size=60), st.booleans())

@@ -26,6 +26,18 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
 
 
+class _StoreOnce(argparse.Action):
+    """Stores a flag's one value, and refuses a second, which would silently replace it."""
+
+    def __call__(
+        self, parser: Any, namespace: Any, values: Any, option_string: str | None = None
+    ) -> None:
+        """Store the value, unless the flag has been given before."""
+        if getattr(namespace, self.dest) is not None:
+            raise InputError(f"{option_string} is given twice, but takes one value.")
+        setattr(namespace, self.dest, values)
+
+
 def parse(argv: Sequence[str]) -> tuple[Command, dict[str, Any]]:
     """Return the command that a command line names, and its checked arguments by name.
 
@@ -83,13 +95,19 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         for key, spec in command.positional.items():  # A config file may give these too.
             nargs = "*" if spec.repeated else "?"
             parser.add_argument(key, nargs=nargs, metavar=spec.metavar, help=spec.help)
-        for key, spec in (command.required | command.optional | _JSON).items():
-            _add_flag(parser, key, spec)
-        parser.add_argument("--config", metavar="FILE.toml", help="any flag; the command line wins")
+        options, first = _options_of(command), [*command.required, *command.common]
+        for key in first:
+            _add_flag(parser, key, options[key])
+        section = parser.add_argument_group("more options") if command.common else parser
+        for key, spec in (command.optional | _JSON).items():
+            if key not in first:
+                _add_flag(section, key, spec)
+        _add_flag(section, "config", Option(str, "any flag; the command line wins", "FILE.toml"))
         for title, groups in groupby((*command.groups, Running), lambda group: group.__doc__):
             section = parser.add_argument_group(str(title).lower())
             for key, spec in (each for group in groups for each in declared(group)):
-                _add_flag(section, key, spec)
+                if key not in first:
+                    _add_flag(section, key, spec)
     return top, parsers
 
 
@@ -102,7 +120,7 @@ def _add_flag(parser: Any, name: str, spec: Option) -> None:
     parser.add_argument(
         flag(name),
         type=whole_number if spec.kind is int else spec.kind,
-        action="extend" if spec.several else "append" if spec.repeated else "store",
+        action="extend" if spec.several else "append" if spec.repeated else _StoreOnce,
         nargs="+" if spec.several else None,
         metavar=spec.metavar or name.upper(),
         help=(spec.help + choices).replace("%", "%%"),
@@ -129,6 +147,8 @@ def _read_config(path: str, options: dict[str, Option]) -> dict[str, Any]:
     values = {}
     for key, value in table.items():
         name = key.replace("-", "_")
+        if name.removeprefix("no_") in values:
+            raise InputError(f"{path} sets {flag(name)} twice, in two spellings.")
         negated = name.removeprefix("no_")
         if negated != name and negated in options and isinstance(value, bool):
             values[negated] = not value

@@ -1,13 +1,14 @@
 """The table of commands: what each runs, what it takes, and how its result is printed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spark_npmle import jobs
 from spark_npmle._options import Option
 from spark_npmle.cli import _summaries as summaries
 from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.jobs._derived_models import IMPORT_OPTIONS
 from spark_npmle.jobs._experiment import NAMES, Experimenting
 from spark_npmle.kinds._recipes import AnyKindsFitting
 from spark_npmle.workflows._estimate import counting_options
@@ -29,10 +30,14 @@ class Command:
     required: dict[str, Option] = field(default_factory=dict)
     optional: dict[str, Option] = field(default_factory=dict)
     groups: tuple[type, ...] = ()
+    # The few options that most people need, which --help shows first.
+    common: tuple[str, ...] = ()
 
 
 _INPUTS = {
-    "inputs": Option(str, "files, directories or globs; paths or URIs", "INPUT", repeated=True)
+    "inputs": Option(
+        str, "files, directories or globs, as paths or URIs; or -", "INPUT", repeated=True
+    )
 }
 _DIRECTORY = {"directory": Option(str, "a model directory or a corpus", "DIR")}
 _OUTPUT = {"output": Option(str, "the directory to write", "DIR")}
@@ -40,6 +45,8 @@ _CORPUS = {"corpus": Option(str, "the corpus directory", "DIR")}
 _BATCH = {"batch_id": Option(str, "any text that names the batch, such as a date", "ID")}
 _OVERWRITE = {"overwrite": Option(bool, "replace an earlier output, once the new one is whole")}
 _VERSION = {"version": Option(int, "of a corpus (default: the latest)", "N")}
+
+_COMMON_IN_COUNTING = ("column", "count_column", "tokenizer", "method", "order")
 
 COMMANDS = {
     "estimate": Command(
@@ -51,6 +58,7 @@ COMMANDS = {
         _OUTPUT,
         _OVERWRITE,
         counting_options(),
+        _COMMON_IN_COUNTING,
     ),
     "fit": Command(
         jobs.fit,
@@ -59,8 +67,14 @@ COMMANDS = {
         "fit profile.csv --output model",
         {"profile": Option(str, "rows of a count and how many symbols have it", "PROFILE")},
         _OUTPUT,
-        _OVERWRITE | {"encoding": Option(str, "such as cp1252 (default: UTF-8)", "NAME")},
+        _OVERWRITE
+        | {
+            "column": Option(str, "the column of counts; alone, it has one count a symbol", "C"),
+            "count_column": Option(str, "the column of how many symbols have each count", "C"),
+            "encoding": Option(str, "such as cp1252 (default: UTF-8)", "NAME"),
+        },
         (AnyKindsFitting,),
+        ("column", "count_column", "open_alphabet", "method"),
     ),
     "update": Command(
         jobs.update,
@@ -74,6 +88,7 @@ COMMANDS = {
             "window": Option(int, "keep only the N batches that arrived last", "N"),
         },
         counting_options(),
+        _COMMON_IN_COUNTING,
     ),
     "retract": Command(
         jobs.retract,
@@ -98,7 +113,10 @@ COMMANDS = {
         "label new data with a model",
         "score logs/ --model model --output scores",
         _INPUTS,
-        {"model": _DIRECTORY["directory"]} | _OUTPUT,
+        {
+            "model": _DIRECTORY["directory"],
+            "output": Option(str, "a directory, FILE.csv, FILE.jsonl, or - to print", "DIR"),
+        },
         _VERSION
         | _OVERWRITE
         | {
@@ -106,17 +124,53 @@ COMMANDS = {
                 str, "what a value is (default: from the input)", choices=("symbol", "text")
             ),
             "prefix": Option(str, "put this before the new columns' names", "TEXT"),
+            "line_numbers": Option(bool, "add line: where in its file each row starts"),
+            "p_values": Option(bool, "add p_value: the probability of all symbols no likelier"),
+            "max_p_value": Option(float, "add p_value, and keep only the rows with at most P", "P"),
         },
         (Reading, Catalog),
+        ("column", "line_numbers", "max_p_value", "unit"),
     ),
     "export": Command(
         jobs.export,
         summaries.export,
-        "write a language model as an ARPA file",
-        "export model --output model.arpa",
+        "write a model as one file: its table of symbols, or ARPA",
+        "export model --output model.csv",
         _DIRECTORY,
-        {"output": Option(str, "the file to write, compressed if it ends in .gz", "FILE.arpa")},
+        {
+            "output": Option(
+                str, "ending in .csv, .jsonl, .parquet or .arpa, and perhaps .gz; or -", "FILE"
+            )
+        },
         _VERSION | _OVERWRITE,
+    ),
+    "import": Command(
+        jobs.import_,
+        summaries.model,
+        "make a language model of an ARPA file",
+        "import model.arpa.gz --output model",
+        {"file": Option(str, "from KenLM, SRILM or Kaldi", "FILE.arpa")},
+        _OUTPUT,
+        _OVERWRITE
+        | IMPORT_OPTIONS
+        | {
+            "tokenizer": replace(
+                IMPORT_OPTIONS["tokenizer"], help="default: whitespace, with no respelling"
+            )
+        },
+    ),
+    "mix": Command(
+        jobs.mix,
+        summaries.model,
+        "make one language model of several",
+        "mix news books --calibrate-on sample.txt --output model",
+        {"directories": Option(str, "models or corpora", "DIR", repeated=True)},
+        _OUTPUT,
+        {
+            "weights": Option(float, "one for each model", "W", repeated=True, several=True),
+            "calibrate_on": Option(str, "fit the weights to this sample of text", "PATH"),
+        }
+        | _OVERWRITE,
     ),
     "show": Command(
         jobs.show,

@@ -44,7 +44,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         as_json = arguments.pop("json", False)
         with _messages_on_stderr():
             result = command.run(**{"engine": "auto"} | arguments)
-        print(json.dumps(result, indent=2, allow_nan=False) if as_json else command.summary(result))
+        said = json.dumps(result, indent=2, allow_nan=False) if as_json else command.summary(result)
+        if arguments.get("output") != "-":
+            print(said)
+        elif said != "-":  # Standard output has the data.
+            print(said, file=sys.stderr)
     except InputError as error:
         return _fail(str(error), 2)
     except BrokenPipeError:  # As under `| head`.
@@ -79,7 +83,10 @@ def run(*command: str) -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.stderr = standard_error()
     block_pandas_import()
-    spare_limited_memory()
+    try:
+        spare_limited_memory()
+    except MemoryError as error:
+        sys.exit(_fail(str(error), 1))
     reuse_freed_memory()
     code = main([*command, *sys.argv[1:]])
     gc.freeze()  # Or Python's exit searches every library's objects for garbage.

@@ -12,6 +12,7 @@ _SKIPPED = {
     "excluded": "excluded tokens",
     "outside_vocabulary": "tokens outside the vocabulary",
     "bad_characters": "undecodable characters (replaced)",
+    "bad_rows": "bad rows",
 }
 
 
@@ -78,6 +79,8 @@ def scores(result: JsonObject) -> str:
             "of seen tokens": format_unless_none("{:,.1f}", result.get("perplexity_of_seen")),
             "unseen rate": f"{result['unseen_rate']:.4g}{predicted}",
             "replaced": f"{bad:,} undecodable characters" if bad else "",
+            "skipped": f"{result['bad_rows']:,} bad rows" if result.get("bad_rows") else "",
+            "kept": format_unless_none("{:,} rows, by their p_value", result.get("rows_kept")),
             "output": result["output"],
         }
     )

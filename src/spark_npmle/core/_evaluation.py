@@ -41,7 +41,7 @@ def methods_to_compare(own: Fitting, alphabet_size: int | None) -> dict[str, Fit
     names = [name for name in _USUAL if alphabet_size or not METHODS[name].needs_alphabet]
     if own.min_count > 1:
         names = [name for name in names if METHODS[name].bayes] + ["empirical"]
-    usual = {name: Fitting(name, alphabet_size, own.min_count) for name in names}
+    usual = {name: Fitting(name, alphabet_size, min_count=own.min_count) for name in names}
     return usual | {own.method: replace(own, alphabet_size=alphabet_size, total=None)}
 
 

@@ -22,6 +22,9 @@ class Fitting:
     alphabet_size: int | None = option(
         None, int, "the number of symbols that exist, seen or not", metavar="K", minimum=1
     )
+    open_alphabet: bool = option(
+        False, bool, "ignore rows with a count of zero: more symbols exist than the table lists"
+    )
     min_count: int = option(
         1, int, "the input is a table that omits symbols rarer than this", metavar="M", minimum=1
     )
@@ -60,6 +63,8 @@ class Fitting:
                 raise InputError(f"{flag(name)} does not apply to --method {self.method}.")
             if getattr(self, name) is None and name in method.needs:
                 raise InputError(f"--method {self.method} needs {flag(name)}.")
+        if self.open_alphabet and self.alphabet_size is not None:
+            raise InputError("--open-alphabet and --alphabet-size exclude each other.")
         if self.total is not None and self.min_count == 1:
             raise InputError("--total is for a table that omits rare symbols. Add --min-count.")
         if self.min_count > 1 and self.alphabet_size is not None:
@@ -83,6 +88,8 @@ def sample_of(profile: Profile, fitting: Fitting) -> Sample:
     """
     if not profile.tokens:
         raise InputError("There is nothing to estimate from: no symbol has a count above zero.")
+    if fitting.open_alphabet:
+        profile = Profile(profile.counts[profile.counts > 0], profile.symbols[profile.counts > 0])
     if fitting.min_count > 1:
         _check_cut(profile, fitting)
     elif fitting.alphabet_size is not None or profile.counts[0] == 0:

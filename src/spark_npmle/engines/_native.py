@@ -4,13 +4,12 @@ They hand Spark partial counts, which is far quicker than any plan inside the JV
 gives depends on its share alone, so a retry or a speculative copy cannot change a count.
 """
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
-import narwhals as nw
 import pyarrow as pa
 
 from spark_npmle._errors import InputError
@@ -24,7 +23,7 @@ from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._limits import MIB
-from spark_npmle.inputs.values._rows import Rows, Wanted
+from spark_npmle.inputs.values._rows import Faults, Rows, Wanted
 from spark_npmle.storage._hadoop import HadoopStorage
 from spark_npmle.storage._location import Location
 
@@ -38,7 +37,6 @@ TASK_BOUND = 1024 * MIB
 _NEEDED_BY = "--scan native"
 _BATCH_ROWS = 1 << 16
 _PROBLEM = pa.schema({"problem": pa.string()})
-_TALLY = pa.schema({"bad": pa.int64()})
 
 
 @dataclass(frozen=True)
@@ -59,8 +57,12 @@ def open_scan(
     """
     engine = work.engine
     if native := _native_input(engine, source, work.scan, can_count=partial is not None):
+        faults = Faults()
+        if source.reading.encoding or source.reading.max_bad_rows:
+            with engine.read(source, wanted) as rows:
+                faults = rows.faults()
         with engine.input_errors():
-            yield scan_natively(engine, native, wanted, partial), "native"
+            yield Rows(scan_natively(engine, native, wanted, partial), lambda: faults), "native"
     else:
         with engine.read(source, wanted) as rows:
             yield rows, "jvm" if engine.name == "spark" else None
@@ -106,7 +108,7 @@ def _native_input(engine: Engine, source: Input, asked: str, can_count: bool) ->
 
 def scan_natively(
     engine: Engine, source: Input, wanted: Wanted, partial: PartialCount | None
-) -> Rows[Frame]:
+) -> list[Frame]:
     """Return the tasks' partial counts as one frame. With no `partial`, they give plain rows."""
     mapper, wanted = engine.mapper(_NEEDED_BY), replace(wanted, threads=1)
     splits = split_input(source, wanted.roles, mapper.cores)
@@ -129,28 +131,12 @@ def scan_natively(
         """Yield the rows of one task's files of one layout."""
         return map(pa.table, Batches(part, wanted))
 
-    def bad_characters() -> int:
-        """Return how many characters --encoding replaces, by a pass of its own."""
-        if not source.reading.encoding:
-            return 0
-        parts = [part for split in splits for part in split.sources]
-        tallies = mapper.map_tasks(parts, _tally_bad_characters, _TALLY)
-        return int(engine.collect(tallies.select(nw.col("bad").sum()))[0]["bad"])
-
     if partial:
-        return Rows([mapper.map_tasks(splits, count, partial.schema)], bad_characters)
+        return [mapper.map_tasks(splits, count, partial.schema)]
     by_schema = defaultdict(list)
     for part in (part for split in splits for part in split.sources):
         by_schema[Batches(part, wanted).schema].append(part)
-    frames = [mapper.map_tasks(parts, read, schema) for schema, parts in by_schema.items()]
-    return Rows(frames, bad_characters)
-
-
-def _tally_bad_characters(part: Source) -> Iterator[pa.Table]:
-    """Yield one row: how many characters --encoding replaces in some files of one layout."""
-    batches = Batches(part, Wanted(threads=1))
-    deque(batches, maxlen=0)
-    yield pa.table([[batches.bad_characters]], schema=_TALLY)
+    return [mapper.map_tasks(parts, read, schema) for schema, parts in by_schema.items()]
 
 
 def _is_worth_it(source: Input) -> bool:

@@ -107,8 +107,14 @@ class Engine(Protocol):
         whose `count` is not null.
         """
 
-    def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
-        """Return the fields of `row` as columns, and then the `added` ones under new names."""
+    def write_rows(
+        self, rows: Rows[Frame], scores: Frame, added: Mapping[str, str], location: Location
+    ) -> None:
+        """Write a directory of parquet with the input's own columns, in the input's order.
+
+        `scores` comes from the frames of `rows`, and may lack some rows. `added` maps the name of
+        each further column to the column of `scores` that fills it.
+        """
 
     def fingerprint(self, frame: Frame) -> tuple[int, int]:
         """Return the number of rows of strings and 64-bit integers, and the sum of their hashes.

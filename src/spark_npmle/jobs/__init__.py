@@ -5,6 +5,7 @@ the command prints with `--json`. Those that read logs run on Spark unless `engi
 on `spark` if it is given, or else the active session, or else a local one that they leave running.
 """
 
+from spark_npmle.jobs._derived_models import import_, mix
 from spark_npmle.jobs._experiment import experiment
 from spark_npmle.jobs._logs import estimate, fit, retract, score, update, vacuum
 from spark_npmle.jobs._models import evaluate, export, forecast, report, show
@@ -16,6 +17,8 @@ __all__ = [
     "export",
     "fit",
     "forecast",
+    "import_",
+    "mix",
     "report",
     "retract",
     "score",

@@ -28,7 +28,11 @@ from spark_npmle.workflows._job import Job
 
 NAMES = ("synthetic", "text", "population", "pretrained", "smoothing")
 
-_RESULTS = OutputType("an experiment's results", "experiment.json", ("results.csv", "*.png"))
+_RESULTS = OutputType(
+    "an experiment's results",
+    "experiment.json",
+    ("results.csv", "regret.png", "risk.png", "smoothing.png"),
+)
 
 ResultRows = list[dict[str, Any]]
 Figures = dict[str, Callable[[], bytes]]
@@ -78,7 +82,7 @@ def experiment(
         raise InputError(f"experiment {name} {'takes no' if chosen.data else 'needs'} --data.")
     if (chosen.train is not None) != (name == "pretrained"):
         raise InputError("experiment pretrained needs --train, and no other takes it.")
-    named, target = job.locate_all(chosen.data), job.locate(output)
+    named, target = job.locate_all(chosen.data), job.locate_directory(output)
     check_apart(target, "--output", named)
     files = list_files(named) if named else []
     train = list_files([job.locate(chosen.train)])[0] if chosen.train else None

@@ -13,7 +13,7 @@ from spark_npmle.store import _vacuum
 from spark_npmle.store._corpus import Corpus
 from spark_npmle.workflows import _estimate, _score
 from spark_npmle.workflows._estimate import counting_options
-from spark_npmle.workflows._input_counts import Catalog, origin_of
+from spark_npmle.workflows._input_counts import Catalog, NamedFiles, origin_of
 from spark_npmle.workflows._job import Inputs, Job
 from spark_npmle.workflows.corpus import _versions
 
@@ -43,8 +43,9 @@ def estimate(
         **options: The command's other flags, with underscores for hyphens.
     """
     job = Job(spark, options, *_estimate.counting_options())
-    origin = origin_of(job, inputs, options)
-    return _estimate.estimate(job, origin, job.locate(output), overwrite, options)
+    with job.copies:
+        origin = origin_of(job, inputs, options, output)
+        return _estimate.estimate(job, origin, job.locate_directory(output), overwrite, options)
 
 
 def fit(
@@ -52,6 +53,8 @@ def fit(
     output: PathLike,
     *,
     encoding: str | None = None,
+    column: str | None = None,
+    count_column: str | None = None,
     overwrite: bool = False,
     spark: SparkSession | None = None,
     **options: Any,
@@ -62,14 +65,21 @@ def fit(
         profile: The file that holds the table.
         output: The model directory to write.
         encoding: The file's, if it is not UTF-8.
+        column: The column of counts, by name or position. Alone, it has one count a symbol.
+        count_column: The column that says how many symbols have each count.
         overwrite: Replace an earlier output, once the new one is whole.
         spark: The Spark session to use, in place of the active one or a new one.
         **options: The command's other flags, with underscores for hyphens.
     """
     job = Job(spark, options, AnyKindsFitting, needs_engine=False)
     recipe = job.with_prior(new_recipe(options, is_text=False))
-    named, target = job.locate(profile), job.locate(output)
-    return _estimate.fit_profile_file(job, named, target, encoding, overwrite, recipe)
+    reading = build(Reading, {"encoding": encoding, "column": column, "count_column": count_column})
+    with job.copies:
+        origin, target = (
+            NamedFiles(*job.locate_inputs(profile, output), ()),
+            job.locate_directory(output),
+        )
+        return _estimate.fit_profile_file(job, origin, target, reading, overwrite, recipe)
 
 
 def score(
@@ -80,27 +90,37 @@ def score(
     version: int | None = None,
     unit: str | None = None,
     prefix: str = "",
+    line_numbers: bool = False,
+    p_values: bool = False,
+    max_p_value: float | None = None,
     overwrite: bool = False,
     spark: SparkSession | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Write the input's rows as parquet, with their scores under a model or a corpus.
+    """Write the input's rows, with their scores under a model or a corpus.
 
     Args:
         inputs: Files, directories or globs, as paths or URIs. None if `table` is given.
         model: A model directory or a corpus.
-        output: The directory of parquet to write.
+        output: The directory of parquet to write; or a `.csv` or `.jsonl` file; or `-`, to print.
         version: Of a corpus. The default is the latest.
         unit: Whether each value is a `symbol` or a `text`. The default follows from the input.
         prefix: Put before the names of the new columns.
+        line_numbers: Add `line`: where in its file each row starts.
+        p_values: Add `p_value`: the probability of all symbols that are no likelier than the row's.
+        max_p_value: Add `p_value`, and keep only the rows where it is at most this.
         overwrite: Replace an earlier output, once the new one is whole.
         spark: The Spark session to use, in place of the active one or a new one.
         **options: The command's other flags, with underscores for hyphens.
     """
     job = Job(spark, options, Reading, Catalog)
-    origin = origin_of(job, inputs, options)
-    places, reading = (job.locate(model), job.locate(output)), build(Reading, options)
-    return _score.score(job, origin, *places, reading, version, unit, prefix, overwrite)
+    asked = _score.Scoring(
+        unit, prefix, line_numbers, p_values or max_p_value is not None, max_p_value
+    )
+    with job.copies:
+        origin, reading = origin_of(job, inputs, options, output), build(Reading, options)
+        places = job.locate(model), job.locate_file(output)
+        return _score.score(job, origin, *places, reading, version, asked, overwrite)
 
 
 def update(
@@ -131,8 +151,12 @@ def update(
     if window is not None and window < 1:
         raise InputError(f"--window must be at least 1, not {window}.")
     job = Job(spark, options, *counting_options())
-    origin, store = origin_of(job, inputs, options), Corpus(job.locate(corpus))
-    return _versions.update(job, origin, store, batch_id, options, replacing=replace, window=window)
+    with job.copies:
+        origin = origin_of(job, inputs, options, corpus)
+        store = Corpus(job.locate_directory(corpus, "--corpus"))
+        return _versions.update(
+            job, origin, store, batch_id, options, replacing=replace, window=window
+        )
 
 
 def retract(

@@ -114,18 +114,19 @@ def export(
     spark: SparkSession | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Write a language model as one ARPA file.
+    """Write a model as one file: its table of symbols, likeliest first, or a language model's ARPA.
 
     Args:
         directory: A model directory or a corpus.
-        output: The file to write. It is compressed if its name ends in `.gz`.
+        output: A `.csv`, `.jsonl` or `.parquet` file for the table, and any other name for ARPA.
+            It is compressed if its name ends in `.gz`. `-` prints ARPA, or else JSON Lines.
         version: Of a corpus. The default is the latest.
         overwrite: Replace an earlier output, once the new one is whole.
         spark: The Spark session to use, in place of the active one or a new one.
         **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options)
-    return _files.export(job, job.locate(directory), job.locate(output), version, overwrite)
+    return _files.export(job, job.locate(directory), job.locate_file(output), version, overwrite)
 
 
 def report(
@@ -146,4 +147,4 @@ def report(
         **options: `engine`, `memory`, `conf`, `remote` and `verbose`, as the flags of those names.
     """
     job = Job(spark, options, needs_engine=False)
-    return _files.report(job.locate(directory), job.locate(output), version)
+    return _files.report(job.locate(directory), job.locate_file(output), version)

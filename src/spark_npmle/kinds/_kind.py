@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Channel, Shards
 from spark_npmle.engines._native import PartialCount
 from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.values._columns import Role
 from spark_npmle.steps._recipe import Modelling, Recipe
 from spark_npmle.steps._scores import Lookup, Scored
@@ -23,6 +25,7 @@ from spark_npmle.steps._tally import Tally
 from spark_npmle.storage._location import Location
 from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import StoredModel
+from spark_npmle.text._tokenizers import refuse_past_limits
 
 Feature = TypeVar("Feature")
 
@@ -81,6 +84,8 @@ class Change:
     removed: Sequence[Frame]
     # The `symbol`s that stay listed at a count of zero.
     listed: Sequence[Frame]
+    # Opens all the batches of the next version, in order of arrival.
+    batches: Callable[[], Sequence[Frame]] = tuple
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,8 @@ class Scorer(Protocol):
     """A model in memory, which gives what its kind's `score` does. Threads may share it.
 
     If the kind has a `lookup`, a further method `probability(symbol)` makes small calls of that
-    quicker. It returns a float, which is NaN where there is none.
+    quicker. It returns a float, which is NaN where there is none. A language model has two more,
+    `log_probabilities(text)` and `next_words(context, k)`, which `SymbolModel` describes.
     """
 
     def score_rows(self, rows: Mapping[str, pa.Array], unit: str) -> pa.RecordBatch:
@@ -123,12 +129,22 @@ class Kind:
     is_chosen: Callable[[Modelling], bool]
     # Its own values of --method, the default first, if it does not use those of `core`.
     methods: Sequence[str] = ()
+    # With methods of its own: the other options of fitting that it takes.
+    fitting_options: Sequence[str] = ()
+    # Whether a table's strings are split into words, as text is, unless --tokenizer is given.
+    splits_strings: bool = False
+    # Whether `fit` calibrates on the recipe's `sample`, which --calibrate-on gives.
+    takes_sample: bool = False
     # The columns that it needs beside the symbols.
     roles: Callable[[Modelling], Sequence[Role]] = lambda modelling: ()
     # Refuses what it cannot do, given the input's format and whether that is a corpus's batch.
     check: Callable[[Recipe, str, bool], None] = lambda recipe, format, is_batch: None
 
     count: Callable[[Work, RowsToCount, Recipe], Counts]
+    # Gives a function that refuses the values which `count` would, to find the row that has one.
+    value_check: Callable[[Recipe], Callable[[pa.Array], object]] = lambda recipe: partial(
+        refuse_past_limits, tokenizing=recipe.tokenizing
+    )
     # Whether `count` checks that the distinct values are UTF-8, which spares checking each row.
     checks_text: bool = False
     # What each task of a native scan makes of its rows. Without it, the tasks give plain rows.
@@ -174,6 +190,14 @@ class Kind:
         Callable[[Progress, StoredModel, Fitting, float, Sequence[Any]], JsonObject] | None
     ) = None
     export: Exporter | None = None
+    # For `import`: a model from a file that another program wrote.
+    from_file: Callable[[Work, InputFile, Recipe], Fitted] | None = None
+    # One model from several, given their weights or else a sample of text to fit those to.
+    mix: (
+        Callable[[Work, Sequence[Fitted], Sequence[float] | None, pa.Array | None], Fitted] | None
+    ) = None
+    # In place of `score`, for --p-values: it takes each value for a symbol, and adds `p_value`.
+    p_values: Callable[[Engine, Fitted, Sequence[Frame]], Scored] | None = None
     # For `probability` and for Pipelines.
     lookup: Callable[[Engine, Fitted], Lookup] | None = None
     # For `load(in_memory=True)`. What it returns outlives the engine and the model's directory.

@@ -1,7 +1,7 @@
 """From a user's options, or from stored ones, to a recipe that suits its kind of model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from spark_npmle._errors import InputError
@@ -36,7 +36,8 @@ class AnyKindsFitting(Fitting):
         if (owner := _owner_of(self.method)) is None:
             super().__post_init__()
         for name, value in vars(self).items():
-            if owner and name != "method" and value != getattr(Fitting, name):
+            is_taken = not owner or name in ("method", *owner.fitting_options)
+            if owner and not is_taken and value != getattr(Fitting, name):
                 raise InputError(f"{flag(name)} does not apply to a {owner.title}.")
 
 
@@ -58,12 +59,13 @@ def new_recipe(options: Mapping[str, Any], is_text: bool) -> Recipe:
     """Return a new model's recipe: its checked settings for tokenising, kind and fitting.
 
     Options that are not given get the defaults for that kind of model, and for the input: `is_text`
-    says whether that is plain text, and not a table.
+    says whether the values are text, and not symbols. The key `subwords` of the options holds any
+    --tokenizer-file, once that has been read.
     """
     modelling = modelling_of(options)
     method = options.get("method") or next(iter(kind_for(modelling).methods), None)
     recipe = Recipe(
-        build(Tokenizing, options).settled(is_text),
+        replace(build(Tokenizing, options), subwords=options.get("subwords")).settled(is_text),
         modelling,
         build(AnyKindsFitting, {**options, "method": method}),
         has_vocabulary=options.get("vocabulary") is not None,
@@ -95,6 +97,8 @@ def checked_recipe(recipe: Recipe) -> Recipe:
         raise InputError(
             f"--method {method} makes a {owner.title}, so it needs logs and {owner.flag}."
         )
+    if recipe.has_vocabulary and recipe.fitting.open_alphabet:
+        raise InputError("--open-alphabet and --vocabulary exclude each other.")
     if recipe.has_vocabulary and recipe.fitting.min_count > 1:
         raise InputError("--min-count and --vocabulary exclude each other.")
     return recipe

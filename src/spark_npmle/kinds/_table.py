@@ -7,7 +7,7 @@ from spark_npmle.kinds.documents._kind import DOCUMENTS
 from spark_npmle.kinds.plain._kind import PLAIN
 from spark_npmle.steps._recipe import Modelling
 from spark_npmle.store._json import JsonObject
-from spark_npmle.store._models import METADATA
+from spark_npmle.store._models import COUNTS, METADATA, SAMPLE, TOKENIZER
 from spark_npmle.store._outputs import OutputType
 
 # Of the kinds that the options ask for, the last is made.
@@ -36,6 +36,8 @@ def kind_options() -> list[type]:
 
 
 def model_output() -> OutputType:
-    """Return the names that a model directory may hold, and so --overwrite may delete."""
-    paths = (path for k in KINDS.values() for path in (*k.tables, *k.files, *k.sharded_directories))
-    return OutputType("a model", METADATA, tuple({path.split("/")[0] for path in paths}))
+    """Return the paths that a model directory may hold, and so --overwrite may delete."""
+    files = {TOKENIZER, SAMPLE, *(path for kind in KINDS.values() for path in kind.files)}
+    tables = {COUNTS, *(name for kind in KINDS.values() for name in kind.tables)}
+    tables |= {f"{name}/*=*" for kind in KINDS.values() for name in kind.sharded_directories}
+    return OutputType("a model", METADATA, tuple(files), tuple(tables))

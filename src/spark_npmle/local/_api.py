@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -15,9 +16,10 @@ from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Floats
 from spark_npmle.engines._protocol import Work
 from spark_npmle.engines.duckdb._engine import duckdb_engine
+from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.kinds._kind import Kind
 from spark_npmle.kinds._table import kind_of
-from spark_npmle.local._memory import ModelInMemory
-from spark_npmle.steps._scores import with_scores
+from spark_npmle.local._memory import ModelInMemory, beside
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._table import PathLike, locate
 from spark_npmle.store._corpus import open_model, summary_of
@@ -46,6 +48,7 @@ class SymbolModel:
         self._summary = summary_of(location, entry.version if entry else None)
         # A temporary directory lasts for as long as it is held.
         self._keeps = keeps
+        self._splits = models.splits_values(self._stored.metadata)
         self._memory: ModelInMemory | None = None
         self._probabilities: pa.Table | None = None
 
@@ -65,20 +68,33 @@ class SymbolModel:
         parts = [pq.ParquetFile(pa.BufferReader(part.read())).read() for part in parts_of(table)]
         return pa.concat_tables(parts, promote_options="default").replace_schema_metadata()
 
-    def probability(self, symbols: Any) -> Floats:
+    def probability(self, symbols: Any, groups: Any = None) -> Floats:
         """Return each symbol's probability, seen or not, spelling it as the model's input was.
 
         It is NaN for a symbol that is empty or excluded, or for which the model has no room.
 
         Args:
             symbols: One string, or a list, array or Series of them.
+            groups: For a model by groups: the group of each symbol, or one for all. Without any,
+                the probabilities are those of the whole population.
         """
-        if self._memory and (few := self._memory.probability_of_few(symbols)) is not None:
+        if (
+            groups is None
+            and self._memory
+            and (few := self._memory.probability_of_few(symbols)) is not None
+        ):
             return few
         kind = kind_of(self._stored.metadata)
         kind.require(kind.lookup, "probability")
         table = as_table([symbols] if isinstance(symbols, str) else symbols, "symbol")
-        found = self._score_table(table, None, "symbol", "", only="probability")["probability"]
+        wanted = models.wanted_to_score(self._stored.metadata)
+        if groups is None:
+            wanted = replace(wanted, roles=())
+        else:
+            table, wanted = _with_groups(table, groups, wanted, kind)
+        found = self._score_table(table, None if groups is None else "symbol", "symbol", wanted)[
+            "probability"
+        ]
         result: Floats = np.array(found.to_numpy(), float)
         return result[0] if isinstance(symbols, str) else result
 
@@ -95,12 +111,36 @@ class SymbolModel:
             unit: Whether each value is a `symbol` or a `text`.
             prefix: Put before the names of the new columns.
         """
-        splits = (self._stored.metadata["tokenizing"] or {}).get("tokenizer") != "none"
-        if splits and (isinstance(data, list) or not is_table(data)):
+        if self._splits and (isinstance(data, list) or not is_table(data)):
             unit = unit or "text"
         name = "text" if unit == "text" else "symbol"
         few = self._memory and self._memory.score_few(data, name, column, unit, prefix)
-        return self._score_table(as_table(data, name), column, unit, prefix) if few is None else few
+        if few is not None:
+            return few
+        table, wanted = as_table(data, name), models.wanted_to_score(self._stored.metadata)
+        return beside(table, self._score_table(table, column, unit, wanted), prefix)
+
+    def log_probabilities(self, text: str) -> Floats:
+        """Return a language model's natural logarithm for each token, and one for the line's end.
+
+        The first call reads the model into memory, as `in_memory` does.
+
+        Args:
+            text: One line of text.
+        """
+        logs: Floats = self._scorer_method("log_probabilities")(text)
+        return logs
+
+    def next_words(self, context: str, k: int = 10) -> list[tuple[str, float]]:
+        """Return a language model's likeliest next words, each with its probability.
+
+        The first call reads the model into memory, as `in_memory` does.
+
+        Args:
+            context: The start of a line, which may be empty.
+            k: How many words to return.
+        """
+        return list(self._scorer_method("next_words")(context, k))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the model as a directory, which appears whole or not at all.
@@ -118,25 +158,26 @@ class SymbolModel:
         )
 
     def _score_table(
-        self, table: pa.Table, column: str | None, unit: str | None, prefix: str, only: str = ""
+        self, table: pa.Table, column: str | None, unit: str | None, wanted: Wanted
     ) -> pa.Table:
-        """Score a column of an Arrow table, and return its rows, in order, with the scores.
-
-        If `only` names a column of scores, return just that one.
-        """
+        """Return the scores of a column of an Arrow table, a row for each of its own, in order."""
+        column = models.scored_column(self._stored.metadata, table.column_names, column)
         if self._memory:
-            return self._memory.score_table(table, column, unit, prefix, only)
+            return self._memory.scores(table, column, unit, wanted)
         self._check_unchanged()
         with duckdb_engine() as engine:
             fitted = models.open_fitted(engine, self._stored)
-            rows = [models.table_rows(engine, fitted, table, table.column_names, column)]
+            rows = [engine.rows_of(table, column, None, wanted)]
             unit = models.choose_unit(fitted, rows, unit, models.expects_text(fitted.metadata))
             scored = models.score_rows(engine, fitted, rows, unit)
-            ordered = scored.frame.sort("order")
-            result = (
-                ordered.select(only) if only else with_scores(engine, ordered, scored.names, prefix)
-            )
-            return result.to_native().to_arrow_table()
+            return scored.frame.sort("order").select(scored.names).to_native().to_arrow_table()
+
+    def _scorer_method(self, name: str) -> Any:
+        """Return a method that only some kinds have in memory, reading the model in if need be."""
+        kind = kind_of(self._stored.metadata)
+        if not kind.lookup and not self._memory:
+            self._read_into_memory()
+        return kind.require(getattr(self._memory and self._memory.scorer, name, None), name)
 
     def _read_into_memory(self) -> None:
         """Read all that `probability`, `score` and `probabilities` need from the directory."""
@@ -155,6 +196,20 @@ class SymbolModel:
             f"<SymbolModel {said['method']}: {said['tokens']:,} tokens, "
             f"{said['symbols_seen']:,} symbols>"
         )
+
+
+def _with_groups(
+    table: pa.Table, groups: Any, wanted: Wanted, kind: Kind
+) -> tuple[pa.Table, Wanted]:
+    """Return a table of symbols with a column of their groups, and the request to read that."""
+    if not wanted.roles:
+        raise InputError(f"This {kind.title} has no groups. Leave `groups` out.")
+    is_one = isinstance(groups, str) or not isinstance(groups, Iterable)
+    column = as_table([groups] * len(table) if is_one else groups, "group").column(0)
+    if len(column) != len(table):
+        raise InputError(f"There are {len(table):,} symbols, but {len(column):,} groups.")
+    roles = (replace(wanted.roles[0], column="of"),)
+    return pa.table({"symbol": table.column(0), "of": column}), replace(wanted, roles=roles)
 
 
 def load(path: PathLike, *, version: int | None = None, in_memory: bool = False) -> SymbolModel:

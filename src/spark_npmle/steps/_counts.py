@@ -80,9 +80,10 @@ def without_skipped(counts: Frame) -> Frame:
 
 def vocabulary_of(engine: Engine, inputs: Sequence[Frame], tokenizing: Tokenizing) -> Frame:
     """Return a vocabulary's distinct `symbol`s, cached: normalised as the input is, not split."""
-    whole = Tokenizing("none", tokenizing.lowercase)
+    tokenizer = tokenizing.tokenizer if tokenizing.is_whole else "none"
+    whole = Tokenizing(tokenizer, tokenizing.lowercase, normalize=tokenizing.normalize)
     entries = count_pieces(engine, inputs, whole).select("piece")
-    if tokenizing.tokenizer == "words":
+    if tokenizing.tokenizer == "words" and tokenizing.normalize:
         entries = entries.select(nw.col("piece").str.replace_all("\u2019", "'", literal=True))
     distinct = engine.symbols(entries, whole).group_by("symbol").agg(nw.len()).select("symbol")
     # The cache keeps Spark from pushing the filter down to the scan. It would copy each step's

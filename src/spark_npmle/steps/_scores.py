@@ -6,25 +6,26 @@ The rows are scanned once, so that random or sampled ones get their own scores.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import narwhals as nw
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, excerpt
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.steps._counts import is_excluded
 from spark_npmle.steps._frames import union
 from spark_npmle.store._json import JsonObject
 from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._tokenizers import ngrams, refuse_past_limits, tokenize
 
 # What `summarise` needs of a frame of scores, which has these columns and `weight`.
+# They are floats, which are exact up to 9e15 and cannot overflow beyond it.
 SUMS = {
-    **{
-        name: (nw.col(name) * nw.col("weight")).sum()
-        for name in ("tokens", "unseen_tokens", "scored_tokens")
-    },
-    "log_sum": (nw.col("log_sum") * nw.col("weight").cast(nw.Float64)).sum(),
+    name: (nw.col(name) * nw.col("weight").cast(nw.Float64)).sum()
+    for name in ("tokens", "unseen_tokens", "scored_tokens", "log_sum")
 }
 
 # A row's logarithms are summed as two integers, in steps of 1/COARSE and of 1/FINE of that.
@@ -52,6 +53,13 @@ def summarise(sums: Mapping[str, Any]) -> JsonObject:
         "cross_entropy": cross_entropy,
         "perplexity": None if cross_entropy is None else math.exp(cross_entropy),
     }
+
+
+class CarriesRows(Protocol):
+    """An engine whose frames keep the input's own columns, in the struct `row`."""
+
+    def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
+        """Return the fields of `row` as columns, and then the `added` ones under new names."""
 
 
 @dataclass(frozen=True)
@@ -162,7 +170,7 @@ def logarithm(probability: nw.Expr) -> nw.Expr:
     return nw.when(probability > 0).then(probability.log())
 
 
-def with_scores(engine: Engine, scored: Frame, names: Sequence[str], prefix: str) -> Frame:
+def with_scores(engine: CarriesRows, scored: Frame, names: Sequence[str], prefix: str) -> Frame:
     """Return the input's own columns, followed by the result columns `names`, each with `prefix`.
 
     Raises InputError if one would take the name of an input column, ignoring case.
@@ -179,3 +187,13 @@ def refuse_clashes(columns: Sequence[str], names: Sequence[str], prefix: str) ->
             f"The input already has a column named {' and '.join(clashes)}. "
             "Give --prefix, such as --prefix model_, to name the new columns apart."
         )
+
+
+def check_values(values: pa.Array, tokenizing: Tokenizing, unit: str) -> None:
+    """Refuse the values that a `Lookup` would, as symbols or as texts."""
+    refuse_past_limits(values, tokenizing)
+    if unit == "symbol" and not tokenizing.is_whole:
+        symbols = ngrams(tokenize(values, tokenizing), tokenizing.ngram)
+        if len(several := symbols.filter(pc.greater(pc.list_value_length(symbols), 1))):
+            first = excerpt(several[0][0].as_py())
+            raise InputError(f"The value that starts with {first}{SEVERAL_SYMBOLS}")

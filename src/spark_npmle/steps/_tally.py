@@ -63,7 +63,8 @@ def check_tally(engine: Engine, found: Tally, counts: Frame, recipe: Recipe) -> 
     """Refuse counts that no model can be made of, and warn of those that look unintended.
 
     It raises InputError if there are no tokens, or symbols outside --vocabulary without
-    --drop-unknown. It warns if --exclude matched nothing, or if whole values are the symbols and
+    --drop-unknown. It warns if --exclude matched nothing, if zeros close the alphabet, or
+    if whole values are the symbols and
     nearly all occur just once.
     """
     if found.symbols[UNKNOWN] and not recipe.drop_unknown:
@@ -82,12 +83,25 @@ def check_tally(engine: Engine, found: Tally, counts: Frame, recipe: Recipe) -> 
         )
     if recipe.tokenizing.exclude and not found.symbols[EXCLUDED]:
         warn("--exclude matched no symbol of the input.")
+    fitting, zeros = recipe.fitting, int(found.profile.symbols_with(0))
+    if zeros and not (recipe.has_vocabulary or fitting.alphabet_size or fitting.min_count > 1):
+        warn_of_zero_counts(zeros)
     singletons, tokens = int(found.profile.symbols_with(1)), found.profile.tokens
     if recipe.tokenizing.keeps_bytes and singletons > max(_NEARLY_ALL * tokens, _MANY):
         warn(
             "Nearly every value occurs just once, and each is taken as one symbol. If they are "
             "sentences, give a --tokenizer; if the rows are aggregated, --count-column."
         )
+
+
+def warn_of_zero_counts(zeros: int) -> None:
+    """Warn that so many symbols with a count of zero have closed the alphabet."""
+    warn(
+        f"{zeros:,} symbol(s) have a count of zero, so the table is taken to list every symbol "
+        "that exists, and no others will be forecast. If there may be others, give "
+        "--open-alphabet, which ignores such rows. If not, "
+        "--alphabet-size or --vocabulary silences this."
+    )
 
 
 def top_symbols(engine: Engine, probabilities: Frame, profile: Profile) -> list[dict[str, Any]]:

@@ -188,6 +188,16 @@ class HadoopStorage(Storage):
         with as_os_error(path):
             self._system.mkdirs(self._path(path))
 
+    def copy_permissions(self, path: str, target: str) -> None:
+        """Give the target the permissions and the group of what is at the path, if anything is."""
+        if not self.renames_at_once:  # An object store has none.
+            return
+        with self._unless_absent(path):
+            found = self._system.getFileStatus(self._path(path))
+            self._system.setPermission(self._path(target), found.getPermission())
+            with suppress(OSError), as_os_error(target):  # Only a member can give it to a group.
+                self._system.setOwner(self._path(target), None, found.getGroup())
+
     def delete(self, path: str) -> None:
         """Delete a file, or a directory with all that it holds. It need not exist."""
         with self._unless_absent(path):

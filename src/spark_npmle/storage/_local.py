@@ -114,6 +114,16 @@ class LocalStorage(Storage):
             raise
         _flush(directory)
 
+    def copy_permissions(self, path: str, target: str) -> None:
+        """Give the target the mode, the group and any ACL of what is at the path, if anything."""
+        with suppress(FileNotFoundError):
+            found, times = os.stat(path), os.stat(target)
+            with suppress(PermissionError):  # Only a member can give a file to a group.
+                os.chown(target, found.st_uid if os.geteuid() == 0 else -1, found.st_gid)
+            with suppress(PermissionError):  # Some mounts have one mode for all.
+                shutil.copystat(path, target)
+                os.utime(target, (times.st_atime, times.st_mtime))
+
     def sync(self, path: str) -> None:
         """Flush every file and directory under the path to the disk."""
         for directory, _, names in os.walk(path):

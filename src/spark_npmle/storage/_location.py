@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import posixpath
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
@@ -49,6 +50,18 @@ class Location:
     def parent(self) -> Location:
         """The directory that holds it."""
         return Location(self.origin, posixpath.dirname(self.path), self.storage)
+
+    @property
+    def is_mount_point(self) -> bool:
+        """Whether another file system is mounted here, so that it cannot be renamed."""
+        return self.is_local and os.path.ismount(self.path)
+
+    @property
+    def is_working_directory(self) -> bool:
+        """Whether it is the directory that this process runs in."""
+        with suppress(OSError):
+            return self.is_local and os.path.samefile(self.path, ".")
+        return False
 
     def resolved(self) -> Location:
         """Return the same place, with symbolic links followed."""
@@ -111,6 +124,10 @@ class Location:
     def publish(self, target: Location) -> None:
         """Make this file appear whole at the target, or raise FileExistsError: one caller wins."""
         self.storage.publish(self.path, target.path)
+
+    def copy_permissions(self, target: Location) -> None:
+        """Give the target, on the same storage, its permissions and group, if it exists."""
+        self.storage.copy_permissions(self.path, target.path)
 
     def sync(self) -> None:
         """Make all that is under it survive a loss of power."""

@@ -72,6 +72,9 @@ class Storage(ABC):
     def delete_if_empty(self, path: str) -> None:  # noqa: B027
         """Delete a directory, unless it holds something."""
 
+    def copy_permissions(self, path: str, target: str) -> None:  # noqa: B027
+        """Give the target the permissions and the group of what is at the path, if anything is."""
+
     def sync(self, path: str) -> None:  # noqa: B027
         """Make all that is under a directory survive a loss of power."""
 

@@ -1,7 +1,8 @@
 """The model directory: `probabilities/`, `rule.parquet` and, written last, `model.json`."""
 
+import hashlib
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, raise_unless_files_fault
 from spark_npmle.core._arrays import Floats
 from spark_npmle.core._model import Model
 from spark_npmle.core._prior import Prior
@@ -21,6 +22,9 @@ from spark_npmle.store._json import JsonObject, read_json, write_json
 PROBABILITIES, RULE, METADATA = "probabilities", "rule.parquet", "model.json"
 # In a corpus, the sum of the batches, where `probabilities` does not hold all of it.
 COUNTS = "counts"
+
+# A model's copy of --tokenizer-file; and in a corpus, the values of --calibrate-on.
+TOKENIZER, SAMPLE = "tokenizer", "sample.parquet"
 
 _KEYS = ("method", "tokens", "symbols_seen", "unseen_mass", "fitting", "tokenizing", "prior")
 
@@ -63,18 +67,25 @@ class StoredModel:
         """Return the bytes of a file in the model's directory, refusing one that is missing."""
         try:
             return (self.location / name).read()
-        except ConnectionError:  # The store is at fault, and not the file.
-            raise
         except OSError as error:
+            raise_unless_files_fault(error)
             raise InputError(f"{self.location / name} is missing or damaged: {error}") from error
+
+    def small_files(self, names: Iterable[str]) -> dict[str, bytes]:
+        """Return the bytes of these files by name, and of any copy of --tokenizer-file."""
+        files = {name: self.file(name) for name in names}
+        if checksum := (self.metadata["tokenizing"] or {}).get("subwords"):
+            files[TOKENIZER] = self.file(TOKENIZER)
+            if hashlib.sha256(files[TOKENIZER]).hexdigest() != checksum:
+                raise InputError(f"{self.location / TOKENIZER} is damaged: its bytes have changed.")
+        return files
 
     def columns(self, name: str) -> dict[str, NDArray[Any]]:
         """Return the columns of one of the small parquet files."""
         try:
             return _parquet_columns(self.file(name))
-        except ConnectionError:  # The store is at fault, and not the file.
-            raise
         except (OSError, pa.ArrowException) as error:
+            raise_unless_files_fault(error)
             raise InputError(f"{self.location / name} is missing or damaged: {error}") from error
 
     def rule(self) -> tuple[Profile, Floats]:
@@ -107,7 +118,20 @@ def write_stored(location: Location, files: Mapping[str, bytes], metadata: JsonO
     """Write a model's small files and then its metadata, which marks the directory as whole."""
     for name, content in files.items():
         (location / name).write(content)
-    write_json(location / METADATA, metadata)
+    tokenizing = metadata["tokenizing"] and dict(metadata["tokenizing"])
+    if TOKENIZER in files:
+        tokenizing.pop("content", None)
+    write_json(location / METADATA, metadata | {"tokenizing": tokenizing})
+
+
+def with_tokenizer(metadata: JsonObject, files: Mapping[str, bytes]) -> JsonObject:
+    """Return a model's metadata as it is held while the model is open.
+
+    Its `tokenizing` then has the bytes of any --tokenizer-file, as `content`.
+    """
+    if TOKENIZER not in files:
+        return metadata
+    return metadata | {"tokenizing": metadata["tokenizing"] | {"content": files[TOKENIZER]}}
 
 
 def rule_table(model: Model) -> bytes:

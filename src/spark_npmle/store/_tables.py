@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, raise_unless_files_fault
 from spark_npmle.storage._location import Location
 
 # The size of the row groups that we write, so that any engine can read a file in parallel.
@@ -30,9 +30,8 @@ def check_rows(table: Location, expected: int) -> None:
         try:
             with part.open() as stream:
                 rows += pq.read_metadata(stream).num_rows
-        except ConnectionError:  # The store is at fault, and not the file.
-            raise
         except (OSError, pa.ArrowException) as error:
+            raise_unless_files_fault(error)
             raise InputError(f"{part} is damaged or half-written: {error}") from error
     if rows != expected:
         raise InputError(
@@ -45,19 +44,21 @@ def write_parquet(
     file: Location, schema: pa.Schema, tables: Iterable[pa.Table | pa.RecordBatch], **options: Any
 ) -> None:
     """Stream some tables into one parquet file. The options are those of Arrow's writer."""
+    file.write(parquet_chunks(schema, tables, **options))
 
-    def chunks() -> Iterator[bytes]:
-        """Yield the parquet file's bytes, a table at a time."""
-        buffer = io.BytesIO()
-        with pq.ParquetWriter(buffer, schema, **options) as writer:
-            for table in tables:
-                writer.write(table)
-                yield buffer.getvalue()
-                buffer.seek(0)
-                buffer.truncate()
-        yield buffer.getvalue()
 
-    file.write(chunks())
+def parquet_chunks(
+    schema: pa.Schema, tables: Iterable[pa.Table | pa.RecordBatch], **options: Any
+) -> Iterator[bytes]:
+    """Yield the bytes of a parquet file of some tables, a table at a time."""
+    buffer = io.BytesIO()
+    with pq.ParquetWriter(buffer, schema, **options) as writer:
+        for table in filter(len, tables):
+            writer.write(table)
+            yield buffer.getvalue()
+            buffer.seek(0)
+            buffer.truncate()
+    yield buffer.getvalue()
 
 
 def copy_table(table: Location, target: Location) -> Location:

@@ -14,7 +14,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from spark_npmle._errors import ConflictError, InputError, warn
+from spark_npmle._errors import ConflictError, InputError, raise_unless_files_fault, warn
 from spark_npmle._progress import log
 from spark_npmle.storage._location import Location
 from spark_npmle.storage._runs import new_run_name
@@ -71,9 +71,8 @@ def transaction(corpus: Corpus) -> Iterator[Transaction]:
     writer = Transaction(corpus)
     try:
         writer.lease.write(b"")
-    except ConnectionError:  # The store is at fault, and a retry may help.
-        raise
     except OSError as error:
+        raise_unless_files_fault(error)
         raise InputError(f"Cannot write to {corpus.root}: {error.strerror}.") from error
     stop = threading.Event()
     heart = threading.Thread(target=_send_heartbeats, args=(writer, stop), daemon=True)

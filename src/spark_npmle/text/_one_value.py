@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 
 from spark_npmle.text import _patterns as patterns
-from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._options import SUBWORDS, Tokenizing
+from spark_npmle.text._subwords import encoder_of
 from spark_npmle.text._tokenizers import _splitter
 
 _TERMINAL_CODE = re.compile(patterns.TERMINAL_CODE)
@@ -20,7 +21,7 @@ def string_tokenizer(tokenizing: Tokenizing) -> Callable[[str], Sequence[str]]:
     >>> string_tokenizer(Tokenizing("words", lowercase=True, ngram=2))("To be, or")
     ['to be', 'be or']
     """
-    if tokenizing.tokenizer == "none":  # The string is already an n-gram.
+    if tokenizing.is_whole:  # The string is already an n-gram.
         return _splitter(tokenizing)
     split, cleans, n = _splitter(tokenizing), tokenizing.cleans_words, tokenizing.ngram
 
@@ -39,7 +40,12 @@ def string_tokenizer(tokenizing: Tokenizing) -> Callable[[str], Sequence[str]]:
         """Return the tokens of `whitespace`, which in ASCII are those of Python's own `split`."""
         return tokenizing.spelled(text).split() if text.isascii() else words(text)
 
-    special = {"characters": characters, "whitespace": between_spaces}
+    def subwords(text: str) -> list[str]:
+        """Return the pieces that --tokenizer-file makes."""
+        assert tokenizing.subwords
+        return encoder_of(tokenizing.subwords)([text.strip(patterns.SPACE)])[0]
+
+    special = {"characters": characters, "whitespace": between_spaces, SUBWORDS: subwords}
     tokens = special.get(tokenizing.tokenizer or "", words)
 
     def runs(text: str) -> list[str]:

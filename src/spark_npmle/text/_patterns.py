@@ -44,7 +44,8 @@ A7E2 A7F1-A7F4 AB6C-AB6D 10570-1057A 1057C-1058A 1058C-10592 10594-10595 10597-1
 1E7E8-1E7EB 1E7ED-1E7EE 1E7F0-1E7FE 2A6DE-2A6DF 2B735-2B73F 2B81E 2CEA2-2CEAD 2EBF0-2EE5D
 31350-33479 3D000-3FC3F
 """
-_NEWER = "[" + re.sub(r"(\w+)\s?", lambda code: chr(int(code[1], 16)), _NEWER_RANGES.strip()) + "]"
+NEWER_LETTERS = re.sub(r"(\w+)\s?", lambda code: chr(int(code[1], 16)), _NEWER_RANGES.strip())
+_NEWER = f"[{NEWER_LETTERS}]"
 _LETTER = r"[\p{L}\p{M}\p{N}]"
 
 # No word starts with the marks that turn "=" into "≠" or a sign into an emoji.

@@ -13,10 +13,14 @@ from spark_npmle.render._terminal import format_unless_none
 from spark_npmle.storage._location import Location
 from spark_npmle.store._corpus import Corpus, Version, open_model
 from spark_npmle.store._json import JsonObject
-from spark_npmle.store._models import StoredModel
-from spark_npmle.store._outputs import shared_beside, staged_file
+from spark_npmle.store._models import PROBABILITIES, StoredModel
+from spark_npmle.store._outputs import (
+    check_file_replaceable,
+    write_file,
+)
 from spark_npmle.workflows._job import Job
 from spark_npmle.workflows._models import open_fitted
+from spark_npmle.workflows._table_files import file_format_of, is_our_table, table_content
 
 _HISTORY_ROWS = 60
 
@@ -26,42 +30,52 @@ _DRAWN_TIMES = np.geomspace(0.01, 100, 81)
 
 
 def export(
-    job: Job, source: Location, target: Location, version: int | None, overwrite: bool
+    job: Job, source: Location, target: Location | None, version: int | None, overwrite: bool
 ) -> JsonObject:
-    """Write the model at `source` as one file, such as ARPA. Refuse a kind with no such format."""
+    """Write the model at `source` as one file, or print it if there is no target.
+
+    The target's name may ask for its table of symbols. Otherwise it is the kind's own format.
+    """
     stored, entry = open_model(source, version)
-    if (exporter := kind_of(stored.metadata).export) is None:
+    stored.require_symbols()
+    name = target.name if target else ""
+    exporter = None if file_format_of(name) else kind_of(stored.metadata).export
+    if not (exporter or target is None or file_format_of(name)):
         able = next(kind for kind in KINDS.values() if kind.export)
-        raise InputError(f"{source} is no {able.title}. Estimate one with {able.flag}.")
-    check_apart(target, "--output", [source])
-    if target.exists() and not exporter.recognizes(target):
-        raise InputError(f"{target} exists and is no {exporter.name}. Choose another --output.")
-    if target.exists() and not overwrite:
-        raise InputError(f"{target} already exists. Give --overwrite to replace it.")
-    with (
-        staged_file(target) as draft,
-        shared_beside(target) as shared,
-        job.open_engine(shared) as work,
-    ):
-        draft.write(exporter.content(work, open_fitted(work.engine, stored), target.name))
-    reported = {key: stored.metadata[key] for key in exporter.reported}
-    return {"output": str(target), "version": entry and entry.version} | reported
+        raise InputError(
+            f"{source} is no {able.title}: estimate one with {able.flag}. For its table of "
+            "symbols, end --output in .csv, .jsonl or .parquet."
+        )
+    if target:
+        check_apart(target, "--output", [source])
+        what = (exporter.name, exporter.recognizes) if exporter else ("table of ours", is_our_table)
+        check_file_replaceable(target, *what, overwrite)
+    with job.working_directory(target, source) as shared, job.open_engine(shared) as work:
+        fitted = open_fitted(work.engine, stored)
+        if exporter is None:
+            table = fitted.tables[PROBABILITIES].frame
+            ordered = table.sort("probability", "symbol", descending=[True, False])
+            work.engine.write_table(ordered, shared / "table")
+            write_file(target, table_content(shared / "table", name))
+        else:
+            write_file(target, exporter.content(work, fitted, name))
+    reported = {key: stored.metadata[key] for key in (exporter.reported if exporter else ())}
+    return {"output": str(target or "-"), "version": entry and entry.version} | reported
 
 
-def report(source: Location, target: Location, version: int | None) -> JsonObject:
+def report(source: Location, target: Location | None, version: int | None) -> JsonObject:
     """Write the page about a model or a corpus, in place of any earlier report at the target."""
-    status = target.status()
-    if not target.name.lower().endswith((".html", ".htm")) or (status and status.is_directory):
-        raise InputError(f"--output must be a file whose name ends in .html, not {target}.")
-    if status and status.size and not _is_report(target):
-        raise InputError(f"{target} exists and is not a report. Choose another --output.")
+    if target:
+        status = target.status()
+        if not target.name.lower().endswith((".html", ".htm")) or (status and status.is_directory):
+            raise InputError(f"--output must be a file whose name ends in .html, not {target}.")
+        if status and status.size and not _is_report(target):
+            raise InputError(f"{target} exists and is not a report. Choose another --output.")
     stored, entry = open_model(source, version)
     history = [v for v in Corpus(source).versions() if v.version <= entry.version] if entry else []
     content = page(source.name, stored, history).encode(errors="replace")
-
-    with staged_file(target) as draft:
-        draft.write(content)
-    return {"output": str(target), "bytes": len(content)}
+    write_file(target, iter([content]))
+    return {"output": str(target or "-"), "bytes": len(content)}
 
 
 def _is_report(file: Location) -> bool:

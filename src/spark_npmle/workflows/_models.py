@@ -4,18 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import narwhals as nw
+
 from spark_npmle._errors import InputError
-from spark_npmle._options import refuse_unknown
+from spark_npmle._options import build, refuse_unknown
 from spark_npmle.core._model import Model
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine, Work
+from spark_npmle.inputs.discovery._input import Input
+from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.kinds._kind import Counts, Fitted, RowsToCount, SizedFrame
 from spark_npmle.kinds._recipes import AnyKindsFitting, new_recipe, stored_recipe
 from spark_npmle.kinds._table import kind_for, kind_of, kind_options
 from spark_npmle.steps._counts import vocabulary_of
 from spark_npmle.steps._frames import is_array
-from spark_npmle.steps._recipe import Recipe
+from spark_npmle.steps._recipe import Modelling, Recipe
 from spark_npmle.steps._scores import Scored
 from spark_npmle.storage._location import Location
 from spark_npmle.store._json import JsonObject
@@ -23,26 +27,36 @@ from spark_npmle.store._models import (
     COUNTS,
     PROBABILITIES,
     RULE,
+    TOKENIZER,
     StoredModel,
     read_rule,
+    with_tokenizer,
     write_stored,
 )
 from spark_npmle.store._tables import check_rows
-from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._options import SubwordOptions, Tokenizing
 from spark_npmle.text._tokenizers import byte_table
 from spark_npmle.workflows._job import Job
+from spark_npmle.workflows._side_files import SampleOptions, read_tokenizer, with_sample
 
 
 def wanted_for(recipe: Recipe) -> Wanted:
     """Return which columns a reader must supply, and check, to count for this recipe."""
     kind, tokenizing = kind_for(recipe.modelling), recipe.tokenizing
-    splits_at_spaces = tokenizing.tokenizer != "none" and not tokenizing.splits_rows
+    splits_at_spaces = not tokenizing.is_whole and not tokenizing.splits_rows
     return Wanted(
         roles=tuple(kind.roles(recipe.modelling)),
         checks_text=tokenizing.keeps_bytes and kind.checks_text,
         merges_rows=kind.merges_rows,
+        check=kind.value_check(recipe),
         merges_words=byte_table(tokenizing) if kind.merges_rows and splits_at_spaces else None,
     )
+
+
+def is_text(modelling: Modelling, source: Input) -> bool:
+    """Say whether an input's values are text to split into words, unless --tokenizer is given."""
+    splits = kind_for(modelling).splits_strings and not source.has_arrays
+    return source.format == "text" or splits
 
 
 def wanted_to_score(metadata: JsonObject) -> Wanted:
@@ -57,16 +71,22 @@ def fit_counts(work: Work, counts: Counts, recipe: Recipe, **details: Any) -> Fi
     Its metadata gains those settings, the kind, the engine's name, the number of symbols listed,
     the timings, and any `details`.
     """
-    kind = kind_for(recipe.modelling)
-    fitted = kind.fit(work, counts, recipe)
+    return described(work, kind_for(recipe.modelling).fit(work, counts, recipe), recipe, **details)
+
+
+def described(work: Work, fitted: Fitted, recipe: Recipe, **details: Any) -> Fitted:
+    """Return a model that a kind has just made, with the metadata and files that all kinds have."""
+    subwords = recipe.tokenizing.subwords
+    files = {**fitted.files, **({TOKENIZER: subwords.content} if subwords else {})}
     shared = {
-        "kind": kind.name,
+        "kind": kind_for(recipe.modelling).name,
         "engine": work.engine.name,
         "scan": None,
         "symbols_listed": fitted.tables[PROBABILITIES].rows,
         "timings": work.progress.seconds,
     }
-    return replace(fitted, metadata=shared | recipe.stored() | fitted.metadata | details)
+    metadata = shared | recipe.stored() | fitted.metadata | details
+    return replace(fitted, metadata=with_tokenizer(metadata, files), files=files)
 
 
 def write_fitted(work: Work, fitted: Fitted, location: Location) -> None:
@@ -92,8 +112,8 @@ def open_fitted(engine: Engine, stored: StoredModel) -> Fitted:
     for channel, rows in sharded.items():
         check_rows(stored.location / channel.name, rows)
     shards = engine.mapper(kind.flag).load(stored.location, list(sharded)) if sharded else {}
-    files = {name: stored.file(name) for name in kind.files}
-    return Fitted(stored.metadata, tables, files, shards=shards)
+    files = stored.small_files(kind.files)
+    return Fitted(with_tokenizer(stored.metadata, files), tables, files, shards=shards)
 
 
 def rule_of(job: Job, fitted: Fitted) -> Model:
@@ -112,8 +132,12 @@ def rule_of(job: Job, fitted: Fitted) -> Model:
 
 def expects_text(metadata: JsonObject) -> bool:
     """Say whether a model was made by tokenising a table's column, and so scores one as text."""
-    splits = metadata["tokenizing"]["tokenizer"] != "none"
-    return bool(splits and metadata["input"]["format"] != "text")
+    return bool(splits_values(metadata) and metadata["input"]["format"] != "text")
+
+
+def splits_values(metadata: JsonObject) -> bool:
+    """Say whether a model's tokenizer splits a value into several symbols."""
+    return not Tokenizing.from_stored(metadata["tokenizing"] or {}).is_whole
 
 
 def choose_unit(fitted: Fitted, inputs: Sequence[Frame], asked: str | None, is_text: bool) -> str:
@@ -145,11 +169,24 @@ def table_recipe(
 
     Among them, `prior` may be a model or a path.
     """
-    refuse_unknown(options, Tokenizing, *kind_options(), AnyKindsFitting)
-    given = {**options, "vocabulary": vocabulary, "drop_unknown": drop_unknown}
+    refuse_unknown(
+        options, Tokenizing, SubwordOptions, *kind_options(), SampleOptions, AnyKindsFitting
+    )
+    given = {**read_tokenizer(job, options), "vocabulary": vocabulary, "drop_unknown": drop_unknown}
     if isinstance(model := given.get("prior"), Model):
         given["prior"] = model.prior
-    return job.with_prior(new_recipe(given, is_text=False))
+    recipe = with_sample(job, job.with_prior(new_recipe(given, is_text=False)), options, Reading())
+    if kind_for(recipe.modelling).splits_strings:  # The column's type will settle the tokenizer.
+        asked = replace(build(Tokenizing, given), subwords=recipe.tokenizing.subwords)
+        recipe = replace(recipe, tokenizing=asked)
+    return recipe
+
+
+def kept_rows(frames: Sequence[Frame], recipe: Recipe) -> Sequence[Frame]:
+    """Return frames of rows to count: with --open-alphabet, only those whose count is not zero."""
+    if not recipe.fitting.open_alphabet:
+        return frames
+    return [rows.filter(nw.col("weight") > 0) for rows in frames]
 
 
 def fit_table(
@@ -164,7 +201,9 @@ def fit_table(
     engine, kind = work.engine, kind_for(recipe.modelling)
     kind.check(recipe, "dataframe", False)
     rows = engine.rows_of(data, column, count_column, wanted_for(recipe))
-    known = None
+    if kind.splits_strings:
+        recipe = replace(recipe, tokenizing=recipe.tokenizing.settled(not is_array(rows)))
+    [rows], known = kept_rows([rows], recipe), None
     if vocabulary is not None:
         entries = engine.rows_of(vocabulary, None, None, Wanted())
         known = vocabulary_of(engine, [entries], recipe.tokenizing)

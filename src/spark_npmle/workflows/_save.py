@@ -54,4 +54,4 @@ def copy_single_model(stored: StoredModel, location: Location) -> None:
         for name, rows in (tables | sharded).items():
             check_rows(copy_table(stored.location / name, location / name), rows)
         metadata = metadata | {"tables": tables}
-    write_stored(location, {name: stored.file(name) for name in kind.files}, metadata)
+    write_stored(location, stored.small_files(kind.files), metadata)

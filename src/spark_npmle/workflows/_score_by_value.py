@@ -5,7 +5,7 @@ are copied to its rows as those are written. So the rows are never stored, joine
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine
+from spark_npmle.engines._scored_rows import write_pairs
 from spark_npmle.inputs.streams._chunks import arrow_integers
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._arrow_values import ONE
@@ -24,7 +25,6 @@ from spark_npmle.kinds._kind import Fitted
 from spark_npmle.steps._frames import is_array
 from spark_npmle.steps._scores import Scored, summed_scores
 from spark_npmle.storage._location import Location
-from spark_npmle.store._tables import ROWS_A_GROUP, write_parquet
 
 # This is about two million words. Two runs are in memory at once.
 _RUN_BYTES = 64 * MIB
@@ -37,19 +37,19 @@ class _ScoredRun(NamedTuple):
     """Consecutive rows of the input, and the scores of their distinct values."""
 
     # The input's own columns.
-    rows: pa.Table
+    rows: pa.ChunkedArray
     scores: pa.Table
     # For each row, the place of its value in `scores`.
     places: pa.Array
     sums: dict[str, Any]
 
 
-def can_score_by_value(rows: Frame, scored: Scored, fitted: Fitted) -> bool:
+def can_score_by_value(frames: Sequence[Frame], scored: Scored, fitted: Fitted) -> bool:
     """Return whether the rows' scores follow from one string each, by a model that is not huge."""
     return (
         scored.is_by_value
-        and set(rows.columns) == {"value", "weight", "row", "order"}
-        and not is_array(rows)
+        and all(set(rows.columns) == {"value", "weight", "order"} for rows in frames)
+        and not any(map(is_array, frames))
         and sum(table.rows for table in fitted.tables.values()) <= _MOST_MODEL_ROWS
     )
 
@@ -57,32 +57,31 @@ def can_score_by_value(rows: Frame, scored: Scored, fitted: Fitted) -> bool:
 def write_by_value(
     engine: Engine,
     batches: Iterable[pa.RecordBatch],
-    score: Callable[[Frame], Scored],
-    like: Frame,
+    score: Callable[[Sequence[Frame]], Scored],
+    added: Mapping[str, str],
     location: Location,
 ) -> dict[str, Any]:
     """Write the rows with their scores as parquet, in order, and return the sums of the scores.
 
-    `batches` have `value`, `weight` and `row`. `score` scores a frame of values.
-    The output has the names and types of `like`, which is not computed.
+    `batches` have `value`, `weight` and `row`. `score` scores frames of values. `added`
+    maps the name of each new column to the score that fills it.
     """
-    schema = like.head(0).collect().to_arrow().schema
     runs = (_scored_run(engine, run, score) for run in _runs(batches))
     totals: Counter[str] = Counter()
 
-    def row_groups() -> Iterator[pa.Table]:
-        """Yield the output's row groups, and sum their scores. The next run is scored meanwhile."""
+    def pairs() -> Iterator[tuple[pa.Array, pa.Table]]:
+        """Yield rows with their scores, and sum the scores. The next run is scored meanwhile."""
         coming = aside.submit(next, runs, None)
         while run := coming.result():
             coming = aside.submit(next, runs, None)
             totals.update(run.sums)
-            for start in range(0, len(run.places), ROWS_A_GROUP):
-                scores = run.scores.take(run.places.slice(start, ROWS_A_GROUP))
-                columns = run.rows.slice(start, ROWS_A_GROUP).columns + scores.columns
-                yield pa.table(columns, schema=schema)
+            start = 0
+            for rows in run.rows.chunks:
+                yield rows, run.scores.take(run.places.slice(start, len(rows)))
+                start += len(rows)
 
     with ThreadPoolExecutor(1) as aside:
-        write_parquet(location / "part-00000.parquet", schema, row_groups())
+        write_pairs(pairs(), added, location)
     return totals
 
 
@@ -99,7 +98,9 @@ def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _scored_run(engine: Engine, run: pa.Table, score: Callable[[Frame], Scored]) -> _ScoredRun:
+def _scored_run(
+    engine: Engine, run: pa.Table, score: Callable[[Sequence[Frame]], Scored]
+) -> _ScoredRun:
     """Score the distinct values of some rows, or every row's if they come with counts."""
     if pc.all(pc.equal(run["weight"], ONE)).as_py():
         encoded = pc.dictionary_encode(run["value"].combine_chunks(), null_encoding="encode")
@@ -109,8 +110,8 @@ def _scored_run(engine: Engine, run: pa.Table, score: Callable[[Frame], Scored])
     else:
         places, rows = arrow_integers(np.arange(len(run))), nw.lit(1, nw.Int64)
         distinct = run.select(["value", "weight"])
-    scored = score(engine.rows_of(distinct, "value", "weight", Wanted(keep_rows=True)).drop("row"))
+    scored = score([engine.rows_of(distinct, "value", "weight", Wanted(keep_rows=True))])
     frame = engine.cached(scored.frame)
     sums = summed_scores(engine, frame, scored, rows)
     scores = frame.sort("order").select(scored.names).collect().to_arrow().combine_chunks()
-    return _ScoredRun(run.select(["row"]).flatten(), scores, places, sums)
+    return _ScoredRun(run["row"], scores, places, sums)

@@ -10,10 +10,11 @@ import narwhals as nw
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from duckdb import CaseExpression, ColumnExpression, SQLExpression
+from duckdb import CaseExpression, ColumnExpression
 from xxhash import xxh64_intdigest
 
 from spark_npmle.engines._frames import Frame, weight_by, wrapped
+from spark_npmle.engines._scored_rows import paired, write_pairs
 from spark_npmle.engines.duckdb import _symbols
 from spark_npmle.engines.duckdb._arrow_streams import relation_of
 from spark_npmle.engines.duckdb._mapper import LocalMapper
@@ -71,7 +72,12 @@ class DuckDBEngine:
         """Yield the rows of the input. Inside the block, a bad row raises InputError."""
         with refusals(), read(self.connection, source, wanted) as rows:
             self._rows = rows
-            yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters, in_order=rows.in_order)
+            yield Rows(
+                list(map(wrapped, rows.frames)),
+                rows.faults,
+                columns=rows.columns,
+                in_order=rows.in_order,
+            )
 
     def confirm_files(self, source: Input) -> None:
         """Do nothing: this process listed the files, and reads them itself."""
@@ -152,7 +158,7 @@ class DuckDBEngine:
 
     def symbols(self, pieces: Frame, tokenizing: Tokenizing, by: Sequence[str] = ()) -> Frame:
         """Tokenise each `piece`, and return one row for each `symbol` found in it."""
-        if by and not tokenizing.splits_rows and tokenizing.tokenizer != "none":
+        if by and not tokenizing.splits_rows and not tokenizing.is_whole:
             return self._symbols_by_distinct_piece(self.cached(pieces), tokenizing)
         return wrapped(_symbols.symbols(self.connection, pieces.to_native(), tokenizing))
 
@@ -175,9 +181,11 @@ class DuckDBEngine:
             f"row_number() over () as id, struct_pack({carried}) as carried, "
             "if(len(symbols) > 0, symbols, [null::varchar]) as symbols"
         )
-        each = numbered.select(
-            'id, carried, unnest(range(len(symbols))) as "at", unnest(symbols) as symbol'
+        parts = numbered.select("*, range(len(symbols)) as places").select(
+            f"id, carried, unnest({_symbols.in_parts('places')}) as places, "
+            f"unnest({_symbols.in_parts('symbols')}) as symbols"
         )
+        each = parts.select('id, carried, unnest(places) as "at", unnest(symbols) as symbol')
         # Only a row's first symbol carries the rest of the row through the joins.
         return wrapped(each.select('* replace (if("at" = 0, carried, null) as carried)'))
 
@@ -192,10 +200,14 @@ class DuckDBEngine:
         rows = frame.to_native().aggregate(", ".join(aggregates), "id")
         return wrapped(rows.select("carried.*, * exclude (carried)"))
 
-    def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
-        """Return the fields of the struct `row` as columns, then the `added` ones, renamed."""
-        columns = (ColumnExpression(ours).alias(name) for name, ours in added.items())
-        return wrapped(frame.to_native().select(SQLExpression('unnest("row")'), *columns))
+    def write_rows(
+        self, rows: Rows[Frame], scores: Frame, added: Mapping[str, str], location: Location
+    ) -> None:
+        """Write the rows that have scores, with those. The input is read again for its columns."""
+        assert rows.in_order is not None
+        ordered = scores.select("order", *added.values()).sort("order")
+        reader = ordered.to_native().to_arrow_reader(_BATCH_ROWS)
+        write_pairs(paired(rows.in_order(), reader), added, location)
 
     def fingerprint(self, frame: Frame) -> tuple[int, int]:
         """Return the number of rows, and the sum of their `xxhash64` hashes."""

@@ -37,7 +37,7 @@ def refusals() -> Iterator[None]:
         said = str(error)
         if refusal := _REFUSAL.search(said):
             raise InputError(refusal[1]) from None
-        if re.search("^Query interrupted|INTERRUPT Error", said):
+        if re.search("^Query interrupted|(^|: )INTERRUPT Error", said):
             raise KeyboardInterrupt from None
         if re.search("No space left|Disk quota|File too large|max_temp_directory_size", said):
             problem = "The disk of the output, or of TMPDIR, is full. Nothing was lost"

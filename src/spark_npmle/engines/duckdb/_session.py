@@ -47,6 +47,8 @@ def connect(spill: str, memory: int | None, threads: int | None) -> Iterator[Con
     with duckdb.connect(config=_SETTINGS | limits) as connection:
         [(cores,)] = connection.sql("select current_setting('threads')").fetchall()
         connection.execute(f"set threads = {min(cores, max(memory // _MEMORY_A_THREAD, 1))}")
+        # Or it refuses a parquet file whose metadata on geometries is of an early sort.
+        connection.execute("set enable_geoparquet_conversion = false")
         # Progress is tracked, but its bar would be printed among the results.
         connection.execute("set enable_progress_bar = true; set enable_progress_bar_print = false")
         yield connection
@@ -73,10 +75,12 @@ def monitor(share_done: Callable[[], float | None], stop: Callable[[], None]) ->
     """While the block runs, log its progress ever less often, and call `stop` at Ctrl-C.
 
     Python acts on a signal only between its own instructions, which a query may hold up to its
-    end. But it writes the signal's number to a socket at once.
+    end. But it writes the signal's number to a socket at once. The numbers are passed on to any
+    socket that had them before.
     """
     start = time.monotonic()
     signal_reader, signal_writer = socket.socketpair()
+    earlier: list[int] = []
 
     def watch() -> None:
         """Until the socket closes, log progress at intervals, and stop at an interrupt."""
@@ -91,6 +95,9 @@ def monitor(share_done: Callable[[], float | None], stop: Callable[[], None]) ->
                 continue
             if not numbers:
                 return
+            if earlier and earlier[0] >= 0:  # As asyncio's loop, which has no other way to know.
+                with suppress(OSError):
+                    os.write(earlier[0], numbers)
             if signal.default_int_handler in map(signal.getsignal, numbers):
                 stop()
 
@@ -100,6 +107,6 @@ def monitor(share_done: Callable[[], float | None], stop: Callable[[], None]) ->
         stack.callback(watcher.join)
         stack.enter_context(signal_writer).setblocking(False)
         if threading.current_thread() is threading.main_thread():
-            before = signal.set_wakeup_fd(signal_writer.fileno())
-            stack.callback(signal.set_wakeup_fd, before)
+            earlier.append(signal.set_wakeup_fd(signal_writer.fileno()))
+            stack.callback(signal.set_wakeup_fd, earlier[0])
         yield

@@ -1,6 +1,7 @@
 """From text to symbols: DuckDB cuts it at spaces, and Python tokenises and spells."""
 
 import uuid
+from itertools import pairwise
 
 import pyarrow as pa
 
@@ -8,7 +9,10 @@ from spark_npmle.engines.duckdb._arrow_streams import saving_errors
 from spark_npmle.engines.duckdb._session import Connection, Relation
 from spark_npmle.text import _patterns as patterns
 from spark_npmle.text._options import MAX_SYMBOL_CHARACTERS, Tokenizing
+from spark_npmle.text._rewrites import DIGITS
 from spark_npmle.text._tokenizers import ngrams, plain_symbol, tokenize
+
+_LONG_LIST, _PARTS = 1 << 16, 16
 
 _NO_SYMBOL = "[null::varchar]"
 
@@ -21,19 +25,25 @@ def pieces(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Re
     if tokenizing.splits_rows:
         text = "array_to_string(value, '')" if _is_list(rows) else "value"
         found = _ngrams_sql(connection, "value", tokenizing, _is_list(rows), tokenizing.ngram)
-        return _unnest(rows, f"if({_not_blank_sql(text)}, {found}, {_NO_SYMBOL})", "piece")
+        return _unnest_long(rows, f"if({_not_blank_sql(text)}, {found}, {_NO_SYMBOL})", "piece")
     if _is_list(rows):
-        rows = _unnest(rows, f"if(len(value) > 0, value, {_NO_SYMBOL})", "value")
-    if tokenizing.tokenizer == "none":
+        rows = _unnest_long(rows, f"if(len(value) > 0, value, {_NO_SYMBOL})", "value")
+    if tokenizing.is_whole and tokenizing.tokenizer != "template":
         return rows.select("* rename (value as piece)")
     text = "value"
-    if tokenizing.cleans_words:
+    if tokenizing.cleans_words or tokenizing.tokenizer == "template":
         suspect = " or ".join(f"contains(value, {_sql_text(s)})" for s in patterns.TERMINAL_STARTS)
         cleaned = f"regexp_replace(value, {_sql_text(patterns.TERMINAL_CODE)}, '', 'g')"
         text = f"if({suspect}, {cleaned}, value)"
+    if tokenizing.tokenizer == "template":
+        masked = f"regexp_replace({text}, {', '.join(map(_sql_text, DIGITS))}, 'g')"
+        return rows.select(f"* replace ({masked} as value)").select("* rename (value as piece)")
     # Choosing between lists would copy every piece, so an empty value is marked as text.
-    split = f"string_split(if({_not_blank_sql('value')}, {text}, '{_EMPTY}'), ' ')"
-    return _unnest(rows, split, "piece")
+    rows = rows.select(f"* replace (if({_not_blank_sql('value')}, {text}, '{_EMPTY}') as value)")
+    # For the same reason, a long value is cut while it is still text.
+    parts = "regexp_extract_all(value, '(?s).{1,1000}[^ ]*')"
+    rows = _unnest(rows, f"if(strlen(value) > {_LONG_LIST}, {parts}, [value])", "value")
+    return _unnest(rows, "string_split(value, ' ')", "piece")
 
 
 def empty_as_null(counts: Relation) -> Relation:
@@ -47,17 +57,18 @@ def symbols(connection: Connection, pieces: Relation, tokenizing: Tokenizing) ->
         return pieces.select("*, piece as symbol")
     found = _ngrams_sql(connection, "piece", tokenizing, False, 1)
     is_ready = f"piece is null or {_is_symbol_sql('piece', tokenizing)}"
-    if tokenizing.tokenizer == "none":  # A blank value has no first symbol, and so is an empty one.
+    if tokenizing.is_whole:  # A blank value has no first symbol, and so is an empty one.
         return pieces.select(f"*, if({is_ready}, piece, {found}[1]) as symbol")
-    return pieces.select(f"*, unnest(if({is_ready}, [piece], {found})) as symbol")
+    lists = pieces.select(f"*, if({is_ready}, [piece], {found}) as value")
+    return _unnest_long(lists, "value", "symbol")
 
 
 def tokenized(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Relation:
     """Replace each row's `value` by `symbols`, the list of its tokens or n-grams."""
-    is_whole = tokenizing.tokenizer == "none" and not _is_list(rows)  # It is already an n-gram.
+    is_whole = tokenizing.is_whole and not _is_list(rows)  # It is already an n-gram.
     n = 1 if is_whole else tokenizing.ngram
     found = _ngrams_sql(connection, "value", tokenizing, _is_list(rows), n)
-    if n == 1 and not _is_list(rows) and tokenizing.tokenizer != "characters":
+    if n == 1 and not _is_list(rows) and not tokenizing.splits_rows:
         found = f"if({_is_symbol_sql('value', tokenizing)}, [value], {found})"
     return rows.select(f"*, {found} as symbols").select("* exclude (value)")
 
@@ -82,6 +93,22 @@ def _unnest(rows: Relation, elements: str, name: str) -> Relation:
     """Drop `value`, and give each element of the SQL list `elements` a row, in column `name`."""
     others = "* exclude (value), " if len(rows.columns) > 1 else ""
     return rows.select(f"{others}unnest({elements}) as {name}")
+
+
+def _unnest_long(rows: Relation, elements: str, name: str) -> Relation:
+    """Do as `_unnest` does, for lists that may be very long."""
+    lists = rows.select(f"* replace ({elements} as value)")
+    return _unnest(_unnest(lists, in_parts("value"), "value"), "value", name)
+
+
+def in_parts(column: str) -> str:
+    """Return SQL that cuts a column of lists into lists of lists: several for one that is long.
+
+    DuckDB takes time in the square of a list's length to unnest it.
+    """
+    ends = [f"len({column}) * {part} // {_PARTS}" for part in range(_PARTS + 1)]
+    parts = ", ".join(f"{column}[{start} + 1 : {end}]" for start, end in pairwise(ends))
+    return f"if(len({column}) > {_LONG_LIST}, [{parts}], [{column}])"
 
 
 def _is_list(rows: Relation) -> bool:

@@ -89,7 +89,8 @@ class SparkEngine:
             if isinstance(source, TableInput)
             else read(self.spark, source, wanted, self._shared) as rows
         ):
-            yield Rows(list(map(wrapped, rows.frames)), rows.bad_characters)
+            own = rows.frames[0].select("row.*").columns if wanted.keep_rows else []
+            yield Rows(list(map(wrapped, rows.frames)), rows.faults, columns=own)
 
     def confirm_files(self, source: Input) -> None:
         """Refuse input files that a Spark Connect server does not see as they were listed."""
@@ -225,6 +226,13 @@ class SparkEngine:
             aggregates.append(F.sort_array(pairs).getField(name).alias(name))
         rows = frame.to_native().groupBy("id").agg(*aggregates)
         return wrapped(rows.select("carried.*", *sums, *lists))
+
+    def write_rows(
+        self, rows: Rows[Frame], scores: Frame, added: Mapping[str, str], location: Location
+    ) -> None:
+        """Write the rows that have scores, with those. A catalog's table has no order."""
+        ordered = scores.sort("order") if "order" in scores.columns else scores
+        self.write_table(self.unpacked(ordered, added), location)
 
     def unpacked(self, frame: Frame, added: Mapping[str, str]) -> Frame:
         """Return the fields of the struct `row` as columns, then the `added` ones, renamed."""

@@ -4,13 +4,12 @@ import fnmatch
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import takewhile
 
-from spark_npmle._errors import InputError, warn
+from spark_npmle._errors import InputError, raise_unless_files_fault, warn
 from spark_npmle.inputs.discovery._table_logs import SINK_LOG, TableLogs, uncommitted
-from spark_npmle.inputs.streams._files import InputFile, is_hidden
+from spark_npmle.inputs.streams._files import InputFile, is_hidden, is_ignored
 from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.tables._snapshot import TableFile
 from spark_npmle.inputs.tables._table import table_described_by, table_in
@@ -24,27 +23,28 @@ _MARKERS = re.compile(
     rf"_SUCCESS|_(common_)?metadata|{SINK_LOG}|_(started|committed)_.*|.*\.crc|\.DS_Store"
 )
 
-# From this many files in a remote directory, listing it is quicker than asking about each.
-_WORTH_LISTING = 4
 
+IGNORING = "To leave out files that are no input, give --ignore GLOB."
 _LARGE_GZIP = 128 * MIB
 
 
-def list_files(inputs: Sequence[Location]) -> list[InputFile]:
+def list_files(inputs: Sequence[Location], ignore: Sequence[str] = ()) -> list[InputFile]:
     """Return the files to read, each once, in order of name.
 
-    Of a Delta or an Iceberg table, they are the files of its current snapshot.
+    Of a Delta or an Iceberg table, they are the files of its current snapshot. Any other
+    file is left out if a glob of `ignore` matches it.
     """
     if not inputs:
         raise InputError("No input was given.")
-    finder = _FileFinder()
+    finder = _FileFinder(ignore)
     try:
         for named in inputs:
             finder.add(named)
+        if not finder.files:
+            raise InputError("--ignore leaves no file to read.")
         files = _committed_files(list(finder.files.values()), TableLogs(finder.hidden))
-    except ConnectionError:  # The store is at fault, and not the file.
-        raise
     except OSError as error:
+        raise_unless_files_fault(error)
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from error
     if finder.repeated:
         warn(f"{finder.repeated:,} files were named more than once. Each is read once.")
@@ -68,8 +68,9 @@ def list_files(inputs: Sequence[Location]) -> list[InputFile]:
 class _FileFinder:
     """Collects the files under some paths, and notes hidden, repeated and linked ones."""
 
-    def __init__(self) -> None:
-        """Start with no files found."""
+    def __init__(self, ignore: Sequence[str]) -> None:
+        """Start with no files found. Those that a glob of `ignore` matches will be left out."""
+        self._ignore, self._left_out = ignore, 0
         self.files: dict[Location, InputFile] = {}
         self.hidden: dict[Location, list[str]] = {}
         self.ignored: list[Location] = []
@@ -83,7 +84,7 @@ class _FileFinder:
     def add(self, named: Location) -> None:
         """Collect the files that a path, directory or glob names. Refuse one that has none."""
         roots, base = self._expand_glob(named)
-        before = len(self.files) + self.repeated
+        before = len(self.files) + self.repeated + self._left_out
         for root in roots:
             if live := self._table_at(root, is_named=root[0] == named):
                 for each in live:
@@ -92,12 +93,25 @@ class _FileFinder:
             found = list(self._files_under(root))
             total = sum(status.size for _, status in found)
             for location, status in found:
-                file = InputFile(location, status.size, root[0], base, status.modified, total)
+                # The directories above the one that was named are not the user's concern.
+                if self._ignore and is_ignored(
+                    location.path[len(base.parent.path) :], self._ignore
+                ):
+                    self._left_out += 1
+                    continue
+                if status.size < 0:
+                    raise InputError(
+                        f"{location} is a broken link, a pipe or the like, and not a file. "
+                        + IGNORING
+                    )
+                file = InputFile(
+                    location, status.size, root[0], base, status.modified, total, inode=status.inode
+                )
                 if self._keep(file) and status.inode and not self.link:
                     other = self._by_inode.setdefault(status.inode, location)
                     if other is not location and other.resolved() == location.resolved():
                         self.link = f"{location} and {other}"
-        if len(self.files) + self.repeated == before:
+        if len(self.files) + self.repeated + self._left_out == before:
             raise InputError(f"{named} holds no files to read.")
 
     def _keep(self, file: InputFile) -> bool:
@@ -173,10 +187,6 @@ class _FileFinder:
                 pending += [
                     (location / each.name, each) for each in self._visible_children(location, "*")
                 ]
-            elif status.size < 0:
-                raise InputError(
-                    f"{location} is a broken link, a pipe or the like, and not a file."
-                )
             else:
                 yield entry
 
@@ -198,7 +208,7 @@ def _committed_files(files: list[InputFile], logs: TableLogs) -> list[InputFile]
     them. Either sort of file is read, with a warning, if it was given by name.
     """
     sinks: dict[Location, list[InputFile]] = defaultdict(list)
-    for directory, group in _by_directory(_outside_tables(files)).items():
+    for directory, group in by_directory(_outside_tables(files)).items():
         if problem := logs.table_of(directory):
             if any(file.base != file.location for file in group):
                 raise InputError(problem)
@@ -225,50 +235,12 @@ def _outside_tables(files: Iterable[InputFile]) -> list[InputFile]:
     return [file for file in files if not isinstance(file, TableFile)]
 
 
-def _by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]:
+def by_directory(files: Iterable[InputFile]) -> dict[Location, list[InputFile]]:
     """Group files by the directory that holds them."""
     groups = defaultdict(list)
     for file in files:
         groups[file.location.uri.rpartition("/")[0]].append(file)
     return {group[0].location.parent: group for group in groups.values()}
-
-
-@contextmanager
-def refuse_if_changed(files: Sequence[InputFile]) -> Iterator[None]:
-    """Run a block, then raise if any of the files has changed or vanished since it was listed.
-
-    A table's files never change, and it may remove them once they have been read.
-    """
-    try:
-        yield
-    except Exception:
-        with suppress(OSError):
-            _refuse_changed(files)
-        raise
-    _refuse_changed(_outside_tables(files))
-
-
-def _refuse_changed(files: Sequence[InputFile]) -> None:
-    """Raise if a file is gone, or its size or time is not what it was when it was listed."""
-    for directory, group in _by_directory(files).items():
-        if directory.is_local or len(group) < _WORTH_LISTING:
-            statuses = [file.location.status() for file in group]
-        else:
-            by_name = {child.name: child for child in directory.children()}
-            statuses = [by_name.get(file.location.name) for file in group]
-        # An object store may round a time to the second in one answer, and not in another.
-        slack = 0 if directory.is_local else 1
-        for file, now in zip(group, statuses, strict=True):
-            if isinstance(file, TableFile):
-                if not now:
-                    raise InputError(
-                        f"{file} was removed from its table while it was being read. Run again."
-                    )
-            elif not now or now.size != file.size or abs(now.modified - file.modified) > slack:
-                raise InputError(
-                    f"{file} {'changed' if now else 'vanished'} while it was being read. Read only "
-                    "files that are complete, or a copy of one that is still being written."
-                )
 
 
 def check_apart(output: Location, flag: str, inputs: Sequence[Location]) -> None:

@@ -6,18 +6,25 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import asdict, dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spark_npmle._errors import InputError, warn
+from spark_npmle.inputs.discovery._changes import checksum_of
+from spark_npmle.inputs.discovery._files import IGNORING
+from spark_npmle.inputs.formats._columnar import ColumnarLayout
 from spark_npmle.inputs.formats._format import Layout, LayoutRequest, Source, TableLayout
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.formats._table import FORMATS
+from spark_npmle.inputs.formats._wide import count_columns
 from spark_npmle.inputs.streams._codecs import codec_suffix, opened, stem_and_suffix
 from spark_npmle.inputs.streams._files import ZIP, InputFile, members
 from spark_npmle.inputs.streams._heads import Head
 from spark_npmle.inputs.streams._limits import warning_limit
 from spark_npmle.inputs.tables._snapshot import TableFile
+from spark_npmle.inputs.values._arrow_types import is_list
+from spark_npmle.inputs.values._arrow_values import counted_schema
 from spark_npmle.inputs.values._columns import Chosen, Role, folded
+from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.store._json import JsonObject
 
 # Above this many files, one whose head is like an earlier one's takes its layout.
@@ -63,9 +70,15 @@ class Input:
         return layout.chosen if isinstance(layout, TableLayout) else None
 
     @property
+    def has_arrays(self) -> bool:
+        """Whether the values are lists of strings, and not single ones."""
+        return any(_has_arrays(each.layout) for each in self.sources)
+
+    @property
     def column(self) -> str | None:
         """The name of the symbols' column."""
-        return ".".join(self.chosen.symbol) if self.chosen else None
+        is_unused = self.reading.wide and self.reading.column is None
+        return ".".join(self.chosen.symbol) if self.chosen and not is_unused else None
 
     def describe(self) -> JsonObject:
         """Return the format, column, files, bytes and any snapshots, for a model to record."""
@@ -81,11 +94,18 @@ class Input:
 
     def warn_of_unused_counts(self) -> None:
         """Warn if a column is named like counts, but --count-column was not given."""
-        if name := self.chosen and self.chosen.unused_counts:
+        if name := self.chosen and not self.reading.wide and self.chosen.unused_counts:
             warn(
                 f'Each row is counted once, though there is a column "{name}". '
                 "If the input is already aggregated, name it with --count-column."
             )
+
+
+def _has_arrays(layout: Layout) -> bool:
+    """Return whether the symbols of files with this layout lie in lists."""
+    if isinstance(layout, ColumnarLayout):
+        return is_list(counted_schema(layout.needed, layout.chosen).field("value").type)
+    return bool(getattr(layout, "is_array", False))
 
 
 def inspect_input(files: list[InputFile], reading: Reading, roles: Sequence[Role] = ()) -> Input:
@@ -109,11 +129,24 @@ def inspect_input(files: list[InputFile], reading: Reading, roles: Sequence[Role
         examples = {name: file for name, file in named.items() if name} | examples
     _check_formats(examples, [each.file for each in seen], request)
     if isinstance(error, InputError):
-        raise error
+        was_named = seen[-1].file.root == seen[-1].file.location and len(files) == 1
+        raise error if was_named else InputError(f"{error} {IGNORING}")
     sources = _group_by_layout(seen, reading)
-    if reading.header:
+    if reading.wide:
+        with warning_limit(_WARNINGS_OF_A_KIND):
+            sources = list(map(_with_count_columns, sources))
+    elif reading.header:
         _check_one_column(sources)
-    return Input(files, reading, sources, min(examples))
+    checked = {each.file.location: each.file for each in seen if each.file.checksum}
+    return Input(
+        [checked.get(file.location, file) for file in files], reading, sources, min(examples)
+    )
+
+
+def _with_count_columns(source: Source) -> Source:
+    """Return a source with the columns that --wide takes for counts."""
+    reader = FORMATS[source.format].reader(source, Wanted(keep_rows=True))
+    return replace(source, wide=count_columns(source, reader))
 
 
 def apparent_format(files: list[InputFile]) -> str:
@@ -163,14 +196,14 @@ def _check_formats(
 
     `examples` has one file of each format that was found.
     """
-    cure = "Name the tables alone, with a glob such as 'DIR/*.csv'"
+    cure = "Leave those out with --ignore GLOB, or name the tables alone, as in 'DIR/*.csv'"
     has_tables = set(examples) != {"text"}
     if has_tables and len(files) > 1 and (notes := next(filter(_is_readme, files), None)):
         raise InputError(f"The input mixes tables with plain text, such as {notes}. {cure}.")
     if "text" in examples and len(examples) > 1:
         raise InputError(
-            f"The input mixes tables with plain text, such as {examples['text']}. {cure}, or give "
-            "--format."
+            f"The input mixes tables with plain text, such as {examples['text']}. {cure}. If it is "
+            "a table too, give --format."
         )
     optional = {name for format in FORMATS.values() for name in format.options}
     given = [(name, typed) for name, typed in request.reading.flags().items() if name in optional]
@@ -261,12 +294,23 @@ def detect_layouts(file: InputFile, request: LayoutRequest) -> Iterator[Detected
             yield found
             return
     with opened(file) as unpacked:
-        head = Head(file, unpacked)
+        head = Head(file, unpacked, skips_rows=bool(request.reading.max_bad_rows))
         if not head.is_wrapped and ZIP.match(head.data):
-            for member in members(file, unpacked.stored):
+            for member in members(file, unpacked.stored, request.reading.ignore):
                 yield from detect_layouts(member, request)
         else:
-            yield _detect_layout(file, format or _format_of_start(head.data), head, request)
+            found = _detect_layout(file, format or _format_of_start(head.data), head, request)
+            if file.location.is_local and not head.is_wrapped and _may_grow(found.layout):
+                found = found._replace(
+                    file=replace(file, checksum=checksum_of(unpacked.stored, file.size))
+                )
+            yield found
+
+
+def _may_grow(layout: Any) -> bool:
+    """Return whether a file of this layout is whole wherever a line ends, as a log is."""
+    has_lines = hasattr(layout, "encoding") and not layout.encoding.line_end
+    return layout is None or (has_lines and getattr(layout, "is_lines", True))
 
 
 def _detect_layout(

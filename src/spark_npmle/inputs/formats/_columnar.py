@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spark_npmle.core._arrays import Ints
 from spark_npmle.inputs.formats._format import Format, Layout, LayoutRequest, Source, TableLayout
+from spark_npmle.inputs.formats._row_search import RunReader
 from spark_npmle.inputs.formats.parsers._columnar_files import (
     Footer,
     read_footer,
@@ -35,6 +38,8 @@ class ColumnarLayout(TableLayout):
     rare_codecs: frozenset[str]
     # The columns of a Delta or Iceberg table that only the Python reader gets right.
     altered: frozenset[str]
+    # Whether a column has no name, or another's. DuckDB would rename it.
+    has_odd_names: bool = False
 
     def is_altered(self, keep_rows: bool) -> bool:
         """Return whether a plain scan would misread the chosen columns, or any if rows are kept."""
@@ -62,8 +67,16 @@ def _new_layout(
     # Spark finds Hive's nameless ORC columns by position, so it must be told of them all.
     is_nameless = format == "orc" and all(path[0].startswith("_col") for path in paths)
     needed = footer.columns if is_nameless else _arrow_types.pruned(footer.columns, chosen.paths)
+    names = footer.columns.names
+    has_odd_names = len({name.lower() for name in names if name}) < len(names)
     return ColumnarLayout(
-        chosen, format, needed, footer.has_rare_types, footer.rare_codecs, footer.altered
+        chosen,
+        format,
+        needed,
+        footer.has_rare_types,
+        footer.rare_codecs,
+        footer.altered,
+        has_odd_names,
     )
 
 
@@ -73,6 +86,7 @@ def files_by_footer(source: Source, format: str) -> dict[Footer, list[InputFile]
     for file in source.files:
         groups[read_footer(file, format)].append(file)
     for footer, files in groups.items():
+        _arrow_types.refuse_too_deep(footer.columns, files[0])
         _arrow_types.refuse_twin_names(
             footer.columns, _arrow_types.field_paths(footer.columns), files[0]
         )
@@ -97,12 +111,41 @@ def mergeable_column(source: Source, wanted: Wanted) -> str | None:
     layout = source.layout
     assert isinstance(layout, ColumnarLayout)
     needs_rows = wanted.keep_rows or wanted.roles or layout.chosen.count or source.reading.encoding
-    if needs_rows or not wanted.merges_rows or layout.format != "parquet":
+    if (
+        needs_rows
+        or source.reading.max_bad_rows
+        or not wanted.merges_rows
+        or layout.format != "parquet"
+    ):
         return None
     if layout.is_altered(keep_rows=False):
         return None
     strings = (field.name for field in layout.needed if field.type in (pa.string(), pa.binary()))
     return next((name for name in strings if (name,) == layout.chosen.symbol), None)
+
+
+@dataclass(frozen=True)
+class _StoredRowsTask:
+    """The `DivisibleTask` of a batch of a file's own rows, which `convert` reads."""
+
+    rows: pa.StructArray
+    convert: Callable[[pa.StructArray], Piece]
+    unit: str = "row"
+
+    def __call__(self) -> Piece:
+        """Read all the rows."""
+        return self.convert(self.rows)
+
+    def length(self) -> int:
+        """Return the number of rows."""
+        return len(self.rows)
+
+    def divided(self) -> tuple[Ints, RunReader]:
+        """Return each row's place, and the reader of runs of them."""
+        # A slice would still hold the other rows' strings, and be checked with them.
+        return np.arange(len(self.rows)), lambda start, stop: self.convert(
+            pa.concat_arrays([self.rows[start:stop]])
+        )
 
 
 class ColumnarReader:
@@ -124,9 +167,12 @@ class ColumnarReader:
         """Yield, for each batch of the file in turn, a function that converts and returns it."""
         columns = self._stored.get(file, self._layout.needed)
         for rows, repeats in read_rows(file, self._layout.format, columns, self._merged):
-            yield partial(self._piece, file, rows, repeats)
+            read = partial(self._piece, file)
+            yield _StoredRowsTask(rows, read) if repeats is None else partial(read, rows, repeats)
 
-    def _piece(self, file: InputFile, rows: pa.StructArray, repeats: pa.Array | None) -> Piece:
+    def _piece(
+        self, file: InputFile, rows: pa.StructArray, repeats: pa.Array | None = None
+    ) -> Piece:
         """Convert a file's stored rows to a batch of `schema`. Any `repeats` are their weights."""
         keys = file.partition_columns(len(rows))
         decoder = Decoder(file, self._encoding)

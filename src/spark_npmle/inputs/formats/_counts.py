@@ -8,7 +8,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, excerpt
 from spark_npmle.inputs.formats._format import (
     COUNTED,
     Format,
@@ -17,10 +17,11 @@ from spark_npmle.inputs.formats._format import (
     Task,
     cut_between_lines,
 )
-from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
+from spark_npmle.inputs.formats._row_search import line_tasks
+from spark_npmle.inputs.streams._chunks import Chunk, Piece, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
-from spark_npmle.inputs.streams._limits import SEARCH_BYTES, excerpt
+from spark_npmle.inputs.streams._limits import SEARCH_BYTES
 from spark_npmle.inputs.values._arrow_values import parse_count, weights
 from spark_npmle.inputs.values._rows import Wanted, row_column
 from spark_npmle.text._patterns import SPACE
@@ -45,17 +46,19 @@ def counts_layout(head: Head, request: LayoutRequest) -> CountsLayout | None:
         raise InputError("With --format counts, --count-column is 1 if counts come first, or 2.")
     for size in (0, SEARCH_BYTES):
         encoding, text = head.lines(request.reading.encoding, size)
-        lines = [each for line in re.split("[\r\n]", text) if (each := line.strip(_BLANKS))]
+        numbered = enumerate((line.strip(_BLANKS) for line in re.split("\r\n?|\n", text)), 1)
+        lines = {number: line for number, line in numbered if line}
         ends = [first for first in (True, False) if asked != ("2" if first else "1")]
         ways = [(first, by_tab) for first in ends for by_tab in (True, False)]
-        for line in lines:
+        for number, line in lines.items():
             fitting = [way for way in ways if parse_count(_count_of(line, *way)) is not None]
-            if not fitting:
+            if not fitting and not request.reading.max_bad_rows:
                 raise InputError(
                     f"In {head.file}, the line {excerpt(line)} is not a symbol and a count, in the "
-                    "order of the others. For a table with a header, give --format csv."
+                    f"order of the others. It is line {number}. For a table with a header, give "
+                    "--format csv."
                 )
-            ways = fitting
+            ways = fitting or ways
         if lines and len({first for first, _ in ways}) == 1:
             return CountsLayout(encoding, ways[0][0], ways[0][1] and "\t" in text)
     if not lines and head.is_all:
@@ -85,8 +88,7 @@ class CountsReader:
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
         """Yield, for each chunk of the file in turn, a function that parses it."""
-        for chunk in chunks(file, self._layout.encoding, self._lenient):
-            yield partial(self._piece, file, chunk)
+        return line_tasks(file, self._layout.encoding, self._lenient, self._piece)
 
     def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
         """Parse a chunk's lines into a batch of symbols and their counts."""

@@ -9,15 +9,16 @@ from functools import cached_property, partial
 import pyarrow as pa
 from pyarrow import csv
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, excerpt
 from spark_npmle.inputs.formats._format import Format, Source, Task, cut_between_lines
+from spark_npmle.inputs.formats._row_search import line_tasks
 from spark_npmle.inputs.formats.parsers import _csv_grammar
 from spark_npmle.inputs.formats.parsers._csv_grammar import END, LINE_END, DelimitedLayout, Grammar
 from spark_npmle.inputs.formats.parsers._csv_layout import csv_layout
-from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, Piece, chunks, matches
+from spark_npmle.inputs.streams._chunks import FEW_BYTES, Chunk, Piece, matches
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import HEAD_BYTES
-from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, excerpt
+from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES
 from spark_npmle.inputs.values._arrow_values import Decoder, counted_columns, counted_schema
 from spark_npmle.inputs.values._columns import output_names
 from spark_npmle.inputs.values._rows import Wanted, row_column
@@ -70,6 +71,23 @@ class Splitter:
         rows = [self._split_row(text, file) for text in self._data_rows(data.decode())]
         return [pa.array([row[i] for row in rows], pa.string()) for i in range(len(self._used))]
 
+    def rows_of(self, chunk: Chunk) -> list[bytes]:
+        """Cut a chunk into its rows, with their line ends. The lines above the data count as one.
+
+        A malformed row is one line, so that a stray quote takes no good rows with it.
+        """
+        data = self._without_preamble(chunk.data) if chunk.is_first else chunk.data
+        rows = [chunk.data[: len(chunk.data) - len(data)]] if len(data) < len(chunk.data) else []
+        if not (self._layout.whole and self._layout.dialect.quotes and b'"' in data):
+            return rows + data.splitlines(keepends=True)
+        text, at = data.decode(errors="surrogateescape"), 0
+        while found := self._record.match(text, at):
+            is_formed = any(row.fullmatch(found[1]) for row in self._rows.values())
+            row = found[0].encode(errors="surrogateescape")
+            rows.append(row if is_formed else row.splitlines(keepends=True)[0])
+            at += len(rows[-1].decode(errors="surrogateescape"))
+        return rows
+
     def _count_quotes(self, data: bytes) -> int:
         """Count the quote characters that no backslash escapes."""
         escaped = self._layout.dialect.escape == "backslash"
@@ -80,7 +98,9 @@ class Splitter:
         if self._width == 1:
             return self._preamble.sub(b"", data, 1)
         start = 0
-        while (line := _LINE.match(data, start)) and self._no_row.match(line[1].decode()):
+        while (line := _LINE.match(data, start)) and self._no_row.match(
+            line[1].decode(errors="replace")
+        ):
             start = line.end()
         return data[start:]
 
@@ -237,9 +257,8 @@ class DelimitedReader:
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
         """Yield, for each chunk of the file in turn, a function that parses it."""
-        cut = self._splitter.end_of_rows
-        for chunk in chunks(file, self._layout.encoding, self._lenient, cut):
-            yield partial(self._piece, file, chunk)
+        cut, split = self._splitter.end_of_rows, self._splitter.rows_of
+        return line_tasks(file, self._layout.encoding, self._lenient, self._piece, cut, split)
 
     def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
         """Parse a chunk of whole rows into a batch of `schema`."""
@@ -260,7 +279,16 @@ def _first_cut(layout: DelimitedLayout) -> int | None:
     return 2 * HEAD_BYTES if len(layout.names) == 1 and layout.preamble else 1
 
 
-_OPTIONS = ("column", "count_column", "delimiter", "header", "quotes", "escape", "multiline")
+_OPTIONS = (
+    "column",
+    "count_column",
+    "wide",
+    "delimiter",
+    "header",
+    "quotes",
+    "escape",
+    "multiline",
+)
 CSV = Format(
     "csv",
     (".csv",),

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from spark_npmle._errors import raise_unless_files_fault
 from spark_npmle.inputs.streams._chunks import arrow_integers
 from spark_npmle.inputs.streams._limits import MIB
 
@@ -44,9 +45,8 @@ def value_counts(
             counts = np.bincount(indices, minlength=len(values))
             counts[: earlier.size] += earlier
             nulls += encoded.null_count
-    except ConnectionError:  # The store is at fault, and not the file.
-        raise
-    except (OSError, UnicodeError, pa.ArrowException):
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        raise_unless_files_fault(error)
         return None
     used = np.flatnonzero(counts)  # A dictionary may list values that no row has.
     if counts.sum() + nulls != group.num_rows or 2 * used.size >= group.num_rows:

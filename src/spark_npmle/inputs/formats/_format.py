@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
@@ -43,6 +44,9 @@ class LayoutRequest:
     def choose(self, paths: Sequence[FieldPath], file: InputFile) -> Chosen:
         """Return the columns that the flags name, among these and the file's partition keys."""
         column, count = self.reading.column, self.reading.count_column
+        if self.reading.wide and column is None and paths:  # Any will do: its values are not used.
+            names = Counter(".".join(path) for path in paths)
+            column = min(names, key=names.__getitem__)
         return choose(paths, column, count, file, self.roles, file.partitions)
 
 
@@ -58,6 +62,15 @@ class Source:
     numbers: list[int]
     # Whether the files are plain, or gzip or bzip2 under those codecs' usual names.
     is_ordinary: bool = True
+    # With --wide: each column of counts, by its name in a whole row and by the file's own for it.
+    wide: tuple[tuple[str, str], ...] = ()
+
+    def needs_python(self, wanted: Wanted) -> bool:
+        """Return whether only the Python reader does what is asked, whatever the format."""
+        is_special = any(f.is_growing or (f.shown_as and wanted.keep_rows) for f in self.files)
+        return bool(
+            is_special or self.wide or self.reading.max_bad_rows or wanted.numbering("line")
+        )
 
 
 class Reader(Protocol):
@@ -85,7 +98,7 @@ class Format:
     layout_from_head: Callable[[Head, LayoutRequest], Layout | None] | None = None
     layout_from_footer: Callable[[InputFile, LayoutRequest], Layout | None] | None = None
     # The options of `Reading` that it heeds, besides `encoding`. With `column`, it has roles too.
-    options: tuple[str, ...] = ("column", "count_column")
+    options: tuple[str, ...] = ("column", "count_column", "wide")
     # A pattern for the first bytes, by which a file is known whatever its name.
     signature: bytes | None = None
     # The lowest offset at which tasks may share an uncompressed file of a layout, if they may at

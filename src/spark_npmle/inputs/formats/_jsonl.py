@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,17 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import types
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, excerpt
 from spark_npmle.inputs.formats._format import Format, Source, Task, cut_between_lines
+from spark_npmle.inputs.formats._row_search import LinesTask, line_tasks
 from spark_npmle.inputs.formats.parsers import _json_objects, _json_types
-from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout, json_layout
+from spark_npmle.inputs.formats.parsers._csv_grammar import literal
+from spark_npmle.inputs.formats.parsers._json_layout import (
+    JsonLayout,
+    is_dotted,
+    json_layout,
+    spellings,
+)
 from spark_npmle.inputs.formats.parsers._json_objects import ObjectStream, Record, lines_in, parse
 from spark_npmle.inputs.formats.parsers._json_types import Shape
 from spark_npmle.inputs.streams._chunks import (
@@ -25,7 +33,6 @@ from spark_npmle.inputs.streams._chunks import (
     recoded,
 )
 from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.streams._limits import excerpt
 from spark_npmle.inputs.values import _arrow_values
 from spark_npmle.inputs.values._arrow_values import ONE, Decoder, weights
 from spark_npmle.inputs.values._columns import FieldPath
@@ -47,13 +54,14 @@ class JsonReader:
         layout = self._layout = source.layout
         self._lenient = source.reading.encoding is not None
         self._keys = {(key,) for key in layout.partitions}
+        self._other_keys = list(map(_other_keys, filter(is_dotted, layout.chosen.paths)))
         # To counting, a string is an array of one, so arrays may turn up on any line.
         self._as_array = layout.chosen.symbol not in self._keys and (
             layout.is_array or not wanted.keep_rows
         )
         fields = {"value": pa.list_(pa.string()) if self._as_array else pa.string()}
         fields["weight"] = pa.int64()
-        fields |= {role.name: pa.string() for role, _ in layout.chosen.roles}
+        fields |= _arrow_values.role_types(layout.chosen)
         self._own: pa.StructType | None = None
         if wanted.keep_rows:
             if shape is None:
@@ -67,7 +75,9 @@ class JsonReader:
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
         """Yield, for each chunk of the file in turn, a function that parses it."""
-        return (partial(self._piece, file, chunk) for chunk in self._chunks(file))
+        if self._layout.is_lines:
+            return line_tasks(file, self._layout.encoding, self._lenient, self._piece)
+        return (LinesTask(file, chunk, self._piece, unit="row") for chunk in self._chunks(file))
 
     def shapes(self, file: InputFile) -> Iterator[Callable[[], Shape]]:
         """Yield, for each chunk of the file, a function that finds its fields and their types."""
@@ -76,7 +86,7 @@ class JsonReader:
     def _chunks(self, file: InputFile) -> Iterator[Chunk]:
         """Yield the file in chunks of one object a line, however its objects are laid out."""
         if self._layout.is_lines:
-            yield from chunks(file, self._layout.encoding, self._lenient)
+            yield from chunks(file, self._layout.encoding, self._lenient, checks=False)
             return
         stream = ObjectStream(file)
         for part in recoded(file, self._layout.encoding, self._lenient):
@@ -111,6 +121,8 @@ class JsonReader:
         if any(leaf not in (pa.string(), pa.int64(), pa.bool_()) for leaf in leaves):
             return None
         if pa.int64() in leaves and matches(data, r"[:,\[]\s*-0\s*[,}\]]"):
+            return None
+        if any(matches(data, key) for key in self._other_keys):
             return None
         if (rows := _json_objects.parse_with_arrow(data, kind)) is None:
             return None
@@ -150,7 +162,7 @@ class JsonReader:
             if path in self._keys:
                 return pa.array([keys[path[0]]] * len(records), pa.string())
             return pa.array(
-                [_as_text(_nested_value(each.fields, path)) for each in records], pa.string()
+                [_as_text(_field_of(each.fields, path)) for each in records], pa.string()
             )
 
         if layout.chosen.symbol in self._keys:
@@ -172,7 +184,7 @@ class JsonReader:
 
     def _symbols(self, record: Record, file: InputFile) -> list[str | None] | str | None:
         """Return the text of a record's symbol field: a list, if `value` is a column of lists."""
-        path = self._layout.chosen.symbol
+        path = _spelling_in(record.fields, self._layout.chosen.symbol)
 
         def values_below(value: Any, depth: int) -> list[Any]:
             """Return the values at the path from `depth` on, with arrays on the way flattened."""
@@ -197,6 +209,25 @@ class JsonReader:
         return symbols if self._as_array else symbols[0]
 
 
+def _other_keys(path: FieldPath) -> str:
+    """Return an RE2 pattern of a key that only another spelling of a dotted name would have."""
+    keys = {key for each in spellings(path) for key in each if "." in key} - set(path)
+    found = [rf'"{literal(key)}"' for key in sorted(keys)]
+    # A key with a dot may also be nested, or be so in part.
+    return "|".join(found + [rf'"{literal(k.split(".")[0])}"\s*:' for k in path if "." in k])
+
+
+def _spelling_in(fields: dict[str, Any], path: FieldPath) -> FieldPath:
+    """Return the first spelling of a dotted name that has a value in an object, or else `path`."""
+    found = (each for each in spellings(path) if _nested_value(fields, each) is not None)
+    return next(found, path) if is_dotted(path) else path
+
+
+def _field_of(fields: dict[str, Any], path: FieldPath) -> Any:
+    """Return an object's value of a field, whether the dots in its name are nesting or not."""
+    return _nested_value(fields, _spelling_in(fields, path))
+
+
 def _nested_value(value: Any, path: FieldPath) -> Any:
     """Return the value at a path of keys in nested objects, or None if there is none."""
     for name in path:
@@ -217,8 +248,9 @@ def _shape_of(data: bytes, file: InputFile) -> Shape:
     rows = _json_objects.parse_with_arrow(data, None) if len(data) > FEW_BYTES else None
     if rows is None or not _json_types.add_arrow_types(rows, seen):
         seen.clear()
-        for line in lines_in(data.decode()):
-            _json_types.add_types(parse(line, file).fields, seen)
+        for line in lines_in(data.decode(errors="replace")):
+            with suppress(InputError):  # Reading the rows will refuse it, or skip it.
+                _json_types.add_types(parse(line, file).fields, seen)
     return seen
 
 

@@ -40,10 +40,29 @@ class Reading:
         None, str, "the counts' column, in input that is already aggregated", metavar="C"
     )
 
+    wide: bool = option(
+        False,
+        bool,
+        "a table with many columns of counts: their names are the symbols, or with --column they "
+        "are summed",
+    )
+    ignore: tuple[str, ...] = option(
+        (),
+        str,
+        "leave out the files of this name or path; repeatable",
+        metavar="GLOB",
+        repeated=True,
+    )
+    max_bad_rows: int = option(
+        0, int, "skip up to this many rows that cannot be read", metavar="N", minimum=0
+    )
+
     def __post_init__(self) -> None:
         """Check the delimiter and the encoding, and put them in their standard forms."""
         if self.count_column == "":  # How an update declines the one that it would inherit.
             object.__setattr__(self, "count_column", None)
+        if self.wide and self.count_column is not None:
+            raise InputError("--wide finds the columns of counts itself. Leave out --count-column.")
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if len(delimiter) != 1 or delimiter in '"\r\n':

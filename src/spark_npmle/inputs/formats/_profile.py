@@ -4,8 +4,12 @@ import re
 import struct
 from collections.abc import Sequence
 
+import numpy as np
+
 from spark_npmle._errors import InputError, warn
 from spark_npmle.core._profile import Profile
+from spark_npmle.inputs.formats._options import Reading
+from spark_npmle.inputs.formats._profile_columns import SHAPE, columns_by_header, profile_columns
 from spark_npmle.inputs.formats.parsers import _csv_grammar
 from spark_npmle.inputs.formats.parsers._csv_grammar import DELIMITERS, SplitRows
 from spark_npmle.inputs.streams._codecs import opened
@@ -14,17 +18,11 @@ from spark_npmle.inputs.streams._heads import read_text
 from spark_npmle.inputs.values._arrow_values import NOT_A_COUNT, parse_count
 from spark_npmle.inputs.values._columns import folded
 
-_SHAPE = "A profile has two columns: a count, and the number of symbols that have it."
-
-# The names of the column of counts, and of the numbers of symbols, wherever they stand.
-_HEADERS = [
-    *(("count", name) for name in ("symbols", "species", "types", "nr", "n_r")),
-    ("abundance", "count"),  # khmer
-    ("f", "n"),  # ntCard's compact table
-]
-
 # A comment, or ntCard's number of symbols (F0) or of tokens (F1).
 _NO_ROW = r"(?m)^(#( .*)?|F[01]\t\d+)$"
+
+# What Picard writes above a histogram.
+_PICARD_METRICS = r"(?ms)\A.*?^## HISTOGRAM[^\n]*"
 
 _HISTEX_ROW = r"(?m)^ *([<>]=)? *(\d+): +(\d+) +[\d.]+%$"
 
@@ -32,33 +30,50 @@ _HISTEX_ROW = r"(?m)^ *([<>]=)? *(\d+): +(\d+) +[\d.]+%$"
 _NTCARD_SLACK = 0.05
 
 
-def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
-    """Read a count-of-counts table from a file. Warn if it looks swapped or cut short."""
+def read_profile(file: InputFile, reading: Reading) -> tuple[Profile, bool]:
+    """Read a count-of-counts table from a file. Warn if it looks swapped or cut short.
+
+    With --column alone the file has one count a symbol instead. The result says whether it has.
+    """
     _refuse_fastk_binary(file)
-    text = read_text(file, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(file, reading.encoding).replace("\r\n", "\n").replace("\r", "\n")
     if re.search(r"(?m)^ *Freq: +Count +Cum\. %$", text):
-        return _parse_histex(text, file)
-    table = _split_profile(re.sub(_NO_ROW, "", text))
-    start = next((i for i, row in enumerate(table.rows) if _numbers_in(row) >= 2), None)
+        return _parse_histex(text, file), False
+    rows = re.sub(
+        _NO_ROW, "", re.sub(_PICARD_METRICS, lambda found: "\n" * found[0].count("\n"), text)
+    )
+    table = _split_profile(rows)
+    least = max(min(_numbers_in(row), 2) for row in table.rows or [[]])
+    start = next((i for i, row in enumerate(table.rows) if _numbers_in(row) >= max(least, 1)), None)
     if start is None:
-        raise InputError(f"{file} has no rows of numbers. {_SHAPE}")
+        raise InputError(f"{file} has no rows of numbers. {SHAPE}")
     # A title and a header may stand above, but a row with a number in it is data, damaged or not.
     while start and _numbers_in(table.rows[start - 1]):
         start -= 1
     header = [folded(cell) for cell in table.rows[start - 1]] if start else []
-    columns = _column_positions(header, table.rows[start], file)
-    pairs = (_parse_row(table, i, start, columns, file) for i in range(start, len(table.rows)))
-    counts, symbols = zip(*pairs, strict=True)
+    columns = profile_columns(table, start, header, reading, file)
+    parsed = [
+        _parse_row(table, i, start, columns, file, rows) for i in range(start, len(table.rows))
+    ]
+    if len(columns) == 1:
+        return Profile.from_counts([row[0] for row in parsed]), True
+    counts, symbols = zip(*parsed, strict=True)
     if len(set(counts)) < len(counts):
         raise InputError(
-            f"{file} lists a count twice, so its columns may be swapped. {_SHAPE} For a table of "
+            f"{file} lists a count twice, so its columns may be swapped. {SHAPE} For a table of "
             "symbols and their counts, use estimate with --count-column."
         )
     profile = Profile(counts, symbols)
-    if _columns_by_header(header) is None and _looks_swapped(counts, symbols):
+    is_named = reading.column is not None or columns_by_header(header) is not None
+    if not is_named and _looks_like_a_list(counts, symbols):
+        warn(
+            f"The first column of {file} looks like row numbers, but is taken for counts. If each "
+            f"row is one symbol, give --column {columns[1] + 1}."
+        )
+    elif not is_named and _looks_swapped(counts, symbols):
         warn(
             f"The columns of {file} look swapped: the second runs through numbers one by one, as "
-            f"counts do. {_SHAPE} Head them count and symbols to say which is which."
+            f"counts do. {SHAPE} Head them count and symbols to say which is which."
         )
     if _ends_in_overflow_bin(profile):
         _warn_of_overflow_bin(profile, file, "jellyfish histo --high")
@@ -68,7 +83,7 @@ def read_profile(file: InputFile, encoding: str | None = None) -> Profile:
             f"The rows of {file} hold {profile.tokens:,} tokens, but its F1 line says "
             f"{int(total[1]):,}, so all probabilities are too high. Raise ntCard's --cov."
         )
-    return profile
+    return profile, False
 
 
 def _refuse_fastk_binary(file: InputFile) -> None:
@@ -106,12 +121,13 @@ def _split_profile(text: str) -> SplitRows:
     spaced = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
     options = [(text, each) for each in _csv_grammar.declared_delimiter(text) or DELIMITERS[::-1]]
 
-    def rows_with_two_numbers(option: tuple[str, str]) -> int:
-        """Count the first rows that have two numbers or more, given a text and a delimiter."""
+    def rows_with_numbers(option: tuple[str, str]) -> tuple[int, int]:
+        """Count the first rows that have two numbers, and one, given a text and a delimiter."""
         rows = _csv_grammar.split_rows(*option, limit=200).rows
-        return sum(_numbers_in(row) >= 2 for row in rows)
+        numbers = list(map(_numbers_in, rows))
+        return sum(n >= 2 for n in numbers), sum(n >= 1 for n in numbers)
 
-    return _csv_grammar.split_rows(*max([*options, (spaced, " ")], key=rows_with_two_numbers))
+    return _csv_grammar.split_rows(*max([*options, (spaced, " ")], key=rows_with_numbers))
 
 
 def _numbers_in(row: list[str]) -> int:
@@ -119,42 +135,37 @@ def _numbers_in(row: list[str]) -> int:
     return sum(bool(re.fullmatch(r"[-+]?\d[\d.,\s'eE+]*", cell)) for cell in row)
 
 
-def _columns_by_header(header: list[str]) -> list[int] | None:
-    """Return the positions of the counts and of the numbers of symbols, if the header has both."""
-    found = [pair for pair in _HEADERS if set(pair) <= set(header)]
-    return [header.index(name) for name in found[0]] if len(found) == 1 else None
-
-
-def _column_positions(header: list[str], first: list[str], file: InputFile) -> list[int]:
-    """Return the positions of the column of counts and of the column of numbers of symbols.
-
-    The header decides if it can. Otherwise they are the two filled cells of the `first` data row.
-    """
-    if len(header) == len(first) and (named := _columns_by_header(header)):
-        return named
-    filled = [index for index, cell in enumerate(first) if cell or len(first) == 2]
-    if len(filled) != 2:
-        raise InputError(f"{file} has {len(filled)} columns. {_SHAPE} Head them count and symbols.")
-    symbols = [index for index, name in enumerate(header) if ("count", name) in _HEADERS]
-    return filled[::-1] if symbols == filled[:1] else filled
-
-
 def _parse_row(
-    table: SplitRows, index: int, start: int, columns: list[int], file: InputFile
-) -> tuple[int, int]:
-    """Return the count and the number of symbols in row `index`. A malformed row is refused.
+    table: SplitRows, index: int, start: int, columns: list[int], file: InputFile, text: str
+) -> list[int]:
+    """Return the numbers in these columns of row `index`. A malformed row is refused.
 
-    `start` is the first row of data, and `columns` are the positions of the two numbers.
+    `start` is the first row of data, and `text` is the file's, in which a refusal finds the line.
     """
-    where = f"In {file}, the row {table.raw[index][:60]!r}"
-    if len(table.rows[index]) != len(table.rows[start]):
-        raise InputError(f"{where} has {len(table.rows[index])} field(s). {_SHAPE}")
-    row = [table.rows[index][column] for column in columns]
-    count, symbols = map(parse_count, row)
-    if count is None or symbols is None:
-        wrong = row[0] if count is None else row[1]
-        raise InputError(f"{where} has {wrong[:30]!r}, which {NOT_A_COUNT} {_SHAPE}")
-    return count, symbols
+    row, problem = table.rows[index], ""
+    if len(row) != len(table.rows[start]):
+        problem = f"has {len(row)} field(s)."
+    elif wrong := [row[at] for at in columns if parse_count(row[at]) is None]:
+        problem = f"has {wrong[0][:30]!r}, which {NOT_A_COUNT}"
+    if problem:
+        lines = ["".join(line.split()) for line in text.split("\n")]
+        own = "".join(table.raw[index].split())
+        line = f" It is line {lines.index(own) + 1}." if own in lines else ""
+        raise InputError(f"In {file}, the row {table.raw[index][:60]!r} {problem}{line} {SHAPE}")
+    return [parse_count(row[at]) or 0 for at in columns]
+
+
+def _looks_like_a_list(counts: Sequence[int], symbols: Sequence[int]) -> bool:
+    """Return whether a profile's counts seem to be row numbers, beside one count a symbol.
+
+    They do if they run from 0 or 1 without a gap, and the numbers beside them neither fall as a
+    profile's do, nor follow a smooth curve as a k-mer histogram's do.
+    """
+    logs, size = np.log1p(np.array(symbols, float)), len(counts)
+    if size < 6 or counts[0] > 1 or list(counts) != list(range(counts[0], counts[0] + size)):
+        return False
+    is_rough = np.mean(np.diff(logs) ** 2) > logs.var() > 0
+    return bool(is_rough and 2 * logs[size // 2 :].mean() > logs[: size // 2].mean())
 
 
 def _looks_swapped(counts: Sequence[int], symbols: Sequence[int]) -> bool:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from itertools import islice
 
 import pyarrow as pa
 
@@ -15,7 +15,8 @@ from spark_npmle.inputs.formats._format import (
     Task,
     cut_between_lines,
 )
-from spark_npmle.inputs.streams._chunks import Chunk, Piece, chunks, lines_of
+from spark_npmle.inputs.formats._row_search import line_tasks
+from spark_npmle.inputs.streams._chunks import Chunk, Piece, lines_of
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
 from spark_npmle.inputs.streams._limits import warn_of_file
@@ -31,6 +32,14 @@ _LOOKALIKES = (
 )
 _LINES_SEEN, _FEWEST_LINES = 50, 4
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:')
+_NUMBER = re.compile(r" *(?:[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|NA) *")
+_MOST_SEEN = 10_000
+
+# Below any header, there are only small numbers. Ids, which are symbols, are mostly longer.
+_BARE_NUMBERS = re.compile(
+    r"(?:[^\r\n]*+[\r\n]++)?(?=[\d\s.]*?(?<![\d.])\d{1,2}(?!\d))"
+    r"(?: *+\d{1,9}+(?:\.0++)? *+(?:[\r\n]++|\Z)){3,}+\Z"
+)
 _LINE = re.compile(r"[^\r\n]+")
 
 
@@ -58,6 +67,10 @@ def _resembled_format(text: str) -> tuple[str, str] | None:
     """Return what a text resembles (JSON, a table, counts) and the flag to read it so, or None."""
     if _JSON.match(text):
         return "JSON", "--format jsonl"
+    if _is_table_of_numbers(text):
+        return "a table of numbers", "--format csv or --format tsv, and perhaps --wide,"
+    if _BARE_NUMBERS.match(text):
+        return "a column of counts", "it to `fit` with --column 1"
     lines = _LINE.finditer(text)
     next(lines, None)  # It may be a header.
     kinds, seen = list(_LOOKALIKES), 0
@@ -66,6 +79,23 @@ def _resembled_format(text: str) -> tuple[str, str] | None:
         if not kinds or seen == _LINES_SEEN:
             break
     return kinds[0][1:] if kinds and seen >= _FEWEST_LINES else None
+
+
+def _is_table_of_numbers(text: str) -> bool:
+    """Return whether the lines below any comments and header have like fields, mostly numbers."""
+    lines = (line[0] for line in islice(_LINE.finditer(text), _LINES_SEEN) if line[0][0] != "#")
+    widths, rows = set(), 0
+    for rows, line in enumerate(islice(lines, 1, None), 1):
+        fields = line[:_MOST_SEEN].strip().split(next((d for d in "\t,;" if d in line), None))
+        numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+        widths.add(len(fields) if len(line) < _MOST_SEEN else 0)
+        if (
+            numbers < 2
+            or 2 * numbers < len(fields)
+            or (rows > 1 and len(widths) > 1 and 0 not in widths)
+        ):
+            return False
+    return rows >= 1 and (rows >= _FEWEST_LINES - 1 or numbers >= 4)
 
 
 class TextReader:
@@ -80,8 +110,7 @@ class TextReader:
 
     def tasks(self, file: InputFile) -> Iterator[Task]:
         """Yield, for each chunk of the file in turn, a function that splits it into lines."""
-        for chunk in chunks(file, self._encoding, self._lenient):
-            yield partial(self._piece, file, chunk)
+        return line_tasks(file, self._encoding, self._lenient, self._piece)
 
     def _piece(self, file: InputFile, chunk: Chunk) -> Piece:
         """Return a chunk's lines as a batch, each with a weight of one."""

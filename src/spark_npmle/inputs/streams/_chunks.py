@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.streams._codecs import opened
 from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.streams._heads import HOLDS_NUL, NOT_DECODABLE, Encoding
-from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, MIB
+from spark_npmle.inputs.streams._heads import HOLDS_NUL, NOT_DECODABLE, Encoding, long_line_error
+from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, MIB
 
 # Large enough that Python's share of the work vanishes, and small enough to stay in a cache.
 CHUNK_BYTES = 2 * MIB
@@ -69,12 +69,16 @@ class Chunk(NamedTuple):
 
 
 def chunks(
-    file: InputFile, encoding: Encoding, lenient: bool, cut: Callable[[bytes], int] = len
+    file: InputFile,
+    encoding: Encoding,
+    lenient: bool,
+    cut: Callable[[bytes], int] = len,
+    checks: bool = True,
 ) -> Iterator[Chunk]:
     """Yield a text file as UTF-8 chunks that end where lines do, without its byte-order mark.
 
     If `lenient`, bad bytes are replaced and counted, and not refused. Given some whole lines, `cut`
-    returns where their last complete row ends.
+    returns where their last complete row ends. Without `checks`, the caller must run `check_utf8`.
     """
     is_raw = encoding.name == "utf-8" and not lenient
     held, line, bad, is_first = list[bytes | memoryview](), 0, 0, not (file.span and file.span[0])
@@ -84,7 +88,7 @@ def chunks(
         if line + len(data) > MAX_LINE_BYTES and not _LINE_END.search(
             data, 0, MAX_LINE_BYTES + 1 - line
         ):
-            raise InputError(f"{file} {LONG_LINE}")
+            raise long_line_error(file)
         line = 0 if data.endswith(b"\r") else len(data) - end + (0 if end else line)
         bad, is_last = bad + more, not data
         if not is_last and not (end and sum(map(len, held)) + len(data) >= CHUNK_BYTES):
@@ -95,8 +99,8 @@ def chunks(
         whole = len(lines) if is_last else cut(lines)
         held = [lines[whole:], data[end:]]
         if whole or is_last:
-            if not lenient and not encoding.line_end:
-                _check_utf8(lines, file)
+            if checks and not lenient and not encoding.line_end:
+                check_utf8(lines, file)
             yield Chunk(lines[:whole], bad, read_to, is_first)
             bad, is_first = 0, False
 
@@ -144,7 +148,7 @@ def _raw_blocks(file: InputFile) -> Iterator[Chunk]:
     with opened(file) as unpacked:
         # Asking a small file for a whole chunk would cost more than reading it.
         size = min(CHUNK_BYTES, max(8 * file.size, 1 << 12))
-        left = sys.maxsize
+        left = file.size if file.is_growing else sys.maxsize
         if file.span:
             start, end = (_next_line_start(unpacked.stored, at, file) for at in file.span)
             left = end - unpacked.stored.seek(start)
@@ -167,11 +171,11 @@ def _next_line_start(stream: BinaryIO, offset: int, file: InputFile) -> int:
             stream.seek(at + end.start())
             return at + end.start() + (2 if stream.read(2) == b"\r\n" else 1)
         if (at := at + len(data)) - offset > MAX_LINE_BYTES:
-            raise InputError(f"{file} {LONG_LINE}")
+            raise long_line_error(file)
     return at
 
 
-def _check_utf8(data: bytes, file: InputFile) -> None:
+def check_utf8(data: bytes, file: InputFile) -> None:
     """Refuse bytes that hold a NUL, or that are not valid UTF-8."""
     if b"\0" in data:
         raise InputError(f"{file} {HOLDS_NUL}")

@@ -12,7 +12,7 @@ from zipfile import BadZipFile
 
 import pyarrow as pa
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, raise_unless_files_fault
 from spark_npmle.inputs.streams._files import InputFile, Member
 from spark_npmle.inputs.streams._limits import MIB
 
@@ -37,6 +37,7 @@ _SUFFIXES = (".gz", ".gzip", ".bz2", ".zst", ".zstd", ".xz", *_BY_SUFFIX)
 # Hadoop writes blocks of 256 KiB, or of one line if that is longer.
 _LARGEST_BLOCK = 64 * MIB
 
+_SKIPPABLE = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")
 _XZ = partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)
 
 
@@ -82,20 +83,30 @@ def opened(file: InputFile) -> Iterator[Unpacked]:
     try:
         with file.location.open() as outer:
             stored = file.open_in(outer) if isinstance(file, Member) else outer
-            codec = _codec_of(stored.read(16), codec_suffix(file))
+            codec = _codec_of(_first_bytes(stored), codec_suffix(file))
             stored.seek(0)
             yield Unpacked(_UNPACKERS[codec](stored) if codec else stored, codec, stored)
-    except ConnectionError:  # The store is at fault, and not the file.
-        raise
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from error
     except (OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile, pa.ArrowException) as error:
+        raise_unless_files_fault(error)
         if "requires too much memory" in str(error):
             raise InputError(
                 f"Cannot read {file}: it was made with zstd --long, for a window over 128 MiB. "
                 "Unpack it with zstd -d --long=31, and compress it again without that flag."
             ) from error
         raise InputError(f"Cannot read {file}: {HALF_WRITTEN} {error}") from error
+
+
+def _first_bytes(stored: BinaryIO) -> bytes:
+    """Return the bytes that show a file's codec: past any frames that zstd and LZ4 both skip."""
+    first = start = stored.read(16)
+    place = 0
+    while _SKIPPABLE.match(start):
+        place += 8 + int.from_bytes(start[4:8], "little")
+        stored.seek(place)
+        start = stored.read(16)
+    return start if signed_codec(start) == "lz4" else first
 
 
 def _codec_of(start: bytes, suffix: str) -> str | None:
@@ -153,6 +164,21 @@ def _stream_parts(
             data = unpacker.unused_data
 
 
+def _gzip_parts(stored: BinaryIO) -> Iterator[bytes]:
+    """Yield the decompressed bytes of a gzip file's members. Zeros may follow, as on a tape."""
+    data = b""
+    while data or (data := stored.read(1 << 16)):
+        if data := data.lstrip(b"\0"):
+            unpacker = zlib.decompressobj(zlib.MAX_WBITS + 16)
+            while not unpacker.eof:
+                data = data or stored.read(1 << 18)
+                yield (part := unpacker.decompress(data, MIB))
+                if not (data or part or unpacker.eof):
+                    raise EOFError("It has no proper end.")
+                data = unpacker.unconsumed_tail
+            data = unpacker.unused_data
+
+
 def _hadoop_parts(unpack: Callable[[bytes, int], bytes], stored: BinaryIO) -> Iterator[bytes]:
     """Yield the decompressed bytes of a file in Hadoop's block format, for snappy or LZ4.
 
@@ -203,7 +229,8 @@ def _unpack_lz4(data: bytes, most: int) -> bytes:
 
 
 _UNPACKERS: dict[str, Callable[[BinaryIO], ByteStream]] = {
-    **{codec: partial(_arrow_stream, codec) for codec in ("gzip", "zstd", "lz4")},
+    **{codec: partial(_arrow_stream, codec) for codec in ("zstd", "lz4")},
+    "gzip": lambda stored: _IteratorStream(_gzip_parts(stored)),
     "deflate": partial(_arrow_stream, "gzip"),  # Arrow's gzip knows zlib's header too.
     "bz2": lambda stored: _IteratorStream(_stream_parts(bz2.BZ2Decompressor, stored)),
     "xz": lambda stored: _IteratorStream(_stream_parts(_XZ, stored)),

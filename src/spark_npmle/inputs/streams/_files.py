@@ -3,10 +3,13 @@
 import copy
 import io
 import re
+import stat
 import struct
 import zipfile
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
+from fnmatch import fnmatchcase
 from itertools import accumulate
 from typing import Any, BinaryIO, cast
 from urllib.parse import unquote
@@ -27,6 +30,9 @@ _DOCUMENTS = {
     "META-INF/manifest.xml": "an OpenDocument spreadsheet or text. Export it as CSV or text",
     "META-INF/container.xml": "an EPUB book. Convert it to text",
 }
+_TABLE_LOG = re.compile(
+    r"(^|/)((_delta_log|_spark_metadata|\.hoodie)/|_orc_acid_version$|metadata/.*\.metadata\.json$)"
+)
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _LITTER = re.compile(r"(.*/)?(__MACOSX/.*|\.DS_Store|_SUCCESS|\..*\.crc)", re.DOTALL)
 
@@ -46,9 +52,21 @@ class InputFile:
     root_size: int = -1
     # For one task's share of a file: the offsets between which its lines or row groups start.
     span: tuple[int, int] | None = None
+    # What messages call it, if it is the copy of a pipe.
+    shown_as: str = ""
+    # For a local file of lines: what tells a log that has grown from one that was replaced.
+    inode: int = 0
+    checksum: tuple[int, int] | None = None
+    # Whether it is being appended to. Its `size` is then the end of its last whole line.
+    is_growing: bool = False
 
     def __str__(self) -> str:
-        """Return the path, with any bytes that are not UTF-8 spelled like `\\xe9`."""
+        """Return what messages call the file."""
+        return self.shown_as or self.path_text
+
+    @property
+    def path_text(self) -> str:
+        """The path, with any bytes that are not UTF-8 spelled like `\\xe9`."""
         return str(self.location).encode(errors="surrogateescape").decode(errors="backslashreplace")
 
     @property
@@ -84,7 +102,7 @@ class InputFile:
 
     def partition_values(self) -> dict[str, str | None]:
         """Return the values of the Hive-style `key=value` directories above the file."""
-        keys, path = self.partitions, InputFile.__str__(self)  # For a zip member, the archive's.
+        keys, path = self.partitions, self.path_text  # For a zip member, the archive's.
         pairs = (name.partition("=") for name in path.split("/")[:-1] if keys)
         found = {unquote(key): unquote(value) for key, equals, value in pairs if equals}
         return {k: None if found[k] == "__HIVE_DEFAULT_PARTITION__" else found[k] for k in keys}
@@ -115,7 +133,7 @@ class Member(InputFile):
     @property
     def name(self) -> str:
         """The member's name, without its directories in the archive."""
-        return self.entry.filename.rpartition("/")[2]
+        return _path_of(self.entry).rpartition("/")[2]
 
     def open_in(self, archive: BinaryIO) -> BinaryIO:
         """Open this member of an open zip archive, without reading its whole directory again."""
@@ -153,29 +171,57 @@ def _input_file_fields(file: InputFile) -> dict[str, Any]:
     return {each.name: getattr(file, each.name) for each in fields(InputFile)}
 
 
-def members(file: InputFile, archive: BinaryIO) -> list[Member]:
-    """Return a zip archive's files in order of name, without the hidden and the empty ones."""
+def members(file: InputFile, archive: BinaryIO, ignore: Sequence[str] = ()) -> list[Member]:
+    """Return the files that unzipping an archive would give, in order of name.
+
+    Left out are links, and the files that are hidden, empty or matched by a glob of `ignore`.
+    """
     try:
         entries = sorted(zipfile.ZipFile(archive).infolist(), key=lambda entry: entry.filename)
     except (NotImplementedError, ValueError) as error:
         raise zipfile.BadZipFile(error) from error
-    names = {entry.filename for entry in entries}
-    if kind := next((kind for name, kind in _DOCUMENTS.items() if name in names), None):
-        raise InputError(f"{file} is {kind}.")
-    found, hidden = [], []
+    latest = {_path_of(entry): entry for entry in entries}
+    _refuse_unreadable_archive(file, latest)
+    found, left_out = [], defaultdict(list)
     for place, entry in enumerate(entries):
-        if not entry.file_size or _LITTER.fullmatch(entry.filename):
+        path = _path_of(entry)
+        if not entry.file_size or _LITTER.fullmatch(path) or is_ignored(path, ignore):
             continue
         member = Member(**_input_file_fields(file), place=place, entry=entry)
-        if any(is_hidden(name) for name in entry.filename.split("/") if name.strip(".")):
-            hidden.append(member)
+        if any(is_hidden(name) for name in path.split("/") if name.strip(".")):
+            left_out["hidden members"].append(member)
+        elif stat.S_ISLNK(entry.external_attr >> 16):
+            left_out["symbolic links"].append(member)
+        elif latest[path] is not entry:
+            left_out["members that a later one of the same name replaces"].append(member)
         elif entry.flag_bits & 1 or entry.compress_type not in _METHODS:
             raise InputError(f"{member} is encrypted, or packed by a rare method. Unzip it first.")
         else:
             found.append(member)
-    if hidden:
+    for sort, some in left_out.items():
         warn_of_file(
-            "hidden",
-            f"Ignored {len(hidden):,} hidden members, such as {hidden[0]}. To read one, unzip it.",
+            sort, f"Ignored {len(some):,} {sort}, such as {some[0]}. To read one, unzip it."
         )
     return found
+
+
+def _path_of(entry: zipfile.ZipInfo) -> str:
+    """Return a member's path in its archive. Some of Windows's tools write it with backslashes."""
+    return entry.filename.replace("\\", "/")
+
+
+def _refuse_unreadable_archive(file: InputFile, paths: Collection[str]) -> None:
+    """Refuse a zip that is a document inside, or that holds a table whose log says what is live."""
+    if kind := next((kind for name, kind in _DOCUMENTS.items() if name in paths), None):
+        raise InputError(f"{file} is {kind}.")
+    if log := next(filter(_TABLE_LOG.search, paths), None):
+        raise InputError(
+            f"{file} holds a table whose files include deleted rows, as {log} shows. Unzip it, and "
+            "name the table's directory."
+        )
+
+
+def is_ignored(path: str, globs: Sequence[str]) -> bool:
+    """Return whether a glob matches the end of a path, or of a directory on it, in whole names."""
+    patterns = (glob.removeprefix("./").strip("/") for glob in globs)
+    return any(fnmatchcase(f"/{path}/", f"*/{pattern}/*") for pattern in patterns)

@@ -4,12 +4,13 @@ import codecs
 import re
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.streams import _codecs
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, ByteStream, Unpacked, opened
 from spark_npmle.inputs.streams._files import ZIP, InputFile, Member
-from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, warn_of_file
+from spark_npmle.inputs.streams._limits import LONG_LINE, MAX_LINE_BYTES, MIB, warn_of_file
 
 HEAD_BYTES = 1 << 16
 
@@ -71,25 +72,42 @@ class Encoding:
 class Head:
     """The first bytes of an open file. More are read when they are asked for."""
 
-    def __init__(self, file: InputFile, unpacked: Unpacked) -> None:
-        """Read the first bytes of a file that has been opened as `unpacked`."""
+    def __init__(self, file: InputFile, unpacked: Unpacked, skips_rows: bool = False) -> None:
+        """Read the first bytes of a file that has been opened as `unpacked`.
+
+        With `skips_rows`, a line that is not valid text is left for the reader to skip.
+        """
+        self._skips_rows = skips_rows
         self.file, self.codec, self._unpacked = file, unpacked.codec, unpacked
         self.data, self.is_all = b"", False
         self._read_to(HEAD_BYTES)
+        if self.is_all and not self.is_wrapped and len(self.data) > file.size:  # It is growing.
+            self.data = self.data[: self.data.rfind(b"\n") + 1] or self.data
 
     @property
     def is_wrapped(self) -> bool:
         """Whether the bytes came out of a codec or an archive."""
         return bool(self.codec) or isinstance(self.file, Member)
 
-    @property
+    @cached_property
     def is_splittable(self) -> bool:
         """Whether Hadoop, which goes by the name and its case, would unpack the file rightly."""
         suffix = {None: "", "gzip": ".gz", "bz2": ".bz2"}.get(self.codec)
         named = suffix == _codecs.codec_suffix(self.file) and self.file.location.path.endswith(
             suffix
         )
-        return named and not isinstance(self.file, Member)
+        return named and not isinstance(self.file, Member) and not self._is_padded_gzip()
+
+    def _is_padded_gzip(self) -> bool:
+        """Return whether zeros follow a gzip file's end. An empty member ends in nine."""
+        if self.codec != "gzip":
+            return False
+        stored = self._unpacked.stored
+        place = stored.tell()
+        stored.seek(max(self.file.size - 10, 0))
+        tail = stored.read(10)
+        stored.seek(place)
+        return not any(tail)
 
     def text(self, asked: str | None, size: int = 0) -> tuple[Encoding, str]:
         """Return the encoding and the text read so far, without a byte-order mark.
@@ -103,15 +121,19 @@ class Head:
         decoder = codecs.getincrementaldecoder(name)("replace" if asked else "strict")
         try:
             text = decoder.decode(self.data, final=self.is_all).removeprefix("\ufeff")
-        except UnicodeError:
-            text, problem = "\0", NOT_DECODABLE.format(name.upper())
+        except UnicodeDecodeError as error:
+            text = self.data[: error.start].decode(name, "replace") + "\0"
+            problem = NOT_DECODABLE.format(name.upper())
         else:
             problem = HOLDS_NUL
         is_wide = name.startswith(("utf-16", "utf-32"))
         if "\0" in text and not is_wide:
             self._refuse_binary()
         if "\0" in text and not asked:
-            raise InputError(f"{self.file} {problem}")
+            if is_wide or not self._skips_rows or 4 * self.data.count(0) > len(self.data):
+                line = line_ends(text.partition("\0")[0].encode(errors="replace")) + 1
+                raise InputError(f"{self.file} {problem} The first such byte is in line {line}.")
+            text = self.data.decode(name, "replace").removeprefix("\ufeff")
         line_end = "\r" if is_wide and "\r" in text and "\n" not in text else "\n"
         return Encoding(name, line_end if is_wide else None), text
 
@@ -200,8 +222,27 @@ def _rest_of_line(stream: ByteStream, file: InputFile) -> bytes:
         if b"\n" in part or b"\r" in part:
             break
         if len(parts) * 4096 > MAX_LINE_BYTES:
-            raise InputError(f"{file} {LONG_LINE}")
+            raise long_line_error(file)
     return b"".join(parts)
+
+
+def long_line_error(file: InputFile) -> InputError:
+    """Return the refusal of a file's overlong line. It reads the file again, to number that."""
+    lines, length, last = 0, 0, b""
+    with opened(file) as unpacked:
+        while data := unpacked.stream.read(MIB):
+            if length + len(re.split(rb"[\r\n]", data, maxsplit=1)[0]) > MAX_LINE_BYTES:
+                return InputError(f"{file} {LONG_LINE} It is line {lines + 1}.")
+            end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+            lines += line_ends(last + data) - line_ends(last)
+            length, last = len(data) - end + (0 if end else length), data[-1:]
+    return InputError(f"{file} {LONG_LINE}")
+
+
+def line_ends(data: bytes) -> int:
+    """Return how many lines end in these bytes, by LF, CR or CRLF."""
+    returns = data.count(b"\r")
+    return data.count(b"\n") + returns - (returns and data.count(b"\r\n"))
 
 
 def _may_be_utf16(data: bytes) -> bool:

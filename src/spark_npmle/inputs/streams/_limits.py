@@ -3,7 +3,6 @@
 docs/inputs.md states the sizes for users.
 """
 
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -59,8 +58,3 @@ def warn_of_file(kind: str, message: str) -> None:
     if left is None or left[kind] >= 0:
         # Not `warn`: the CLI groups warnings by their line, which must be our caller's.
         warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def excerpt(text: str) -> str:
-    """Return the start of a value, quoted and on one line, for a message."""
-    return "'" + re.sub("[\0-\x1f\x7f-\x9f]", " ", text[:60]) + "'"

@@ -11,6 +11,11 @@ from spark_npmle.inputs.values._columns import Chosen, FieldPath
 
 _MOST_DIGITS = 38
 
+# Readers of parquet, and Arrow's own interface to an engine, give up not far below this depth.
+DEEPEST = 50
+TOO_DEEP_TO_CARRY = f"is nested over {DEEPEST} deep, too deep to carry. Flatten it."
+
+
 _WIDER = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0)}
 
 
@@ -126,6 +131,15 @@ def refuse_twin_names(kind: pa.DataType, paths: Iterable[FieldPath], owner: obje
             inner = fields.field(name).type
 
 
+def refuse_too_deep(kind: pa.DataType, owner: object) -> None:
+    """Refuse a table whose columns are nested more deeply than `score` can copy."""
+    level = [kind]
+    for _ in range(DEEPEST + 1):
+        level = [each.field(n).type for each in level for n in range(each.num_fields)]
+    if level:
+        raise InputError(f"{owner} {TOO_DEEP_TO_CARRY}")
+
+
 def refuse_unusable(kind: pa.StructType, chosen: Chosen, owner: object) -> None:
     """Refuse a chosen column whose type cannot be read as symbols, or as counts.
 
@@ -138,6 +152,8 @@ def refuse_unusable(kind: pa.StructType, chosen: Chosen, owner: object) -> None:
         if path == chosen.count and not _is_number_or_text(found):
             raise count_type_error(path, found, owner)
         leaf = found if path in chosen.role_paths else _element_type(found)
+        if types.is_timestamp(leaf) and path in chosen.time_paths and path != chosen.symbol:
+            continue
         if not (_is_number_or_text(leaf) or types.is_boolean(leaf) or types.is_date(leaf)):
             raise symbol_type_error(path, leaf, owner)
 

@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, excerpt
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.inputs.streams._heads import NOT_DECODABLE
-from spark_npmle.inputs.streams._limits import excerpt
 from spark_npmle.inputs.values._arrow_types import is_list, type_at
 from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
 from spark_npmle.inputs.values._conversions import each_distinct, spelled
 from spark_npmle.inputs.values._rows import fields_of
+from spark_npmle.inputs.values._times import seconds_of
 from spark_npmle.text._patterns import SPACE
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
@@ -97,7 +97,12 @@ def counted_schema(stored: pa.StructType, chosen: Chosen) -> pa.Schema:
     """Return the schema of `value`, `weight` and the roles, for a table of type `stored`."""
     is_array = chosen.symbol[0] in stored.names and is_list(type_at(stored, chosen.symbol))
     fields = {"value": pa.list_(pa.string()) if is_array else pa.string(), "weight": pa.int64()}
-    return pa.schema(fields | {role.name: pa.string() for role, _ in chosen.roles})
+    return pa.schema(fields | role_types(chosen))
+
+
+def role_types(chosen: Chosen) -> dict[str, pa.DataType]:
+    """Return the name and the type of the column that each of the chosen roles gets."""
+    return {role.name: pa.int64() if role.is_time else pa.string() for role, _ in chosen.roles}
 
 
 def counted_columns(
@@ -111,13 +116,22 @@ def counted_columns(
     else:
         found.append(pa.repeat(ONE, len(found[0])))
     for role, path in chosen.roles:
-        found.append(role_values(texts(columns[path[0]], path[1:], decode), role, decode.owner))
+        values = columns[path[0]]
+        for name in path[1:]:
+            values = fields_of(values)[name]
+        if not role.is_time or values.type in (pa.string(), pa.binary(), pa.bool_()):
+            values = texts(values, (), decode)
+        found.append(role_values(values, role, decode.owner))
     return found
 
 
 def role_values(values: pa.Array, role: Role, owner: object) -> pa.Array:
-    """Return the strings of a role's column, trimmed. A null or blank one is refused."""
+    """Return a role's column: times as seconds, or strings trimmed. A blank one may be refused."""
+    if role.is_time:
+        return seconds_of(values, owner, role.flag)
     trimmed = pc.utf8_trim(values, SPACE)
+    if role.may_be_null:
+        return pc.if_else(pc.binary_length(trimmed).cast(pa.bool_()), trimmed, None)
     if trimmed.null_count or pc.min(pc.binary_length(trimmed)).as_py() == 0:
         raise InputError(f"{owner} {role.when_blank}")
     return trimmed
@@ -143,10 +157,13 @@ def _list_offsets(lists: pa.Array) -> pa.Array:
     return pc.cumulative_sum(lengths.fill_null(0))
 
 
-def weights(array: pa.Array, fields: FieldPath, owner: object) -> pa.Array:
+def weights(
+    array: pa.Array, fields: FieldPath, owner: object, hint: str = "Check --count-column."
+) -> pa.Array:
     """Return a column of counts as 64-bit integers, refusing whatever is not plainly a count.
 
-    `fields` is the path to the counts if the array is a struct. `owner` is the file or table.
+    `fields` is the path to the counts if the array is a struct. `owner` is the file or table,
+    and `hint` ends the refusal.
     """
     for name in fields:
         array = fields_of(array)[name]
@@ -156,7 +173,7 @@ def weights(array: pa.Array, fields: FieldPath, owner: object) -> pa.Array:
     if wrong >= 0:
         data = spelled(array.slice(wrong, 1)).view(pa.binary())[0].as_py() or b""
         shown = excerpt(data.decode(errors="replace"))
-        raise InputError(f"In {owner}, {shown} {NOT_A_COUNT} Check --count-column.")
+        raise InputError(f"In {owner}, {shown} {NOT_A_COUNT} {hint}")
     return numbers
 
 

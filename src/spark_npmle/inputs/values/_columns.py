@@ -1,6 +1,7 @@
 """Finding the column that a user means."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,8 +18,8 @@ _MOST_LISTED = 40
 class Role:
     """A column that a kind of model needs beside the symbols, such as each row's document.
 
-    Its values are never null. They come either from a column of the input, as trimmed text, or
-    from where the row lies, as 64-bit integers.
+    Its values come either from a column of the input, as trimmed text or as times, or from where
+    the row lies, as 64-bit integers.
     """
 
     # What the column is called in the rows that the kind gets.
@@ -26,11 +27,15 @@ class Role:
     # The flag that messages about it name.
     flag: str
     # The input's column that gives the values; or else what they number: each `file`, each `row`,
-    # or each `block` of lines between blank ones.
+    # each `block` of lines between blank ones, or each `line` of a file from 1.
     column: str | None = None
     numbers: str | None = None
     # Whether the rows that are scored need it too, and not only those that are counted.
     is_scored: bool = False
+    # Whether a null or blank value is null, and not refused.
+    may_be_null: bool = False
+    # Whether the column holds times. They are read as whole seconds since 1970, in UTC.
+    is_time: bool = False
 
     @property
     def when_blank(self) -> str:
@@ -54,6 +59,11 @@ class Chosen:
         return [path for _, path in self.roles]
 
     @property
+    def time_paths(self) -> list[FieldPath]:
+        """The columns that were chosen for roles that hold times."""
+        return [path for role, path in self.roles if role.is_time]
+
+    @property
     def paths(self) -> list[FieldPath]:
         """All the columns that were chosen."""
         return [path for path in (self.symbol, self.count, *self.role_paths) if path]
@@ -75,9 +85,9 @@ def _find_column(paths: Sequence[FieldPath], wanted: str, flag: str, owner: obje
     matches = matching(paths, wanted)
     if len(matches) != 1:
         problem = "more than one column" if matches else "no column"
-        raise InputError(
-            f'{owner} has {problem} "{wanted}". {_columns_sentence(paths)} Choose one with {flag}.'
-        )
+        is_twin = len({".".join(path) for path in matches}) == 1
+        cure = "Rename all but one." if is_twin else f"Choose one with {flag}."
+        raise InputError(f'{owner} has {problem} "{wanted}". {_columns_sentence(paths)} {cure}')
     return matches[0]
 
 
@@ -133,6 +143,7 @@ def output_names(names: Sequence[str], has_header: bool) -> list[str]:
 
 def _columns_sentence(paths: Sequence[FieldPath]) -> str:
     """Return a sentence that lists the first columns, for an error message."""
-    names = [".".join(path)[:60] for path in paths]
+    times = Counter(".".join(path) for path in paths)
+    names = [(name[:60] or '""') + (f" ({n} times)" if n > 1 else "") for name, n in times.items()]
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return f"Its columns are: {', '.join(names[:_MOST_LISTED])}{more}."

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from spark_npmle.inputs.values._arrow_types import is_list
+from spark_npmle.inputs.values._arrow_types import is_list, plain
 
 # DuckDB has no column without a name.
 _UNNAMED = "_unnamed"
@@ -172,3 +172,18 @@ def converted(array: pa.Array, kind: pa.DataType) -> pa.Array:
         values = converted(whole.values, kind.value_type)
         return pa.ListArray.from_arrays(whole.offsets, values, mask=whole.is_null())
     return spelled(array) if types.is_string(kind) else array.cast(kind)
+
+
+def as_plain(array: pa.Array) -> pa.Array:
+    """Return an array in the ordinary form of its type, as `plain` gives that.
+
+    Arrow's own cast of a list view makes an invalid array, so those are rebuilt.
+    """
+    kind = array.type
+    if "list_view" not in str(kind):
+        return array.cast(plain(kind))
+    if types.is_struct(kind):
+        fields = list(map(as_plain, array.flatten()))
+        return pa.StructArray.from_arrays(fields, kind.names, mask=array.is_null())
+    ends = np.append(0, np.cumsum(array.value_lengths().fill_null(0).to_numpy())).astype(np.int32)
+    return pa.ListArray.from_arrays(ends, as_plain(array.flatten()), mask=array.is_null())

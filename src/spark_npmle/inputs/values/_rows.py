@@ -1,14 +1,18 @@
 """What a step asks of a reader, and the rows that it gets: the same on both engines."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import pyarrow as pa
 
+from spark_npmle._errors import InputError
 from spark_npmle.inputs.values._columns import Role
 
 EngineFrame = TypeVar("EngineFrame")
+
+_EXAMPLES = 3
+_CAN_SKIP = "To skip a few such rows, give --max-bad-rows."
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,39 @@ class Wanted:
     # So may the words of values, if the caller will split each at its spaces anyway. This is then
     # a table for `bytes.translate` that changes none of their tokens.
     merges_words: bytes | None = None
+    # Refuses the values that a later step would. It runs only while bad rows are being looked for.
+    check: Callable[[pa.Array], object] | None = None
 
     def numbering(self, *units: str) -> list[Role]:
-        """Return the roles whose values number one of these: `file`, `row` or `block`."""
+        """Return the roles whose values number one of these: `file`, `row`, `block` or `line`."""
         return [role for role in self.roles if role.numbers in units]
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What a reader let pass: characters that --encoding replaced, and rows that it skipped."""
+
+    bad_characters: int = 0
+    bad_rows: int = 0
+    # For the first few bad rows: the file's number, the row's own, and what is wrong with it.
+    examples: tuple[tuple[int, int, str], ...] = ()
+
+    def __add__(self, other: "Faults") -> "Faults":
+        """Return the faults of two parts of the input together."""
+        first = tuple(sorted(self.examples + other.examples)[:_EXAMPLES])
+        return Faults(
+            self.bad_characters + other.bad_characters, self.bad_rows + other.bad_rows, first
+        )
+
+    def check(self, limit: int) -> None:
+        """Refuse more bad rows than --max-bad-rows allows."""
+        if self.bad_rows > limit:
+            excess = f"More rows are bad than --max-bad-rows {limit} allows."
+            raise BadRowError(f"{self.examples[0][2]} {excess if limit else _CAN_SKIP}")
+
+
+class BadRowError(InputError):
+    """A refusal of a row that already says where the row is."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +77,14 @@ class Rows(Generic[EngineFrame]):
     """
 
     frames: list[EngineFrame]
-    # How many characters --encoding has replaced. It is known once the frames have been scanned.
-    bad_characters: Callable[[], int] = int
+    # What was replaced or skipped. It is known once the frames have been scanned.
+    faults: Callable[[], Faults] = Faults
     # How much of the input the running scan has got through, if the engine cannot tell by itself.
     share_read: Callable[[], float | None] = lambda: None
-    # Reads the same rows as Arrow batches in the input's order, if this process is able to.
+    # With `keep_rows`: the names of the input's own columns.
+    columns: Sequence[str] = ()
+    # Reads the rows as Arrow batches in the input's order, if this process is able to. Then only
+    # these have `row`, which spares the engine all of the input's own columns.
     in_order: Callable[[], Iterator[pa.RecordBatch]] | None = None
 
 

@@ -68,7 +68,7 @@ def store_batch(
     They go in the transaction's own directory, so no version uses them yet.
     """
     engine, kind, path = work.engine, kind_for(recipe.modelling), f"{run.data}/batch"
-    with count_input(work, source, recipe, vocabulary) as (counts, skipped, scan):
+    with count_input(work, source, recipe, vocabulary) as (counts, source, skipped, scan):
         frame, profile, total = counts.table.frame, counts.tally.profile, recipe.fitting.total
         zeros = int(profile.symbols_with(0))
         if vocabulary is not None:  # It is stored once, not with every batch.

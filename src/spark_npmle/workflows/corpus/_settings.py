@@ -27,20 +27,23 @@ def inherited_reading(options: Mapping[str, Any], last: Version | None, kind: st
 
     `kind` is the format that the new input seems to have. The delimiter and quoting carry over only
     if the format is unchanged, and the columns also if they can be found in the new one. The
-    encoding is never inherited: a wrong one would misread in silence.
+    encoding and --max-bad-rows are never inherited: they could hide a misread.
     """
     asked = given(Reading, options)
     if last is None:
         return build(Reading, asked)
     before, was = last.batches[-1].reading, last.batches[-1].input["format"]
     now = asked.get("format", kind)
-    names = ["column", "count_column"]
+    names = ["column", "count_column", "wide"]
     if before["kind"] == kind and asked.get("format") in (None, was):
         names += ["format", "delimiter", "header", "quotes", "escape", "multiline"]
     elif {was, now} <= {"csv", "tsv"}:
         names += ["header"]
     elif now == "text" or not (before["header"] and asked.get("header", True)):
         names = []  # Columns may keep their names in another format, but not their positions.
+    names += [] if kind == "table" else ["ignore"]
+    if asked.get("wide") or asked.get("count_column"):
+        names = [name for name in names if name not in ("wide", "count_column")]
     return build(Reading, {name: before.get(name) for name in names} | asked)
 
 
@@ -56,6 +59,12 @@ def inherited_recipe(options: Mapping[str, Any], last: Version | None, is_text: 
     before = stored_recipe(last.settings)
     tokenizing = vars(build(Tokenizing, options))
     _refuse_changes(vars(before.tokenizing), tokenizing, given(Tokenizing, options))
+    if options.get("subwords") not in (None, before.tokenizing.subwords):
+        created = "another" if before.tokenizing.subwords else "no"
+        raise InputError(
+            f"This corpus was created with {created} --tokenizer-file. Leave the flag out, or "
+            "start a new corpus."
+        )
     modelling = {k: v for group in kind_options() for k, v in given(group, options).items()}
     _refuse_changes(before.modelling, modelling, modelling.keys() - _refitting_options())
     fitting, asked = last.settings["fitting"] | {"total": None}, given(AnyKindsFitting, options)
@@ -109,7 +118,10 @@ def changed_fitting(planned: Version, last: Version) -> list[str]:
         for each in (planned, last)
     )
     names = (name for name in now if name != "total" and now[name] is not None)
-    return [_as_flags(name, now[name]) for name in names if now[name] != before.get(name)]
+    usual = vars(Fitting()) | before
+    flags = [_as_flags(name, now[name]) for name in names if now[name] != usual.get(name)]
+    is_new_sample = planned.settings.get("calibrate_on") != last.settings.get("calibrate_on")
+    return [*flags, "--calibrate-on"] if is_new_sample else flags
 
 
 def check_same_counting(counted: Recipe, vocabulary: str | None, last: Version | None) -> None:

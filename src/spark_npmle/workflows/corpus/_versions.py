@@ -21,9 +21,16 @@ from spark_npmle.store._json import FORMAT_VERSION, JsonObject
 from spark_npmle.store._models import COUNTS
 from spark_npmle.store._transaction import Transaction, transaction
 from spark_npmle.text._options import Vocabulary
-from spark_npmle.workflows._input_counts import Origin, read_vocabulary
+from spark_npmle.workflows._input_counts import Origin
 from spark_npmle.workflows._job import Job
-from spark_npmle.workflows._models import fit_counts, open_fitted, write_fitted
+from spark_npmle.workflows._models import fit_counts, is_text, open_fitted, write_fitted
+from spark_npmle.workflows._side_files import (
+    read_tokenizer,
+    sample_file,
+    with_kept_files,
+    with_sample,
+)
+from spark_npmle.workflows._vocabulary import read_vocabulary
 from spark_npmle.workflows.corpus._batches import VOCABULARY, corpus_vocabulary, store_batch
 from spark_npmle.workflows.corpus._settings import (
     changed_fitting,
@@ -60,14 +67,19 @@ def update(
     origin.check_apart(store.root, "--corpus")
 
     # All that can be checked without an engine is checked before anything is written.
-    last = store.latest()
+    last, options = store.latest(), read_tokenizer(job, options)
     has_vocabulary = last is not None and last.vocabulary is not None
     vocabulary = build(Vocabulary, {**options, "drop_unknown": None} if has_vocabulary else options)
     listed = job.locate_all(vocabulary.vocabulary or [])
     modelling = inherited_recipe(options, last, True).modelling
     kind = kind_for(modelling)
+    origin = origin.ignoring(inherited_reading(options, last, "").ignore)
     source = origin.survey(inherited_reading(options, last, origin.kind), kind.roles(modelling))
-    recipe = job.with_prior(inherited_recipe(options, last, source.format == "text"))
+    recipe = job.with_prior(inherited_recipe(options, last, is_text(modelling, source)))
+    given_sample = with_sample(job, recipe, options, source.reading).sample
+    recipe = with_kept_files(
+        replace(recipe, sample=given_sample), store.model(last) if last else None
+    )
     kind.check(recipe, source.format, True)
     check_total(recipe.fitting, last)
 
@@ -75,6 +87,7 @@ def update(
         given = read_vocabulary(work, listed, options, recipe.tokenizing)
         known = corpus_vocabulary(work.engine, run, last, given)
         batch = store_batch(work, run, source, recipe, known.frame, batch_id)
+        _warn_if_repeated(batch, last)
 
         def plan(latest: Version | None, number: int, model: str) -> tuple[Version, Recipe]:
             """Return the log entry of version `number`, with the batch, and its model's settings.
@@ -86,7 +99,10 @@ def update(
             check_same_counting(recipe, known.fingerprint, latest)
             now = recipe
             if latest != last:
-                now = job.with_prior(inherited_recipe(options, latest, True))
+                now = replace(
+                    job.with_prior(inherited_recipe(options, latest, True)), sample=given_sample
+                )
+                now = with_kept_files(now, store.model(latest) if latest else None)
             counting = {"vocabulary": known.fingerprint, "drop_unknown": recipe.drop_unknown}
             version = Version(
                 number,
@@ -102,6 +118,17 @@ def update(
             return version, now
 
         return publish(work, run, plan, refit=replacing)
+
+
+def _warn_if_repeated(batch: Batch, last: Version | None) -> None:
+    """Warn if a new batch has the very counts of one that the corpus has under another id."""
+    known = {each.id: each.fingerprint for each in last.batches} if last else {}
+    same = [name for name, mark in known.items() if mark == batch.fingerprint]
+    if same and batch.id not in same:
+        warn(
+            f"Batch {batch.id!r} has exactly the counts of batch {same[0]!r}. If that is the same "
+            "input, it is now counted twice: retract one of them."
+        )
 
 
 def retract(job: Job, store: Corpus, batch_id: str) -> JsonObject:
@@ -122,7 +149,9 @@ def retract(job: Job, store: Corpus, batch_id: str) -> JsonObject:
             model=model,
             history=last.history.retracting(batch_id),
         )
-        return version, job.with_prior(stored_recipe(last.settings))
+        return version, with_kept_files(
+            job.with_prior(stored_recipe(last.settings)), store.model(last)
+        )
 
     with transaction(store) as run, job.open_engine(run.shared) as work:
         return publish(work, run, plan)
@@ -188,7 +217,7 @@ def build_version(
             f"to {found:,}. Restore the files that are missing or were changed."
         )
 
-    reasons = planned.batches[0].skipped
+    reasons = dict.fromkeys(why for batch in planned.batches for why in batch.skipped)
     fitted = fit_counts(
         work,
         counts,
@@ -196,8 +225,11 @@ def build_version(
         format_version=planned.format_version,
         input=planned.batches[-1].input,
         scan=planned.batches[-1].reading.get("scan"),
-        skipped={why: sum(batch.skipped[why] for batch in planned.batches) for why in reasons},
+        skipped={
+            why: sum(batch.skipped.get(why, 0) for batch in planned.batches) for why in reasons
+        },
     )
+    fitted = replace(fitted, files={**fitted.files, **sample_file(recipe)})
     if kind.keeps_counts:
         fitted = replace(fitted, tables={**fitted.tables, COUNTS: counts.table})
     write_fitted(work, fitted, corpus.root / planned.model)
@@ -218,8 +250,13 @@ def _open_change(
         return engine.read_table(corpus.root / batch.path, kind.batch)
 
     before = last.batches if last else []
+    is_open = planned.settings["fitting"].get("open_alphabet")
     is_unseen = nw.col(kind.batch.names[-1]) == 0
-    listed = [table(b).filter(is_unseen).select("symbol") for b in planned.batches if b.zero_counts]
+    listed = [
+        table(b).filter(is_unseen).select("symbol")
+        for b in planned.batches
+        if b.zero_counts and not is_open
+    ]
     if planned.vocabulary:
         listed.append(engine.read_table(corpus.root / planned.vocabulary, VOCABULARY))
     return Change(
@@ -227,6 +264,7 @@ def _open_change(
         next((table(batch) for batch in planned.batches if batch not in before), None),
         [table(batch) for batch in before if batch not in planned.batches],
         listed,
+        lambda: list(map(table, planned.batches)),
     )
 
 

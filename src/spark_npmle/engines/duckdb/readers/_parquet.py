@@ -11,7 +11,7 @@ from duckdb import ColumnExpression, ConstantExpression
 from pyarrow import types
 
 from spark_npmle.core._profile import MAX_COUNT
-from spark_npmle.engines.duckdb._session import Connection, Relation
+from spark_npmle.engines.duckdb._session import Connection, Relation, connect
 from spark_npmle.inputs.discovery._input import Input
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._columnar import ColumnarLayout, mergeable_column
@@ -23,6 +23,7 @@ from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.values._columns import FieldPath
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
+from spark_npmle.storage._scratch import scratch_directory
 
 # Each is a branch of the query, so the smaller sources of a motley input are left to Python.
 _MOST_SCANS = 8
@@ -39,7 +40,10 @@ _PLAIN_NAME = re.compile(r"\w[\w .:-]*")
 _FAILURES = (duckdb.Error, UnicodeDecodeError)
 
 # Failures that no damage to a file can explain.
-_NOT_FILE_DAMAGE = re.compile(r"\[spark-npmle\]|No space left|Out of Memory|(?i:interrupt)")
+_NOT_FILE_DAMAGE = re.compile(
+    r"\[spark-npmle\]|No space left on|Disk quota exc|File too large|Out of Memory Error|"
+    r"^Query interrupted|^INTERRUPT Error"
+)
 
 
 # DuckDB takes the first for a glob's wildcards and separator, and cannot take the bytes at all.
@@ -55,7 +59,7 @@ def scannable(connection: Connection, source: Input, wanted: Wanted) -> list[Sou
     """Return the input's parquet sources that DuckDB will scan itself, without Python's reader."""
     if wanted.keep_rows or wanted.roles or source.reading.encoding:
         return []
-    found = filter(_is_simple_parquet, source.sources)
+    found = (e for e in source.sources if _is_simple_parquet(e) and not e.needs_python(wanted))
     largest = sorted(found, key=lambda each: -sum(file.size for file in each.files))[:_MOST_SCANS]
     return [each for each in largest if not _is_quicker_in_python(connection, each, wanted)]
 
@@ -99,7 +103,7 @@ def _is_simple_parquet(source: Source) -> bool:
     return bool(
         (types.is_string(symbol) or types.is_integer(symbol))
         and (layout.chosen.count is None or types.is_integer(count))
-        and not layout.is_altered(keep_rows=False)
+        and not (layout.is_altered(keep_rows=False) or layout.has_odd_names)
         and all(duckdb_can_open(file.location) and not file.span for file in source.files)
     )
 
@@ -139,10 +143,10 @@ def _scan_fails(source: Source) -> bool:
 
     It uses a new connection, since some failures leave a database unusable.
     """
-    with duckdb.connect(config={"autoload_known_extensions": False}) as connection:
+    with scratch_directory() as spill, connect(spill.path, None, None) as connection:
         try:
             rows = scan_parquet(connection, source, Wanted())
             rows.aggregate("bit_xor(hash(value, weight))").fetchall()
-        except _FAILURES:
-            return True
+        except _FAILURES as error:
+            return not _NOT_FILE_DAMAGE.search(str(error))
     return False

@@ -15,6 +15,7 @@ from spark_npmle.core._profile import MAX_INT64
 from spark_npmle.engines.spark._connect import locate_in
 from spark_npmle.engines.spark._refusals import refusals
 from spark_npmle.engines.spark._session import is_connect, scoped
+from spark_npmle.engines.spark._symbols import is_array
 from spark_npmle.engines.spark.readers._files import chosen_rows
 from spark_npmle.engines.spark.readers._values import field_paths
 from spark_npmle.inputs.discovery._files import check_apart
@@ -81,11 +82,17 @@ class CatalogTable:
         """Return whether exactly one of the table's columns matches the name."""
         return len(matching(self._paths, name)) == 1
 
+    def ignoring(self, globs: Sequence[str]) -> "CatalogTable":
+        """Return the table as it is, since it has no files to leave out."""
+        return self
+
     def survey(self, reading: Reading, roles: Sequence[Role] = ()) -> "TableInput":
         """Choose the table's columns and return it as an input. Options for files are refused."""
         for name, typed in reading.flags().items():
             if name not in ("column", "count_column"):
                 raise InputError(f"{typed} is for files, and does not apply to --table.")
+        if numbered := [role.flag for role in roles if role.numbers == "line"]:
+            raise InputError(f"{numbered[0]} is for files, and does not apply to --table.")
         owner = f"The table {self.name}"
         chosen = choose(self._paths, reading.column, reading.count_column, owner, roles)
         return TableInput([], reading, [], self.kind, self, chosen)
@@ -116,6 +123,11 @@ class TableInput(Input):
     def __str__(self) -> str:
         """Name the table and its column of symbols, for messages."""
         return f'table {self.table.name}, column "{self.column}"'
+
+    @property
+    def has_arrays(self) -> bool:
+        """Whether the values are lists of strings, and not single ones."""
+        return is_array(chosen_rows(self.table.frame, self.chosen, Wanted(), "The table"))
 
     @property
     def chosen(self) -> Chosen:

@@ -38,6 +38,8 @@ def needs_python(source: Source, wanted: Wanted) -> bool:
     layout = source.layout
     assert isinstance(layout, ColumnarLayout)
     is_typed = layout.has_rare_types if wanted.keep_rows else spark_cannot_read(layout.needed)
+    # Spark reads nanoseconds as plain numbers, whose unit would have to be guessed.
+    is_typed = is_typed or (bool(layout.chosen.time_paths) and "timestamp[ns" in str(layout.needed))
     return (
         is_typed or layout.is_altered(wanted.keep_rows) or bool(layout.rare_codecs - {"hadoop-lz4"})
     )

@@ -23,7 +23,7 @@ from spark_npmle.inputs.formats._format import Source, first_failing
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN
 from spark_npmle.inputs.streams._heads import Encoding
 from spark_npmle.inputs.values._columns import Chosen, choose
-from spark_npmle.inputs.values._rows import Rows, Wanted
+from spark_npmle.inputs.values._rows import Faults, Rows, Wanted
 from spark_npmle.storage._location import Location
 
 _OWNER = "The DataFrame"
@@ -39,15 +39,17 @@ def read(
     is_utf8 = all(map(_is_utf8, source.sources))
 
     @cache
-    def bad_characters() -> int:
-        """Return how many characters --encoding replaces in the whole input."""
-        parts = source.sources if reading.encoding else []
-        return sum(_count_bad_characters(spark, each, shared) for each in parts)
+    def faults() -> Faults:
+        """Return what is replaced or skipped in the whole input."""
+        parts = source.sources if reading.encoding or reading.max_bad_rows else []
+        return sum((_count_faults(spark, each, wanted, shared) for each in parts), Faults())
 
     with scoped(spark, V1_READERS | _columnar.SETTINGS | ({} if is_utf8 else ANY_ENCODING)):
         try:
             with refusals():
-                yield Rows(_read_input(spark, source, wanted, shared), bad_characters)
+                if reading.max_bad_rows:
+                    faults().check(reading.max_bad_rows)
+                yield Rows(_read_input(spark, source, wanted, shared), faults)
         except UnpackingError as error:
             fails = partial(_fails_to_unpack, spark, wanted, shared)
             if (bad := first_failing(source.sources, fails)) is None:
@@ -86,7 +88,7 @@ def _read_source(
 
 def _is_jvm_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
     """Return whether the JVM can read the source without Python, with the settings it allows."""
-    if not (_is_utf8(source) or can_set(spark, ANY_ENCODING)):
+    if source.needs_python(wanted) or not (_is_utf8(source) or can_set(spark, ANY_ENCODING)):
         return False
     if isinstance(source.layout, ColumnarLayout):
         return not _columnar.needs_python(source, wanted)
@@ -112,13 +114,17 @@ def _add_numbers(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> D
     return frame
 
 
-def _count_bad_characters(spark: SparkSession, source: Source, shared: Location) -> int:
-    """Return how many characters --encoding replaces in a source, by a pass of its own."""
+def _count_faults(spark: SparkSession, source: Source, wanted: Wanted, shared: Location) -> Faults:
+    """Return what is replaced or skipped in a source.
+
+    It takes a pass of its own, since a tally kept on the side would count a retried task twice.
+    """
     if not _is_jvm_scan(spark, source, Wanted()):
-        return _python_reader.count_bad_characters(spark, source, shared)
+        needed = Wanted(roles=wanted.roles, check=wanted.check)
+        return _python_reader.count_faults(spark, source, needed, shared)
     if isinstance(source.layout, ColumnarLayout):
-        return _columnar.count_bad_characters(spark, source, shared)
-    return LineScan(spark, source, Wanted(), shared).count_bad_characters()
+        return Faults(_columnar.count_bad_characters(spark, source, shared))
+    return Faults(LineScan(spark, source, Wanted(), shared).count_bad_characters())
 
 
 def _fails_to_unpack(spark: SparkSession, wanted: Wanted, shared: Location, source: Source) -> bool:

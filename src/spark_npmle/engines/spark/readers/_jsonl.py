@@ -1,5 +1,7 @@
 """Taking fields out of JSON lines, as they were typed."""
 
+from functools import reduce
+
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -7,6 +9,7 @@ from pyspark.sql import types as T
 from spark_npmle.engines.spark._refusals import excerpt, refuse
 from spark_npmle.engines.spark._symbols import trimmed
 from spark_npmle.inputs.formats.parsers import _json_objects as messages
+from spark_npmle.inputs.formats.parsers._json_layout import spellings
 from spark_npmle.inputs.streams._limits import MAX_JSON_DEPTH
 from spark_npmle.inputs.values._columns import FieldPath
 
@@ -126,11 +129,17 @@ def texts(
 
 
 def _extract(text: Column, path: FieldPath, kind: T.DataType) -> Column:
-    """Parse just the field at this path out of JSON text, as the Spark type `kind`."""
-    for name in reversed(path):
-        kind = T.StructType([T.StructField(name, kind)])
-    assert isinstance(kind, T.StructType)
-    value = parsed(text, kind)
-    for name in path:
-        value = value.getField(name)
-    return value
+    """Parse just one field out of JSON text, as the Spark type `kind`, however it is nested."""
+
+    def at(path: FieldPath) -> Column:
+        """Parse the field at exactly this path."""
+        schema = kind
+        for name in reversed(path):
+            schema = T.StructType([T.StructField(name, schema)])
+        assert isinstance(schema, T.StructType)
+        return reduce(lambda value, name: value.getField(name), path, parsed(text, schema))
+
+    own, *others = spellings(path)
+    # A search for a key costs far less than a parse.
+    rare = (F.when(text.contains(f'"{max(each, key=len)}"'), at(each)) for each in others)
+    return F.coalesce(at(own), *rare) if others else at(own)

@@ -25,6 +25,9 @@ from spark_npmle.inputs.values._columns import FieldPath, output_names
 from spark_npmle.inputs.values._rows import Wanted
 from spark_npmle.storage._location import Location
 
+# Each column that is kept adds its own checks to the query, and Spark plans a large one slowly.
+_MOST_COLUMNS = 200
+
 LineLayout = TextLayout | DelimitedLayout | JsonLayout
 
 
@@ -34,6 +37,7 @@ def can_scan(spark: SparkSession, source: Source, wanted: Wanted) -> bool:
     if isinstance(layout, DelimitedLayout):
         largest = max(file.text_size for file in source.files) if layout.whole else 0
         is_usual = not layout.dialect.is_aligned and largest <= MAX_MULTILINE_BYTES
+        is_usual = is_usual and not (wanted.keep_rows and len(layout.names) > _MOST_COLUMNS)
     elif isinstance(layout, JsonLayout):
         is_usual = layout.is_lines and not layout.within_arrays
     elif isinstance(layout, TextLayout):

@@ -2,8 +2,10 @@
 
 import io
 import json
-from collections import defaultdict
+import pickle
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO, cast
 
@@ -17,14 +19,14 @@ from spark_npmle.engines.spark._executors import require_package
 from spark_npmle.engines.spark._refusals import mark_refusal
 from spark_npmle.engines.spark._session import cores_of, without_pandas_warning
 from spark_npmle.engines.spark.readers._scans import file_name, scan
-from spark_npmle.inputs.formats._batches import Batches
+from spark_npmle.inputs.formats._batches import Batches, NumberedFile
 from spark_npmle.inputs.formats._format import Source
 from spark_npmle.inputs.formats._jsonl import JsonReader
 from spark_npmle.inputs.formats.parsers._json_layout import JsonLayout
 from spark_npmle.inputs.formats.parsers._json_types import Shape
 from spark_npmle.inputs.streams._files import InputFile, stored_file
 from spark_npmle.inputs.streams._limits import MIB
-from spark_npmle.inputs.values._rows import Wanted
+from spark_npmle.inputs.values._rows import BadRowError, Faults, Wanted
 from spark_npmle.storage._location import Location
 
 # Small files share a task up to about this size.
@@ -35,7 +37,6 @@ _TASK_BYTES = 8 * MIB
 LARGEST_HANDED_OVER = 64 * MIB
 
 
-NumberedFile = tuple[InputFile, int]
 # From a file and its number to rows; and from a batch that names files to those and their numbers.
 FileFunction = Callable[[InputFile, int], Iterable[pa.RecordBatch]]
 FileLister = Callable[[pa.RecordBatch], Iterable[NumberedFile]]
@@ -53,7 +54,7 @@ def read_in_python(
 
     def rows(file: InputFile, number: int) -> Iterator[pa.RecordBatch]:
         """Yield one file's rows as batches, with the file's name if whole rows are kept."""
-        for batch, *_ in batches.pieces(file, number):
+        for batch in batches.of_files([(file, number)], threads=1):
             names = [pa.repeat(str(file), batch.num_rows)] if wanted.keep_rows else []
             yield pa.RecordBatch.from_arrays([*batch.columns, *names], schema=schema)
 
@@ -64,16 +65,22 @@ def read_in_python(
     return frame.withColumn("order", F.struct("file", offset, position))
 
 
-def count_bad_characters(spark: SparkSession, source: Source, shared: Location) -> int:
-    """Return how many characters --encoding replaces, by a pass of its own."""
-    batches, schema = Batches(source, Wanted()), pa.schema([("n", pa.int64())])
+def count_faults(spark: SparkSession, source: Source, wanted: Wanted, shared: Location) -> Faults:
+    """Return what is replaced or skipped in a source, by a pass of its own."""
+    schema = pa.schema({"faults": pa.binary()})
 
     def tally(file: InputFile, number: int) -> Iterator[pa.RecordBatch]:
-        """Yield one row: the number of characters that --encoding replaces in this file."""
-        total = sum(piece.bad_characters for piece in batches.pieces(file, number))
-        yield pa.record_batch([[total]], schema=schema)
+        """Yield one row, with what is replaced or skipped in this file, if anything is."""
+        batches = Batches(
+            replace(source, files=[file], numbers=[number]), replace(wanted, threads=1)
+        )
+        with suppress(BadRowError):  # The driver refuses too many, once it has those of all files.
+            deque(batches, maxlen=0)
+        if batches.faults != Faults():
+            yield pa.record_batch([[pickle.dumps(batches.faults)]], schema=schema)
 
-    return int(_map_files(spark, source, tally, schema, shared).agg(F.sum("n")).collect()[0][0])
+    found = _map_files(spark, source, tally, schema, shared).collect()
+    return sum((pickle.loads(row[0]) for row in found), Faults())
 
 
 def _json_shape(spark: SparkSession, source: Source, shared: Location) -> Shape:
@@ -144,7 +151,7 @@ def _remote_tasks(
     """Return a frame of remote files' bytes, and a function from its batches to the files."""
     inside = defaultdict(list)
     for file, number in numbered:
-        inside[str(stored_file(file))].append((file, number))
+        inside[file.path_text].append((file, number))
 
     def files(batch: pa.RecordBatch) -> Iterator[NumberedFile]:
         """Yield each file of the batch with its number, set to be read from the bytes in memory."""

@@ -10,6 +10,7 @@ from pyspark.sql import types as T
 from spark_npmle.core._profile import MAX_COUNT
 from spark_npmle.engines.spark._refusals import excerpt, refuse
 from spark_npmle.engines.spark._symbols import trimmed
+from spark_npmle.engines.spark.readers._times import seconds_of
 from spark_npmle.inputs.values._arrow_types import count_type_error, symbol_type_error
 from spark_npmle.inputs.values._arrow_values import NOT_A_COUNT, SPELLINGS
 from spark_npmle.inputs.values._columns import Chosen, FieldPath, Role
@@ -62,13 +63,18 @@ def counted_columns(
         value, kind = columns[path[0]]
         if _holds_array(kind, path[1:]):
             raise symbol_type_error(path, "list", owner)
-        found.append(role_values(texts(value, kind, path, checked, owner), role, where))
+        if role.is_time:
+            found.append(seconds_of(*_field(value, kind, path), where, role.flag).alias(role.name))
+        else:
+            found.append(role_values(texts(value, kind, path, checked, owner), role, where))
     return found
 
 
 def role_values(values: Column, role: Role, where: Column) -> Column:
-    """Return the strings of a role's column, trimmed. A null or blank one stops the job."""
-    blank = refuse(where, " ", role.when_blank)
+    """Return a role's column from its text: trimmed, or as seconds. A blank may stop the job."""
+    if role.is_time:
+        return seconds_of(values, T.StringType(), where, role.flag).alias(role.name)
+    blank = F.lit(None) if role.may_be_null else refuse(where, " ", role.when_blank)
     return F.when(trimmed(values) != "", trimmed(values)).otherwise(blank).alias(role.name)
 
 
@@ -141,13 +147,19 @@ def _holds_array(kind: T.DataType, fields: FieldPath) -> bool:
     return isinstance(kind, T.ArrayType)
 
 
+def _field(value: Column, kind: T.DataType, path: FieldPath) -> tuple[Column, T.DataType]:
+    """Follow a path, which starts with the column's own name, down through structs."""
+    for name in path[1:]:
+        if isinstance(kind, T.StructType):
+            value, kind = value.getField(name), kind[name].dataType
+    return value, kind
+
+
 def weights(
     value: Column, kind: T.DataType, path: FieldPath, where: Column, owner: str = "the input"
 ) -> Column:
     """Return a count column read exactly. Anything that is not plainly a count stops the job."""
-    for name in path[1:]:
-        if isinstance(kind, T.StructType):
-            value, kind = value.getField(name), kind[name].dataType
+    value, kind = _field(value, kind, path)
     if isinstance(kind, T.StringType | T.BinaryType):
         number = _parse_number(value.cast("string"))
     elif isinstance(kind, T.NumericType):

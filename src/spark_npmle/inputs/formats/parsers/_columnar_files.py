@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import types
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, raise_unless_files_fault
 from spark_npmle.inputs.formats._dictionaries import value_counts
 from spark_npmle.inputs.streams._codecs import HALF_WRITTEN, opened
 from spark_npmle.inputs.streams._files import InputFile, Member
@@ -22,9 +22,10 @@ from spark_npmle.inputs.streams._limits import MIB
 from spark_npmle.inputs.tables._rows import altered_columns, live_rows
 from spark_npmle.inputs.tables._snapshot import TableFile, struct_of
 from spark_npmle.inputs.values._arrow_types import plain, retyped
+from spark_npmle.inputs.values._julian_dates import SPARK_VERSION, as_gregorian, has_julian_dates
 
 _BATCH_BYTES = 8 * MIB
-_MOST_ROWS = 1 << 17
+_FIRST_ROWS, _DECODED_ROWS, _MOST_ROWS = 64, 1 << 13, 1 << 17
 
 # The codecs that an engine lacks, as a footer's Thrift spells them after a column's name.
 _RARE_CODECS = {b"\x15\x06\x16": "lzo", b"\x15\x08\x16": "brotli", b"\x15\x0a\x16": "hadoop-lz4"}
@@ -90,9 +91,8 @@ def _open_seekable(file: InputFile, format: str) -> Iterator[tuple[BinaryIO, str
             stream.writelines(iter(lambda: unpacked.stream.read(MIB), b""))
         try:
             yield stream, wrapper
-        except ConnectionError:  # The store is at fault, and not the file.
-            raise
         except (OSError, UnicodeError, pa.ArrowException) as error:
+            raise_unless_files_fault(error)
             raise unreadable_error(file, format, error) from error
 
 
@@ -169,17 +169,35 @@ def _parquet_batches(
             batches = live_rows(file, columns.names, parquet.schema_arrow, read, sum(sizes[:index]))
         else:
             batches = read(names)
+        if has_julian_dates(parquet.metadata.metadata or {}):
+            batches = map(as_gregorian, batches)
         yield from zip(batches, repeat(None))
 
 
 def _row_group(parquet: pq.ParquetFile, index: int, names: list[str]) -> Iterator[pa.RecordBatch]:
-    """Yield these columns of one row group in batches, and check its length."""
+    """Yield these columns of one row group in batches of about _BATCH_BYTES, and check its length.
+
+    The footer has only the size of the encoded values, which a dictionary can make tiny. So the
+    first rows are measured, and in case the later ones are longer, few are decoded at once.
+    """
     group, rows = parquet.metadata.row_group(index), 0
-    size = group.num_rows * _BATCH_BYTES // max(group.total_byte_size, 1)
-    size = min(max(size, 1), _MOST_ROWS)
-    for batch in parquet.iter_batches(size, [index], names, use_threads=False):
-        rows += batch.num_rows
-        yield batch
+    read = partial(parquet.iter_batches, row_groups=[index], columns=names, use_threads=False)
+    row_bytes = group.total_byte_size / max(group.num_rows, 1)
+    if group.num_rows > _FIRST_ROWS:
+        row_bytes = max(
+            row_bytes, sum(b.nbytes for b in islice(read(_FIRST_ROWS), 1)) / _FIRST_ROWS
+        )
+    held, size = [], 0
+    for batch in read(int(min(_BATCH_BYTES / max(row_bytes, 1) + 1, _DECODED_ROWS))):
+        held.append(batch)
+        rows, size = rows + batch.num_rows, size + batch.nbytes
+        if (
+            size >= _BATCH_BYTES
+            or len(held) * _DECODED_ROWS >= _MOST_ROWS
+            or rows == group.num_rows
+        ):
+            yield from pa.Table.from_batches(held).combine_chunks().to_batches()
+            held, size = [], 0
     if rows != group.num_rows:
         raise OSError(f"A row group has {rows:,} of its {group.num_rows:,} rows.")
 
@@ -210,6 +228,8 @@ def _orc_batches(stream: BinaryIO, columns: pa.StructType) -> Iterator[pa.Record
     for index in range(orc.nstripes):
         stripe = orc.read_stripe(index, places)
         rows += stripe.num_rows
+        if SPARK_VERSION in orc.metadata:  # Its ORC is always so.
+            stripe = as_gregorian(stripe)
         yield from (stripe.slice(at, _MOST_ROWS) for at in range(0, stripe.num_rows, _MOST_ROWS))
     if rows != orc.nrows:
         raise OSError(f"It has {rows:,} of its {orc.nrows:,} rows.")

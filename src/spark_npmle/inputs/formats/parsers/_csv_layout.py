@@ -41,6 +41,7 @@ _COMMENTS = r"(?:#[^\r\n]*+[\r\n]++)"
 _W3C = re.compile(rf"{_COMMENTS}*?{FIELDS_DIRECTIVE}([^\r\n,]*+)[\r\n]++{_COMMENTS}*+([^\r\n]*)")
 _CONLLU = re.compile(rf"(?=# (?:sent_id|text|newdoc|newpar|global)){_COMMENTS}++1[-\t]")
 _CONLLU_NAMES = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
+_NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?|NA|")
 _TWO_LINES = re.compile(r"([^\r\n]*)[\r\n]*([^\r\n]*)")
 
 
@@ -142,6 +143,9 @@ def _infer_layout(
 
     above = _header_row(table, reading)
     names = _column_names(table, above, file) if reading.header else _positions(table.width)
+    if reading.header and reading.column is None and not reading.wide and names[0] == "":
+        column = _beside_row_names(names, table.rows[above + 1 :], request)
+        request = replace(request, reading=replace(reading, column=column))
     chosen = _choose_columns(names, request, file)
     broken = next((raw for raw in table.raw if "\n" in raw or "\r" in raw), None)
     if len(names) == 1:
@@ -214,6 +218,27 @@ def _column_names(table: SplitRows, above: int, file: InputFile) -> tuple[str, .
             )
         return ("", *header)
     return tuple(header)
+
+
+def _beside_row_names(
+    names: tuple[str, ...], rows: list[list[str]], request: LayoutRequest
+) -> str | None:
+    """Return the only column that can hold the symbols, in a table whose first has no name.
+
+    R writes its row names there: the symbols if all else is numbers, or else mere row numbers.
+    """
+    count_column = request.reading.count_column
+    taken = {folded(name) for name in (count_column, *(r.column for r in request.roles)) if name}
+    columns = zip(
+        names, zip(*(row for row in rows if len(row) == len(names)), strict=True), strict=False
+    )
+    texts = [
+        name
+        for name, cells in columns
+        if folded(name) not in taken and not all(map(_NUMBER.fullmatch, cells))
+    ]
+    # Row names are all different, so without counts there would be nothing to estimate.
+    return texts[0] if len(texts) == 1 and (texts[0] or count_column) else None
 
 
 def _positions(width: int) -> tuple[str, ...]:

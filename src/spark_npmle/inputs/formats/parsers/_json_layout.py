@@ -3,13 +3,14 @@
 import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.formats._format import Layout, LayoutRequest, TableLayout
 from spark_npmle.inputs.formats.parsers._json_objects import TOO_DEEP, ObjectStream, lines_in, parse
 from spark_npmle.inputs.streams._files import InputFile
-from spark_npmle.inputs.streams._heads import HEAD_BYTES, Encoding, Head
+from spark_npmle.inputs.streams._heads import HEAD_BYTES, Encoding, Head, line_ends
 from spark_npmle.inputs.streams._limits import MAX_LINE_BYTES, SEARCH_BYTES, warn_of_file
 from spark_npmle.inputs.values._columns import FieldPath, folded
 from spark_npmle.text._patterns import SPACE
@@ -32,6 +33,27 @@ class JsonLayout(TableLayout):
     is_lines: bool = True
     # Whether the symbols' field lies inside an array of objects.
     within_arrays: bool = False
+
+
+def is_dotted(path: FieldPath) -> bool:
+    """Return whether a field's name has a dot, as a nested field's does."""
+    return len(path) > 1 or "." in path[0]
+
+
+@lru_cache
+def spellings(path: FieldPath) -> list[FieldPath]:
+    """Return the paths that have the same dotted name, this one first. They are one column.
+
+    >>> spellings(("user", "name"))
+    [('user', 'name'), ('user.name',)]
+    """
+    first, *rest = ".".join(path).split(".")
+    found: list[FieldPath] = [(first,)]
+    for name in rest:
+        found = [way for p in found for way in ((*p, name), (*p[:-1], f"{p[-1]}.{name}"))]
+        # Their number doubles with each dot, so a long name keeps the most and the least nested.
+        found = found[:4] + found[4:][-4:]
+    return list(dict.fromkeys([path, *found]))
 
 
 def json_layout(head: Head, request: LayoutRequest) -> Layout | None:
@@ -88,7 +110,7 @@ def _first_records(head: Head, asked: str | None, size: int) -> tuple[list[dict[
         stream.close()
     except InputError as raised:  # The text may only have been cut short.
         error = raised
-    if error and str(error).endswith(TOO_DEEP):
+    if error and str(error).endswith(TOO_DEEP) and not found:
         raise error
     is_last = head.is_all or size > MAX_LINE_BYTES
     is_lines = not text.lstrip(SPACE).startswith("[") and found == lines_in(text)[: len(found)]
@@ -96,7 +118,16 @@ def _first_records(head: Head, asked: str | None, size: int) -> tuple[list[dict[
         found = lines_in(head.lines(asked)[1])
     elif error and is_last:
         raise error
-    return [parse(each, head.file).fields for each in found], is_lines
+    records, errors = [], []
+    for each in found:
+        try:
+            records.append(parse(each, head.file).fields)
+        except InputError as raised:
+            errors.append((each, raised))
+    if len(errors) > len(records):  # A few are left for the reader, which can number or skip them.
+        line = line_ends(text[: max(text.find(errors[0][0]), 0)].encode(errors="replace")) + 1
+        raise InputError(f"{errors[0][1]} It is line {line}.")
+    return records, is_lines
 
 
 def _layout_from_records(
@@ -104,9 +135,10 @@ def _layout_from_records(
 ) -> JsonLayout:
     """Choose the fields to read among a JSON file's first objects, and return its layout."""
     file, arrays = head.file, dict[FieldPath, set[str]]()
+    by_name: dict[str, FieldPath] = {}
     for record in records:
         for path, place in _leaf_fields(record):
-            arrays.setdefault(path, set()).add(place)
+            arrays.setdefault(by_name.setdefault(".".join(path), path), set()).add(place)
     if not records:
         raise InputError(f"{file} starts with no JSON object. Remove what comes before the first.")
     chosen = request.choose(list(arrays), file)

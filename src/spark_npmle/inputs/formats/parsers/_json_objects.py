@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
-from spark_npmle._errors import InputError
+from spark_npmle._errors import InputError, excerpt
 from spark_npmle.inputs.streams._chunks import matches, places_of
-from spark_npmle.inputs.streams._limits import MAX_JSON_DEPTH, MAX_LINE_BYTES, MIB, excerpt
+from spark_npmle.inputs.streams._limits import MAX_JSON_DEPTH, MAX_LINE_BYTES, MIB
 from spark_npmle.text._patterns import SPACE
 
 NOT_JSON = "is not one JSON object. JSON Lines has one on each line."

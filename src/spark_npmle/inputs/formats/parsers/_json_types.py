@@ -11,6 +11,7 @@ from pyarrow import types
 
 from spark_npmle._errors import InputError
 from spark_npmle.inputs.formats.parsers._json_objects import Number
+from spark_npmle.inputs.values._arrow_types import DEEPEST, TOO_DEEP_TO_CARRY
 
 # A field's path, with None for an array's elements.
 _Path = tuple[str | None, ...]
@@ -23,8 +24,8 @@ TWIN_KEYS = "has keys that differ only in case, which the output cannot tell apa
 
 _EXACT_DIGITS, _LONG_DIGITS, _DECIMAL_DIGITS = 15, 16, 38
 
-# Arrow hands no deeper type to an engine.
-_DEEPEST = 50
+# Each row has room for every key that any row has, so keys that never repeat cost their square.
+_MOST_FIELDS = 5000
 
 _KINDS = {dict: "object", list: "array", str: "string", bool: "boolean", type(None): "null"}
 
@@ -77,13 +78,16 @@ def type_of(seen: Shape, file: object) -> pa.StructType:
     """Return the Arrow struct for JSON objects with these paths and types, sorted by field name."""
     kinds, names = defaultdict[_Path, set[str | int]](set), defaultdict(set)
     for path, kind in seen:
-        if len(path) > _DEEPEST:
-            raise InputError(
-                f"{file} is nested over {_DEEPEST} deep, too deep to carry. Flatten it."
-            )
+        if len(path) > DEEPEST:
+            raise InputError(f"{file} {TOO_DEEP_TO_CARRY}")
         kinds[path] |= {kind} - {"null"}
         if path and path[-1] is not None:
             names[path[:-1]].add(path[-1])
+    if len(kinds) > _MOST_FIELDS:
+        raise InputError(
+            f"{file} has over {_MOST_FIELDS:,} different keys, which is the limit where each "
+            "becomes a column. Drop the ones that are data, or make them one string."
+        )
 
     def type_at_path(path: _Path) -> pa.DataType | None:
         """Return the Arrow type of the field at a path.
