@@ -79,6 +79,7 @@ Sent: TypeAlias = tuple[Channel, Records, NDArray[np.integer[Any]] | int]
 RowFunction: TypeAlias = Callable[[pa.Table], pa.Table]
 PerShard: TypeAlias = Callable[[Shard], Result]
 RowSender: TypeAlias = Callable[[pa.Table], Iterable[Sent]]
+TaskSender: TypeAlias = Callable[[Task], Iterable[Sent]]
 ShardSender: TypeAlias = Callable[[Shard], Iterable[Sent]]
 
 # Records by channel and shard. Only the engine that made them knows what they are.
@@ -107,9 +108,6 @@ class Mapper(Protocol):
     ) -> Frame:
         """Return the rows that the function makes of each task. The tasks can be pickled."""
 
-    def numbered(self, frame: Frame) -> Frame:
-        """Return the rows with a unique `id`, which goes with the same `value` at every scan."""
-
     def map_rows(self, frame: Frame, function: RowFunction, schema: pa.Schema) -> Frame:
         """Apply the function to the rows a chunk at a time, and return its results as a frame.
 
@@ -125,6 +123,19 @@ class Mapper(Protocol):
     def scatter(self, frame: Frame, function: RowSender, channels: Sequence[Channel]) -> Shards:
         """Apply the function to each chunk of rows, and return the records it sends, by shard."""
 
+    def scatter_values(
+        self, frame: Frame, function: RowSender, channels: Sequence[Channel]
+    ) -> tuple[Shards, Frame]:
+        """Give each row a unique `id`, and `scatter` the columns `id` and `value`.
+
+        Also returns the rows with their `id` in place of their `value`. They are scanned once.
+        """
+
+    def scatter_tasks(
+        self, tasks: Sequence[Task], function: TaskSender[Task], channels: Sequence[Channel]
+    ) -> Shards:
+        """Run the function on each task, and return the records it sends. Tasks can be pickled."""
+
     def exchange(
         self, shards: Shards, count: int, function: ShardSender, channels: Sequence[Channel]
     ) -> Shards:
@@ -137,9 +148,18 @@ class Mapper(Protocol):
         """
 
     def frame(
-        self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema
+        self,
+        shards: Shards,
+        count: int,
+        function: PerShard[pa.Table],
+        schema: pa.Schema,
+        divided: tuple[Channel, int],
     ) -> Frame:
-        """Apply the function to each shard, and return the tables that it gives as one frame."""
+        """Apply the function to each shard, and return the tables that it gives as one frame.
+
+        `divided` is a channel that may be of any size, and a number of records. The function is
+        called for each part of about that many, and reads the shard's other channels whole.
+        """
 
     def store(self, shards: Shards, location: Location) -> None:
         """Write each channel, whose fields are numbers, as a directory of parquet of its name."""

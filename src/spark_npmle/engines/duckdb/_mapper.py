@@ -5,6 +5,7 @@ import uuid
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -22,11 +23,11 @@ from spark_npmle.engines._mapper import (
     Result,
     RowFunction,
     RowSender,
-    Sent,
     Shard,
     Shards,
     ShardSender,
     Task,
+    TaskSender,
     by_shard,
     chunks,
 )
@@ -35,9 +36,8 @@ from spark_npmle.engines.duckdb._session import Connection
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of, write_parquet
 
-_Sender: TypeAlias = Callable[[Task], Iterable[Sent]]
-
-_BATCH_ROWS = 1 << 13
+# DuckDB sizes its batches by rows, and a row may be a long document.
+_BATCH_ROWS = 1 << 8
 
 # Beyond this, threads wait for Python's lock, and each holds a shard in memory.
 _MOST_THREADS = 8
@@ -46,6 +46,28 @@ _PARQUET_OPTIONS = {"use_dictionary": [SHARD], "write_statistics": [SHARD]}
 
 # One channel: how to read each shard that has records.
 _Readers: TypeAlias = Mapping[int, Callable[[], Records]]
+
+
+@dataclass(frozen=True)
+class _RecordFile:
+    """A scratch file of one shard's records on a channel. Calling it reads them."""
+
+    path: Path
+    channel: Channel
+
+    def __call__(self, start: int = 0, size: int = -1) -> Records:
+        """Return `size` records from the `start`-th on, or by default all."""
+        return np.fromfile(self.path, self.channel.dtype, size, offset=start * self._width)
+
+    @property
+    def _width(self) -> int:
+        """The bytes in a record."""
+        return self.channel.dtype.itemsize
+
+    def parts(self, size: int) -> list[Callable[[], Records]]:
+        """Return a function that reads each run of at most `size` records."""
+        starts = range(0, self.path.stat().st_size // self._width, size)
+        return [partial(self, start, size) for start in starts]
 
 
 class LocalMapper:
@@ -78,12 +100,6 @@ class LocalMapper:
 
         return wrapped(relation_of(self._connection, schema, batches))
 
-    def numbered(self, frame: Frame) -> Frame:
-        """Store the rows, and return them with a unique `id` that is the same at every scan."""
-        name = f"numbered_{uuid.uuid4().hex}"
-        frame.to_native().to_table(name)
-        return wrapped(self._connection.sql(f"select *, rowid as id from {name}"))
-
     def map_rows(self, frame: Frame, function: RowFunction, schema: pa.Schema) -> Frame:
         """Apply the function to the rows a chunk at a time, and return its results as a frame."""
         # The rows wait in a file, since a connection cannot scan while it is being scanned.
@@ -92,12 +108,7 @@ class LocalMapper:
             for table in self._map(lambda rows: function(rows).cast(schema), _chunks_of(frame)):
                 writer.write_table(table)
 
-        def batches() -> Iterator[pa.RecordBatch]:
-            """Yield the function's results from the scratch file that holds them."""
-            with path.open("rb") as file:
-                yield from pa.ipc.open_stream(file)
-
-        return wrapped(relation_of(self._connection, schema, batches))
+        return self._frame_of_file(path, schema)
 
     def table(self, frame: Frame, schema: pa.Schema) -> pa.Table:
         """Run the query, and return the schema's columns as one Arrow table in memory."""
@@ -109,27 +120,57 @@ class LocalMapper:
 
     def scatter(self, frame: Frame, function: RowSender, channels: Sequence[Channel]) -> Shards:
         """Apply the function to each chunk of rows, and return the records it sends, by shard."""
-        return self._send_to_files(function, _chunks_of(frame), channels)
+        return self.scatter_tasks(_chunks_of(frame), function, channels)
+
+    def scatter_values(
+        self, frame: Frame, function: RowSender, channels: Sequence[Channel]
+    ) -> tuple[Shards, Frame]:
+        """Scatter each row's `id` and `value`, and return its other columns and `id` too."""
+        path = self._new_directory() / "rows.arrow"
+        schema = frame.drop("value").head(0).to_native().to_arrow_reader().schema
+        schema = schema.append(pa.field("id", pa.int64()))
+
+        def values() -> Iterator[pa.Table]:
+            """Yield chunks of ids and values, and write the other columns to the scratch file."""
+            first = 0
+            with path.open("wb") as file, pa.ipc.new_stream(file, schema) as writer:
+                for table in _chunks_of(frame):
+                    ids = pa.array(np.arange(first, first := first + table.num_rows))
+                    others = table.drop_columns("value").append_column("id", ids)
+                    writer.write_table(others.combine_chunks())
+                    yield pa.table({"id": ids, "value": table["value"]})
+
+        return self.scatter_tasks(values(), function, channels), self._frame_of_file(path, schema)
 
     def exchange(
         self, shards: Shards, count: int, function: ShardSender, channels: Sequence[Channel]
     ) -> Shards:
         """Apply the function to each shard, and return the records it sends, by their new shard."""
-        return self._send_to_files(function, _list_shards(shards), channels)
+        return self.scatter_tasks(_list_shards(shards), function, channels)
 
     def gather(self, shards: Shards, count: int, function: PerShard[Result]) -> Iterator[Result]:
         """Apply the function to each shard, and yield its results in this process."""
         return self._map(function, _list_shards(shards))
 
     def frame(
-        self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema
+        self,
+        shards: Shards,
+        count: int,
+        function: PerShard[pa.Table],
+        schema: pa.Schema,
+        divided: tuple[Channel, int],
     ) -> Frame:
-        """Apply the function to each shard, and return the tables that it gives as one frame."""
-        threads = self._thread_count()
+        """Apply the function to each shard, a part of one channel at a time, to make a frame."""
+        threads, (channel, size) = self._thread_count(), divided
+        parts = [
+            Shard(number, partial(_read, {**shards, channel: {number: part}}, number))
+            for number, file in sorted(shards[channel].items())
+            for part in file.parts(size)
+        ]
 
         def batches() -> Iterator[pa.RecordBatch]:
             """Run the function over the shards in threads, and yield its tables as batches."""
-            for table in _map_in_threads(function, _list_shards(shards), threads):
+            for table in _map_in_threads(function, parts, threads):
                 yield from table.to_batches()
 
         return wrapped(relation_of(self._connection, schema, batches))
@@ -151,8 +192,8 @@ class LocalMapper:
         """Return the records of these channels, by shard, from their directories of parquet."""
         return {channel: _stored_readers(channel, location / channel.name) for channel in channels}
 
-    def _send_to_files(
-        self, function: _Sender[Task], tasks: Iterable[Task], channels: Sequence[Channel]
+    def scatter_tasks(
+        self, tasks: Iterable[Task], function: TaskSender[Task], channels: Sequence[Channel]
     ) -> Shards:
         """Run the function on each task, and return the records it sends, in a file per shard."""
         directories = {channel: self._new_directory() for channel in channels}
@@ -167,9 +208,19 @@ class LocalMapper:
 
         deque(self._map(send, tasks), maxlen=0)
         return {
-            channel: {int(p.name): partial(np.fromfile, p, channel.dtype) for p in held.iterdir()}
+            channel: {int(p.name): _RecordFile(p, channel) for p in held.iterdir()}
             for channel, held in directories.items()
         }
+
+    def _frame_of_file(self, path: Path, schema: pa.Schema) -> Frame:
+        """Return a frame that reads a scratch file of Arrow batches."""
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            """Yield the file's batches."""
+            with path.open("rb") as file:
+                yield from pa.ipc.open_stream(file)
+
+        return wrapped(relation_of(self._connection, schema, batches))
 
     def _map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         """Yield the function's result for each task, in order, computed in a pool of threads."""
@@ -211,14 +262,14 @@ def _chunks_of(frame: Frame) -> Iterator[pa.Table]:
 
 def _list_shards(shards: Mapping[Channel, _Readers]) -> list[Shard]:
     """Return a `Shard` for each number that has records on any channel, in order."""
-
-    def read(number: int, channel: Channel) -> Records:
-        """Return one shard's records on a channel, or an empty array if it has none."""
-        reader = shards.get(channel, {}).get(number)
-        return reader() if reader else np.empty(0, channel.dtype)
-
     numbers = sorted(set().union(*shards.values()))
-    return [Shard(number, partial(read, number)) for number in numbers]
+    return [Shard(number, partial(_read, shards, number)) for number in numbers]
+
+
+def _read(shards: Mapping[Channel, _Readers], number: int, channel: Channel) -> Records:
+    """Return one shard's records on a channel, or an empty array if it has none."""
+    reader = shards.get(channel, {}).get(number)
+    return reader() if reader else np.empty(0, channel.dtype)
 
 
 def _stored_readers(channel: Channel, table: Location) -> _Readers:

@@ -4,6 +4,8 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from spark_npmle.engines._mapper import (
     Shards,
     ShardSender,
     Task,
+    TaskSender,
     by_shard,
     chunks,
 )
@@ -93,12 +96,6 @@ class SparkMapper:
         ]
         return wrapped(reduce(lambda one, other: one.union(other), frames))
 
-    def numbered(self, frame: Frame) -> Frame:
-        """Store the rows, and return them with a unique `id` that is the same at every scan."""
-        # Sorted, a partition that is lost and made again gives its values the same ids.
-        ordered = frame.to_native().sortWithinPartitions("value")
-        return wrapped(self._persist(ordered.withColumn("id", F.monotonically_increasing_id())))
-
     def map_rows(self, frame: Frame, function: RowFunction, schema: pa.Schema) -> Frame:
         """Apply the function to the rows a chunk at a time, and return its results as a frame."""
         return wrapped(_map_arrow(frame.to_native(), lambda b: map(function, chunks(b)), schema))
@@ -121,6 +118,22 @@ class SparkMapper:
         """Apply the function to each chunk of rows, and return the records it sends, by shard."""
         sent = _map_arrow(frame.to_native(), lambda b: _pack(map(function, chunks(b))), _PACKED)
         return dict.fromkeys(channels, self._persist(sent))
+
+    def scatter_values(
+        self, frame: Frame, function: RowSender, channels: Sequence[Channel]
+    ) -> tuple[Shards, Frame]:
+        """Scatter each row's `id` and `value`, and return its other columns and `id` too."""
+        # Sorted, a partition that is lost and made again gives its values the same ids.
+        ordered = frame.to_native().sortWithinPartitions("value")
+        rows = wrapped(self._persist(ordered.withColumn("id", F.monotonically_increasing_id())))
+        return self.scatter(rows.select("id", "value"), function, channels), rows.drop("value")
+
+    def scatter_tasks(
+        self, tasks: Sequence[Task], function: TaskSender[Task], channels: Sequence[Channel]
+    ) -> Shards:
+        """Run the function on each task, and return the records it sends, by shard."""
+        sent = self.map_tasks(tasks, lambda task: _pack([function(task)]), _PACKED)
+        return dict.fromkeys(channels, self._persist(sent.to_native()))
 
     def exchange(
         self, shards: Shards, count: int, function: ShardSender, channels: Sequence[Channel]
@@ -154,11 +167,25 @@ class SparkMapper:
             rows.unpersist()
 
     def frame(
-        self, shards: Shards, count: int, function: PerShard[pa.Table], schema: pa.Schema
+        self,
+        shards: Shards,
+        count: int,
+        function: PerShard[pa.Table],
+        schema: pa.Schema,
+        divided: tuple[Channel, int],
     ) -> Frame:
-        """Apply the function to each shard, and return the tables that it gives as one frame."""
-        rows = _group_shards(shards, count)
-        return wrapped(_map_arrow(rows, lambda b: map(function, _unpack(b)), schema))
+        """Apply the function to each shard, a part of one channel at a time, to make a frame.
+
+        If there are fewer shards than cores, several tasks each get a share of that channel, and
+        a copy of the others.
+        """
+        copies, is_divided = -(-self.cores // count), F.col("channel") == divided[0].name
+        share = F.array(F.pmod(F.hash("records"), F.lit(copies)))
+        wanted = F.when(is_divided, share).otherwise(F.sequence(F.lit(0), F.lit(copies - 1)))
+        rows = _rows_of(shards).withColumn("copy", F.explode(wanted))
+        rows = rows.repartition(count * copies, "shard", "copy")
+        rows = rows.sortWithinPartitions("shard", "copy", is_divided)
+        return wrapped(_map_arrow(rows, lambda b: map(function, _parts(b, *divided)), schema))
 
     def store(self, shards: Shards, location: Location) -> None:
         """Write each channel's records as a directory of parquet under the channel's name."""
@@ -205,13 +232,18 @@ def _map_arrow(
 
 def _group_shards(shards: Shards, count: int) -> DataFrame:
     """Return all channels' rows in `count` partitions, with each shard's rows adjacent in one."""
+    return _rows_of(shards).repartition(count, "shard").sortWithinPartitions("shard")
+
+
+def _rows_of(shards: Shards) -> DataFrame:
+    """Return the packed rows of all these channels."""
     frames = {id(frame): frame for frame in shards.values()}.values()
     parts = (
         frame.where(F.col("channel").isin([c.name for c in shards if shards[c] is frame]))
         for frame in frames
     )
     rows: DataFrame = reduce(lambda one, other: one.union(other), parts)
-    return rows.repartition(count, "shard").sortWithinPartitions("shard")
+    return rows
 
 
 def _pack(tasks: Iterable[Iterable[Sent]]) -> Iterator[pa.Table]:
@@ -247,6 +279,23 @@ def _unpack(batches: Batches) -> Iterator[Shard]:
             held[channel] += records
     if current is not None:
         yield Shard(current, partial(_records_from_bytes, held))
+
+
+def _parts(batches: Batches, divided: Channel, size: int) -> Iterator[Shard]:
+    """Yield a `Shard` for about every `size` records of a channel, with its other channels whole.
+
+    The packed rows have a further column `copy`. In each shard and copy, that channel comes last.
+    """
+    rows = (row for b in batches for row in zip(*(c.to_pylist() for c in b.columns), strict=True))
+    for (number, _), own in groupby(rows, itemgetter(1, 3)):
+        held: defaultdict[str, bytearray] = defaultdict(bytearray)
+        for channel, _, records, _ in own:
+            held[channel] += records
+            if len(held[divided.name]) >= size * divided.dtype.itemsize:
+                yield Shard(number, partial(_records_from_bytes, held.copy()))
+                del held[divided.name]
+        if held[divided.name]:
+            yield Shard(number, partial(_records_from_bytes, held))
 
 
 def _records_from_bytes(held: defaultdict[str, bytearray], channel: Channel) -> Records:

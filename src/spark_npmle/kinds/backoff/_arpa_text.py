@@ -14,6 +14,9 @@ from spark_npmle.storage._location import Location
 
 FOOTER = b"\n\\end\\\n"
 
+# KenLM takes this for another spelling of <unk>.
+CAPITAL_UNKNOWN = "<UNK>"
+
 # By custom, the logarithm that stands for the probability 0 of <s>.
 _NEVER = 1e-99
 
@@ -68,4 +71,6 @@ def lines(symbols: pa.Array, words: Words, probability: Floats, backoff: Floats 
 
 def _logarithms(values: Floats) -> pa.Array:
     """Return base-10 logarithms as text, with just the digits that a 32-bit float needs."""
-    return pa.array(np.log10(np.maximum(values, _NEVER)).astype(np.float32)).cast(pa.string())
+    return pa.array(np.log10(np.where(values > 0, values, _NEVER)).astype(np.float32)).cast(
+        pa.string()
+    )

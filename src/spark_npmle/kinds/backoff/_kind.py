@@ -1,34 +1,45 @@
 """The back-off kind of model: a token's probability follows from the tokens before it."""
 
-import gzip
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import narwhals as nw
-import numpy as np
 import pyarrow as pa
 
-from spark_npmle._errors import warn
-from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._groups import sums
-from spark_npmle.core._profile import Profile
+from spark_npmle._errors import InputError
+from spark_npmle.core._forecast import DiscoveryCurve
 from spark_npmle.engines._frames import Frame
-from spark_npmle.engines._mapper import Channel
 from spark_npmle.engines._protocol import Engine, Work
 from spark_npmle.kinds._kind import Change, Counts, Exporter, Fitted, Kind, RowsToCount, SizedFrame
 from spark_npmle.kinds.backoff._arpa_text import is_arpa
+from spark_npmle.kinds.backoff._files import arpa_content, from_arpa
 from spark_npmle.kinds.backoff._memory import SentenceScorer
-from spark_npmle.kinds.backoff._options import BackoffOptions, check
-from spark_npmle.kinds.backoff._tables import CONTEXTS, NGRAMS, UNIGRAMS, LanguageModel, tables
+from spark_npmle.kinds.backoff._metadata import (
+    IMPORTED,
+    MIXTURE,
+    as_fitted,
+    language_model,
+    text_options,
+    word_profile,
+)
+from spark_npmle.kinds.backoff._mixtures import mix
+from spark_npmle.kinds.backoff._options import FLAG, BackoffOptions, check
+from spark_npmle.kinds.backoff._tables import (
+    CONTEXTS,
+    NGRAMS,
+    UNIGRAMS,
+    sharded_tables,
+)
 from spark_npmle.kinds.backoff._views import export_remarks, report_sections, summary
-from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
+from spark_npmle.kinds.backoff.maths._words import MARKERS, UNKNOWN
 from spark_npmle.kinds.backoff.steps import _scores as scoring
 from spark_npmle.kinds.backoff.steps import _sources as sources
-from spark_npmle.kinds.backoff.steps._arpa_file import arpa_pieces
 from spark_npmle.kinds.backoff.steps._folds import with_content_hash
-from spark_npmle.kinds.backoff.steps._passes import Trained, train
+from spark_npmle.kinds.backoff.steps._lines import lines_of, warn_of_several_lines
+from spark_npmle.kinds.backoff.steps._passes import train
+from spark_npmle.kinds.backoff.steps._sentences import sentences_of
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, count_words, ids_of
 from spark_npmle.kinds.documents._options import (
     DocumentOptions,
@@ -40,14 +51,9 @@ from spark_npmle.kinds.plain._kind import PLAIN
 from spark_npmle.steps._frames import is_array, union
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._scores import Scored
-from spark_npmle.steps._tally import TOP_SYMBOLS, Tally
+from spark_npmle.steps._tally import Tally
 from spark_npmle.store._json import JsonObject
-from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE, rule_bytes
-from spark_npmle.text._options import Tokenizing
-
-_FLAG = "--order"
-# The highest order that KenLM reads, unless it is built for more.
-_KENLM_MAX_ORDER = 6
+from spark_npmle.store._models import COUNTS, PROBABILITIES, RULE, StoredModel
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,7 @@ class _FrameOnDemand(SizedFrame):
 
 def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     """Count the words of the rows for a language model. Its n-grams are counted when needed."""
-    engine, mapper, unit = work.engine, work.engine.mapper(_FLAG), document_unit(recipe.modelling)
+    engine, mapper, unit = work.engine, work.engine.mapper(FLAG), document_unit(recipe.modelling)
     frame = with_documents(_stack_rows(rows.frames), recipe.modelling)
     if unit not in (None, "row"):
         frame = with_content_hash(mapper, frame)
@@ -84,10 +90,12 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
         recipe.modelling["order"],
         recipe.tokenizing,
         by_row=unit == "row",
+        split_lines=recipe.modelling["split_lines"],
         vocabulary=vocabulary,
         drop_unknown=recipe.drop_unknown,
     )
     word_counts = count_words(mapper, source, vocabulary)
+    warn_of_several_lines(word_counts.remarks[sources.SEVERAL_LINES])
     table = _FrameOnDemand(
         lambda: engine.cached(sources.as_counts(mapper, source)), word_counts.rows
     )
@@ -106,7 +114,7 @@ def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObjec
     parts += [] if change.added is None else [change.added]
     totals = parts[0] if len(parts) == 1 else engine.cached(sources.summed(union(parts)))
     source = sources.from_counts(totals, order)
-    mapper = engine.mapper(_FLAG)
+    mapper = engine.mapper(FLAG)
     word_counts = count_words(
         mapper, source, _collect_symbols(engine, next(iter(change.listed), None))
     )
@@ -133,7 +141,7 @@ def merge(work: Work, change: Change, recipe: Recipe) -> tuple[Counts, JsonObjec
 def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     """Train a language model on the counts, and return its tables and metadata."""
     assert isinstance(counts, _NgramCounts)
-    mapper = work.engine.mapper(_FLAG)
+    mapper = work.engine.mapper(FLAG)
     word_counts, profile = counts.word_counts, counts.tally.profile
     trained = train(
         mapper,
@@ -143,18 +151,21 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
         calibrated=recipe.fitting.method == "calibrated",
         prune=recipe.modelling["prune"],
         closed=recipe.has_vocabulary,
+        alphabet_size=recipe.fitting.alphabet_size,
     )
-    model = trained.model
-    unigrams = SizedFrame(mapper.from_table(model.unigrams()), len(model.symbols))
-    metadata = _metadata(trained, word_counts, profile, recipe)
-    files = {RULE: rule_bytes(profile, _mean_probabilities(model, profile.counts))}
-    return Fitted(metadata, {PROBABILITIES: unigrams}, files, shards=model.shards)
-
-
-def language_model(engine: Engine, fitted: Fitted) -> LanguageModel:
-    """Return a fitted model as a `LanguageModel`, with its unigrams read into memory."""
-    unigrams = engine.mapper(_FLAG).table(fitted.tables[PROBABILITIES].frame, UNIGRAMS)
-    return LanguageModel.of(unigrams, fitted.metadata["order"], fitted.shards)
+    singletons = 0 if recipe.has_vocabulary else profile.symbols_with(1)
+    listed = int(profile.symbols.sum()) if recipe.has_vocabulary else None
+    not_nfc = word_counts.remarks.get(sources.NOT_NFC)  # Stored counts do not say.
+    details = {
+        "method": recipe.fitting.method,
+        "alphabet_size": recipe.fitting.alphabet_size or listed,
+        # Good and Turing's estimate of how often <unk> will be met, not what the model gives it.
+        "unseen_mass": int(word_counts.counts[UNKNOWN] + singletons) / profile.tokens,
+        "discounts": [list(each) for each in trained.discounts],
+        "calibration_tokens": trained.held_out,
+        "changed_by_nfc": None if not_nfc is None else not_nfc > 0,
+    }
+    return as_fitted(mapper, trained.model, trained.ngrams, profile, details)
 
 
 def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) -> Scored:
@@ -162,36 +173,33 @@ def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) ->
 
     Its tokens and unseen tokens are counted too. `unit` is ignored, since it is always `text`.
     """
-    tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
     rows, model = _stack_rows(inputs), language_model(engine, fitted)
-    scored = scoring.score_rows(engine.mapper(_FLAG), model, rows, tokenizing)
+    scored = scoring.score_rows(engine.mapper(FLAG), model, rows, *text_options(fitted.metadata))
     return Scored(scored, scoring.COLUMNS, scoring.SUMS, scoring.summarise)
 
 
 def in_memory(engine: Engine, fitted: Fitted) -> SentenceScorer:
     """Read the whole language model into memory, in lookup form."""
-    tokenizing = Tokenizing.from_stored(fitted.metadata["tokenizing"])
-    return SentenceScorer(engine.mapper(_FLAG), language_model(engine, fitted), tokenizing)
+    model = language_model(engine, fitted)
+    return SentenceScorer(engine.mapper(FLAG), model, *text_options(fitted.metadata))
 
 
-def arpa_content(work: Work, fitted: Fitted, name: str) -> Iterator[bytes]:
-    """Yield the model as an ARPA file, which is compressed if its name ends in `.gz`."""
-    order, sizes = fitted.metadata["order"], fitted.metadata["ngrams"]
-    pack = partial(gzip.compress, compresslevel=3, mtime=0) if name.endswith(".gz") else bytes
-    with work.progress.stage("export", f"Exporting {sum(sizes):,} n-grams"):
-        model = language_model(work.engine, fitted)
-        yield from arpa_pieces(work.engine.mapper(_FLAG), model, sizes, pack)
-    if order > _KENLM_MAX_ORDER:
-        warn(
-            f"To read a model of order {order}, KenLM must be built with KENLM_MAX_ORDER={order} "
-            f"or more. Its default is {_KENLM_MAX_ORDER}."
+def forecast(stored: StoredModel) -> DiscoveryCurve:
+    """Return the curve of new words against more text, refusing a model that was not counted."""
+    if stored.metadata["method"] in (IMPORTED, MIXTURE):
+        raise InputError(
+            "A forecast needs the counts of one text, which an imported or mixed language model "
+            "does not have. Estimate a model from the text, and forecast with that."
         )
+    return PLAIN.require(PLAIN.forecast, "forecast")(stored)
 
 
-def sharded_tables(metadata: JsonObject) -> dict[Channel, int]:
-    """Return a stored model's tables of n-grams and contexts, with the rows in each."""
-    rows = metadata["sharded_tables"]
-    return {table: rows[table.name] for table in tables(metadata["order"]) if table.name in rows}
+def value_check(recipe: Recipe) -> Callable[[pa.Array], object]:
+    """Return a function that raises InputError if one of some values could not be counted."""
+    tokenizing = recipe.tokenizing
+    if recipe.modelling["split_lines"]:
+        return lambda values: sentences_of(lines_of(values, tokenizing)[0], tokenizing)
+    return partial(sentences_of, tokenizing=tokenizing)
 
 
 def _stack_rows(inputs: Sequence[Frame]) -> Frame:
@@ -206,68 +214,27 @@ def _collect_symbols(engine: Engine, vocabulary: Frame | None) -> pa.Array | Non
     """Collect a vocabulary's symbols into an Arrow array, or return None if there is none."""
     if vocabulary is None:
         return None
-    table = engine.mapper(_FLAG).table(vocabulary, pa.schema({"symbol": pa.string()}))
+    table = engine.mapper(FLAG).table(vocabulary, pa.schema({"symbol": pa.string()}))
     return table["symbol"].combine_chunks()
 
 
 def _tally(word_counts: WordCounts) -> Tally:
-    """Return a tally of how many words have each count, and of the tokens that were skipped.
-
-    The markers <s> and </s> are not counted as words, and <unk> only if the text has it.
-    """
-    unused = [START, END] if word_counts.counts[UNKNOWN] else [START, END, UNKNOWN]
-    profile = Profile.from_counts(np.delete(word_counts.counts, unused))
-    return Tally(profile, Counter(word_counts.skipped), Counter())
-
-
-def _mean_probabilities(model: LanguageModel, counts: Ints) -> Floats:
-    """Return the mean unigram probability of the words with each count, or 0 if they are pruned."""
-    words = np.delete(np.arange(model.counts.size), [START, END])
-    words = words[np.isin(model.counts[words], counts)]
-    rows = np.searchsorted(counts, model.counts[words])
-    sizes = np.maximum(np.bincount(rows, minlength=counts.size), 1)
-    return sums(rows, model.probability[words], counts.size) / sizes
-
-
-def _metadata(
-    trained: Trained, word_counts: WordCounts, profile: Profile, recipe: Recipe
-) -> JsonObject:
-    """Return a language model's entries for `model.json`: its sizes, smoothing and top words.
-
-    They include its order, discounts, unseen mass and layout in shards. The entries that only an
-    NPMLE fit has (`gap`, `log_likelihood` and `prior`) are None.
-    """
-    model, closed = trained.model, recipe.has_vocabulary
-    singletons = 0 if closed else profile.symbols_with(1)
-    top = model.unigrams().slice(len(MARKERS), TOP_SYMBOLS)
-    top = top.select(["symbol", "count", "probability"])
-    return dict.fromkeys(("gap", "log_likelihood", "prior")) | {
-        "method": recipe.fitting.method,
-        "order": model.order,
-        "tokens": profile.tokens,
-        "sentences": int(word_counts.counts[END]),
-        "symbols_seen": profile.symbols_seen,
-        "alphabet_size": int(profile.symbols.sum()) if closed else None,
-        # Good and Turing's estimate of how often <unk> will be met, not what the model gives it.
-        "unseen_mass": int(word_counts.counts[UNKNOWN] + singletons) / profile.tokens,
-        "unseen_probability": float(model.probability[UNKNOWN]),
-        "ngrams": trained.ngrams,
-        "discounts": [list(each) for each in trained.discounts],
-        "calibration_tokens": trained.held_out,
-        "shards": model.sharding.shards,
-        "sharded_tables": {table.name: rows for table, rows in trained.rows.items()},
-        "top_symbols": [row for row in top.to_pylist() if row["count"]],
-    }
+    """Return a tally of how many words have each count, and of the tokens that were skipped."""
+    return Tally(word_profile(word_counts.counts), Counter(word_counts.skipped), Counter())
 
 
 BACKOFF = Kind(
     name="backoff",
     title="language model",
-    flag=_FLAG,
+    flag=FLAG,
     options=[DocumentOptions, BackoffOptions],
     is_chosen=lambda modelling: modelling.get("order") is not None,
     methods=("calibrated", "kneser-ney"),
+    fitting_options=("alphabet_size",),
+    takes_sample=True,
+    splits_strings=True,
     roles=document_roles,
+    value_check=value_check,
     check=check,
     count=count,
     merge=merge,
@@ -286,7 +253,9 @@ BACKOFF = Kind(
     summary=summary,
     report=report_sections,
     remarks=export_remarks,
-    forecast=PLAIN.forecast,
+    forecast=forecast,
+    from_file=from_arpa,
+    mix=mix,
     export=Exporter("ARPA file", is_arpa, arpa_content, reported=("order", "ngrams")),
     in_memory=in_memory,
     refusals={

@@ -1,6 +1,6 @@
 """A language model as the engine holds it: unigrams on the driver, and the rest in shards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.engines._mapper import Channel, Records, Shards
+from spark_npmle.engines._mapper import Channel, Records, Shard, Shards
 from spark_npmle.kinds.backoff.maths._shards import Sharding
 from spark_npmle.kinds.backoff.maths._words import Words
+from spark_npmle.store._json import JsonObject
 
 # The directories of the sharded tables. Each holds one for each order.
 NGRAMS, CONTEXTS = "ngrams", "contexts"
@@ -37,14 +38,21 @@ class LanguageModel:
     order: int
     sharding: Sharding
     shards: Shards
+    # The number of rows in each of the sharded tables that has any.
+    sizes: Mapping[Channel, int]
 
     @classmethod
-    def of(cls, unigrams: pa.Table, order: int, shards: Shards) -> "LanguageModel":
-        """Build a model from its table of unigrams and the shards of its longer n-grams."""
-        table = unigrams.sort_by("id")
+    def of(cls, unigrams: pa.Table, metadata: JsonObject, shards: Shards) -> "LanguageModel":
+        """Build a model from its table of unigrams, and the shards of its longer n-grams."""
+        table, order = unigrams.sort_by("id"), metadata["order"]
         counts, probability, _, first, parts = (each.to_numpy() for each in table.columns[1:])
-        symbols = table["symbol"].combine_chunks()
-        return cls(symbols, counts, probability, order, Sharding(first, parts), shards)
+        symbols, sharding = table["symbol"].combine_chunks(), Sharding(first, parts)
+        return cls(symbols, counts, probability, order, sharding, shards, sharded_tables(metadata))
+
+    @property
+    def rows(self) -> int:
+        """The number of rows in all the sharded tables."""
+        return sum(self.sizes.values())
 
     def unigrams(self) -> pa.Table:
         """Return a table of each word's symbol, count, probability, id and shards."""
@@ -67,6 +75,18 @@ def contexts(order: int) -> Channel:
 def tables(order: int) -> Sequence[Channel]:
     """Return the name and record type of each n-gram and context table of a model of this order."""
     return [*map(ngrams, range(2, order + 1)), *map(contexts, range(1, order))]
+
+
+def sharded_tables(metadata: JsonObject) -> dict[Channel, int]:
+    """Return a stored model's tables of n-grams and contexts, with the rows in each."""
+    rows = metadata["sharded_tables"]
+    return {table: rows[table.name] for table in tables(metadata["order"]) if table.name in rows}
+
+
+def originals(table: Channel, shard: Shard) -> Records:
+    """Return a shard's rows of a table, without those that are copies from other shards."""
+    rows = shard.read(table)
+    return rows.compress(~rows["copy"])
 
 
 def rows_for(table: Channel, words: Words, values: Floats, is_copy: object = False) -> Records:

@@ -22,7 +22,13 @@ class Smoothing:
 
     discounts: Sequence[Discounts]
     thresholds: Sequence[int]
+    # The unigrams back off to a uniform distribution on at least so many words.
+    alphabet_size: int = 0
     calibrations: Sequence[Calibration] = ()
+
+    def uniform(self, listed: int) -> float:
+        """Return a word's uniform probability if so many are listed. <s> is never predicted."""
+        return 1 / max(listed - 1, self.alphabet_size)
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ def unigram_level(counts: GramCounts, smoothing: Smoothing) -> tuple[Level, Weig
     """
     grams = unigrams(counts.raw.size)
     weights = discounted(grams, counts, smoothing.discounts[0])
-    own = features_of(grams, counts, weights, _uniform(counts.raw.size, counts.raw.size))
+    own = features_of(grams, counts, weights, _uniform(smoothing, counts.raw.size, grams))
     return Level(grams, own, None, None), weights
 
 
@@ -70,13 +76,14 @@ def unigram_probabilities(counts: GramCounts, smoothing: Smoothing, listed: int)
     """Return each word's probability, when all but the first `listed` words are pruned.
 
     The counts are discounted, and corrected by the calibration if there is one. What the discounts
-    and the pruned words give up is shared equally among the listed words, except <s>.
+    and the pruned words give up is shared equally among the listed words, except <s>, and any
+    further words of the alphabet.
     """
     level, weights = unigram_level(counts, smoothing)
     if smoothing.calibrations:
         weights = smoothing.calibrations[0].apply(level, weights)
     weights = pruned(level.grams, weights, level.grams.word >= listed)
-    return interpolated(level.grams, weights, _uniform(listed, counts.raw.size))[0]
+    return interpolated(level.grams, weights, _uniform(smoothing, listed, level.grams))[0]
 
 
 def higher_estimates(
@@ -108,10 +115,6 @@ def higher_estimates(
         yield Estimates(grams, listed, probability, followed, backoff)
 
 
-def _uniform(listed: int, size: int) -> Floats:
-    """Return a uniform distribution on the first `listed` of `size` words, leaving out <s>.
-
-    That marker is never predicted.
-    """
-    words = np.arange(size)
-    return np.where((words < listed) & (words != START), 1 / (listed - 1), 0.0)
+def _uniform(smoothing: Smoothing, listed: int, words: Grams) -> Floats:
+    """Return each word's uniform probability, which is 0 for <s> and after the first `listed`."""
+    return np.where((words.word < listed) & (words.word != START), smoothing.uniform(listed), 0.0)

@@ -61,6 +61,21 @@ class NgramIndex:
         ids, starts = np.asarray(words), range(0, len(words) - self.order, step)
         return np.concatenate([score(ids[start : start + step + self.order]) for start in starts])
 
+    def after(self, context: list[int]) -> Floats:
+        """Return the log probability of every word after a context of `order - 1` words."""
+        logs, factors = self.unigrams[:, 0].copy(), self.factors[0]
+        for length in range(1, self.order):
+            codes = self.codes.take(context[-length:])
+            own = codes[None].dot(factors[-length:])
+            slot = self.table.slots(own)
+            logs += self.values[slot, 1] * (self.keys[slot] == own)
+            keys = codes[None].dot(factors[-length - 1 : -1]) + self.codes * factors[-1:]
+            slots = self.table.slots(keys)
+            found = np.flatnonzero(self.keys.take(slots) == keys)
+            listed = self.values[slots[found], 0]
+            logs[found] = np.where(listed == _ABSENT, logs[found], listed)
+        return logs
+
     def _all_orders_at_once(self, words: Ints | list[int]) -> Floats:
         """Do the work of `log_probabilities` in the fewest calls, for a few words."""
         size = len(words) - self.order

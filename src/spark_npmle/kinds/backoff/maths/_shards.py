@@ -72,12 +72,17 @@ class Sharding:
         return rows, self.first[word[rows]] + places_within(parts)
 
 
+def shard_size(total: int) -> int:
+    """Return about how many n-grams a shard should have, of this many in all."""
+    return max(SMALLEST, int(SIZE_PER_ROOT * total**0.5))
+
+
 def plan_sharding(loads: Ints) -> Sharding:
     """Return an assignment of words to shards that makes the shards about equal in size.
 
     `loads` is, for each word, the number of n-grams that have it last but one.
     """
-    size = max(SMALLEST, int(SIZE_PER_ROOT * loads.sum() ** 0.5))
+    size = shard_size(int(loads.sum()))
     common = loads > size
     parts = np.where(common, -(-loads // size), 1)
     first = np.cumsum(np.where(common, 0, loads)) // size

@@ -6,9 +6,16 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from spark_npmle.engines._mapper import Channel, Mapper, Records, Sent, Shard
+from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard
 from spark_npmle.kinds.backoff import _arpa_text as arpa
-from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, values_of, words_of
+from spark_npmle.kinds.backoff._tables import (
+    LanguageModel,
+    contexts,
+    ngrams,
+    originals,
+    values_of,
+    words_of,
+)
 from spark_npmle.kinds.backoff.maths._lookup import look_up
 from spark_npmle.kinds.backoff.maths._shards import Sharding
 
@@ -30,7 +37,7 @@ def arpa_pieces(
         weights = {table: model.shards[table]} if table in model.shards else {}
         if order == 1:
             backoff = np.ones(len(symbols))
-            for rows in mapper.gather(weights, count, partial(_originals, table)):
+            for rows in mapper.gather(weights, count, partial(originals, table)):
                 backoff[words_of(rows)[:, 0]] = values_of(rows)
             words = np.arange(len(symbols), dtype=np.int32)[:, None]
             yield pack(arpa.lines(symbols, words, model.probability, backoff))
@@ -40,12 +47,6 @@ def arpa_pieces(
             lines = partial(_arpa_lines, symbols, order, order < model.order, pack)
             yield from mapper.gather({grams: model.shards[grams], **moved}, count, lines)
     yield pack(arpa.FOOTER)
-
-
-def _originals(table: Channel, shard: Shard) -> Records:
-    """Return a shard's rows of a table, without those that are copies from other shards."""
-    rows = shard.read(table)
-    return rows.compress(~rows["copy"])
 
 
 def _send_contexts(table: Channel, sharding: Sharding, shard: Shard) -> Iterator[Sent]:
@@ -65,7 +66,7 @@ def _arpa_lines(
 
     They have back-off weights if `backs_off` is true, as it is below the top order.
     """
-    rows, weights = _originals(ngrams(order), shard), shard.read(contexts(order))
+    rows, weights = originals(ngrams(order), shard), shard.read(contexts(order))
     words, backoff = words_of(rows), None
     if backs_off:
         backoff = look_up((words_of(weights), values_of(weights)), words, 1.0)

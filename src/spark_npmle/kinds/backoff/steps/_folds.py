@@ -10,6 +10,8 @@ from spark_npmle.core._groups import places_within
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Mapper
 from spark_npmle.kinds.backoff.maths._words import Words, mix_bits
+from spark_npmle.kinds.backoff.steps._lines import lines_of
+from spark_npmle.text._options import Tokenizing
 from spark_npmle.text._tokenizers import as_texts
 
 # A document's id, modulo this, is the fold in which it is held out.
@@ -35,6 +37,14 @@ def with_content_hash(mapper: Mapper, rows: Frame) -> Frame:
     parts = mapper.map_rows(rows.select("value", "document"), hash_sums, schema)
     contents = parts.group_by("document").agg(content=nw.col("hash_sum").sum().cast(nw.Int64))
     return rows.join(contents, on="document", how="inner").drop("document")
+
+
+def by_line(table: pa.Table, tokenizing: Tokenizing, by_row: bool) -> pa.Table:
+    """Return a row for each line of `value`. With `by_row`, a row's lines stay one document."""
+    lines, rows = lines_of(table["value"].combine_chunks(), tokenizing)
+    if by_row:
+        table = table.append_column("content", pa.array(_hashes(table)))
+    return table.drop_columns("value").take(rows).append_column("value", lines)
 
 
 def assign_documents(table: pa.Table, weights: Ints, by_row: bool) -> tuple[Ints, Words, Ints]:

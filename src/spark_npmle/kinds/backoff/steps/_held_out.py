@@ -75,7 +75,7 @@ def fit_calibrations(
     tokens = sum(part.weights.size for part in parts)
     if tokens < FEWEST_TOKENS:
         return [], 0
-    return calibrate(parts, 1 / (len(word_counts.symbols) - 1)), tokens
+    return calibrate(parts, smoothing.uniform(len(word_counts.symbols))), tokens
 
 
 def _held_out_examples(

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spark_npmle._errors import warn
+from spark_npmle._errors import InputError, warn
 from spark_npmle._progress import Progress
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard
-from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, rows_for, tables
+from spark_npmle.engines._mapper import Mapper, Sent, Shard
+from spark_npmle.kinds.backoff._tables import LanguageModel
 from spark_npmle.kinds.backoff.maths._discounts import (
     FALLBACK,
     Discounts,
@@ -29,12 +29,10 @@ from spark_npmle.kinds.backoff.maths._features import FeatureSet
 from spark_npmle.kinds.backoff.maths._shards import plan_sharding
 from spark_npmle.kinds.backoff.maths._words import MARKERS
 from spark_npmle.kinds.backoff.steps._held_out import choose_folds, fit_calibrations
+from spark_npmle.kinds.backoff.steps._new_tables import new_tables, own_rows
 from spark_npmle.kinds.backoff.steps._shard_counts import ShardGrams, ShardPlan, count_shards
 from spark_npmle.kinds.backoff.steps._sources import GramSource
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
-
-# How many rows a shard has given one of the model's tables, and how many of those are copies.
-_SIZES = Channel("sizes", np.dtype([("table", int), ("rows", int), ("copies", int)]))
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,7 @@ class Trained:
     """A trained language model, with the figures that describe its size and its training."""
 
     model: LanguageModel
-    # Each sharded table's rows; and from order 1 up, the distinct n-grams and their discounts.
-    rows: dict[Channel, int]
+    # From order 1 up, the distinct n-grams and their discounts.
     ngrams: list[int]
     discounts: Sequence[Discounts]
     # How many held-out n-grams the calibration learned from. With none, there is none.
@@ -51,7 +48,7 @@ class Trained:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread for the duration.
 
     Its threads would compete with the shards' for cores, which can cost twentyfold.
@@ -60,7 +57,7 @@ def _one_blas_thread() -> Iterator[None]:
         yield
 
 
-@_one_blas_thread()
+@one_blas_thread()
 def train(
     mapper: Mapper,
     progress: Progress,
@@ -70,6 +67,7 @@ def train(
     calibrated: bool,
     prune: Sequence[int],
     closed: bool,
+    alphabet_size: int | None,
 ) -> Trained:
     """Count, discount, calibrate and interpolate a source's n-grams into a language model.
 
@@ -82,7 +80,14 @@ def train(
         prune: From order 1 up, the count at or below which an n-gram is dropped. The last one holds
             for all higher orders.
         closed: Whether the vocabulary was given. Its words are then never pruned.
+        alphabet_size: The number of words that exist, if it is more than were seen or given.
     """
+    words_listed = len(word_counts.symbols) - len(MARKERS)
+    if alphabet_size is not None and alphabet_size < words_listed:
+        raise InputError(
+            f"--alphabet-size is {alphabet_size:,}, but the input has {words_listed:,} symbols. "
+            "Raise it, or leave it out."
+        )
     order, sharding = source.order, plan_sharding(word_counts.loads)
     plan = ShardPlan(order, sharding, choose_folds(word_counts) if calibrated else ())
     with progress.stage("shard", f"Counting n-grams in {sharding.shards:,} shards"):
@@ -90,7 +95,7 @@ def train(
 
     discounts = _discounts(counted.profiles, calibrated)
     thresholds = [*prune, *[max(prune, default=0)] * (order - len(prune))]
-    smoothing, held_out, words = Smoothing(discounts, thresholds), 0, None
+    smoothing, held_out, words = Smoothing(discounts, thresholds, alphabet_size or 0), 0, None
     if plan.folds:
         with progress.stage("calibrate", "Calibrating on held-out text"):
             calibrations, held_out = fit_calibrations(
@@ -103,18 +108,12 @@ def train(
     common = int((word_counts.counts[len(MARKERS) :] > thresholds[0]).sum())
     size = word_counts.counts.size if closed else len(MARKERS) + common
     probability = unigram_probabilities(counted.unigrams[0], smoothing, size)
-    channels, sizes = tables(order), np.zeros((2, 2 * order - 2), np.int64)
     with progress.stage("interpolate", f"Interpolating {order} orders"):
         estimate = partial(_model_rows, plan, smoothing, probability, words)
-        sent = mapper.exchange(counted.shards, sharding.shards, estimate, [*channels, _SIZES])
-        for each in mapper.gather({_SIZES: sent[_SIZES]}, 1, lambda shard: shard.read(_SIZES)):
-            np.add.at(sizes.T, each["table"], np.column_stack([each["rows"], each["copies"]]))
-
-    rows = {table: n for table, n in zip(channels, sizes[0].tolist(), strict=True) if n}
+        made = new_tables(mapper, counted.shards, sharding.shards, estimate, order)
     unigrams = (word_counts.symbols[:size], word_counts.counts[:size], probability[:size])
-    model = LanguageModel(*unigrams, order, sharding, {table: sent[table] for table in rows})
-    distinct = (sizes[0] - sizes[1])[: order - 1].tolist()
-    return Trained(model, rows, [size, *distinct], discounts, held_out)
+    model = LanguageModel(*unigrams, order, sharding, made.shards, made.sizes)
+    return Trained(model, [size, *made.ngrams], discounts, held_out)
 
 
 def _discounts(profiles: Ints, calibrated: bool) -> list[Discounts]:
@@ -140,20 +139,12 @@ def _model_rows(
     """Compute a shard's probabilities and back-off weights, and yield them as the model's rows.
 
     N-grams that are pruned get no row, and rows whose original is in another shard are marked as
-    copies. Each table's numbers of rows and of copies are sent to shard 0. `unigrams` is each
-    word's probability, and `words` the unigrams' features if the model is calibrated.
+    copies. `unigrams` is each word's probability, and `words` the unigrams' features if the model
+    is calibrated.
     """
     contents, sharding = ShardGrams(plan, shard), plan.sharding
     for each in higher_estimates(contents.orders, contents.counts(0), smoothing, unigrams, words):
-        order, listed = each.grams.order, np.flatnonzero(each.listed)
-        grams = each.grams.words(listed)
-        histories = each.grams.history.compress(each.listed_contexts, axis=0)
-        parts = [
-            (ngrams(order), grams, each.probability.take(listed)),
-            (contexts(order - 1), histories, each.backoff.compress(each.listed_contexts)),
-        ]
-        for table, keys, values in parts:
-            is_copy = order == 2 and sharding.home(keys) != shard.number
-            yield table, rows_for(table, keys, values, is_copy), shard.number
-            index = tables(plan.order).index(table)
-            yield _SIZES, _SIZES.records(table=[index], rows=values.size, copies=np.sum(is_copy)), 0
+        rows, followed = np.flatnonzero(each.listed), each.listed_contexts
+        listed = each.grams.words(rows), each.probability.take(rows)
+        histories = each.grams.history.compress(followed, axis=0), each.backoff.compress(followed)
+        yield from own_rows(sharding, shard.number, listed, histories)

@@ -10,11 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from spark_npmle.core._arrays import Floats, Ints
+from spark_npmle.core._groups import run_starts
 from spark_npmle.engines._frames import Frame
-from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard
+from spark_npmle.engines._mapper import Channel, Mapper, Sent, Shard, Shards
 from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, values_of, words_of
 from spark_npmle.kinds.backoff.maths._lookup import GramValues, log_probabilities
 from spark_npmle.kinds.backoff.maths._words import END, UNKNOWN, Words, windows
+from spark_npmle.kinds.backoff.steps._lines import (
+    count_several_lines,
+    lines_of,
+    warn_of_several_lines,
+)
 from spark_npmle.kinds.backoff.steps._sentences import sentences_of
 from spark_npmle.kinds.backoff.steps._sources import GramSource
 from spark_npmle.kinds.backoff.steps._word_counts import ids_of
@@ -38,36 +44,52 @@ SUMS = {
 # Logarithms are summed as whole numbers of 1/STEPS, so the order of their arrival cannot show.
 STEPS = 2.0**34
 
-_SCORES = pa.schema(
-    {"id": pa.int64(), "steps": pa.int64(), "is_unseen": pa.int8(), "is_end": pa.int8()}
-)
+# What is summed over a row's n-grams. `steps` is the log probability, times STEPS.
+_SUMMED = ("ngrams", "unseen_tokens", "ends", "steps", "unseen_steps")
+_SCORES = pa.schema(dict.fromkeys(("id", *_SUMMED), pa.int64()))
 
-# Reads a chunk of rows as symbols, n-grams of places in those, and a number to carry with each.
-_Read = Callable[[pa.Table], tuple[pa.Array, Words, Ints]]
+# How many values of a chunk have several lines.
+_SEVERAL_LINES = Channel("several_lines", np.dtype([("values", int)]))
+
+# A shard scores this many n-grams at a time, or as many as it holds if that is more.
+PART = 1 << 18
 
 
-def score_rows(mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: Tokenizing) -> Frame:
+def score_rows(
+    mapper: Mapper, model: LanguageModel, rows: Frame, tokenizing: Tokenizing, split_lines: bool
+) -> Frame:
     """Replace each row's text, `value`, by its log probability and perplexity under the model.
 
-    Both include the end of the sentence, and are null for an empty row. The row also gets its
-    numbers of tokens and unseen tokens, and the further columns that SUMS adds up.
+    Both include the end of the sentence, or with `split_lines` of each line that has tokens. They
+    are null for an empty row. The row also gets its numbers of tokens and unseen tokens, and the
+    further columns that SUMS adds up.
     """
-    order, numbered = model.order, mapper.numbered(rows)
+    order, ask = model.order, _asker(model)
 
-    def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
-        """Return a chunk's distinct symbols, its n-grams, and the id of each n-gram's row."""
-        found = sentences_of(table["value"].combine_chunks(), tokenizing)
-        lengths, ids = found.lengths[found.lengths > 0], table["id"].to_numpy()[found.lengths > 0]
-        return found.symbols, windows(found.tokens, lengths, order), np.repeat(ids, lengths + 1)
+    def send_ngrams(table: pa.Table) -> Iterator[Sent]:
+        """Send a chunk's n-grams, each with its row's id, to the shards that can score them."""
+        values, ids = table["value"].combine_chunks(), table["id"].to_numpy()
+        if split_lines:
+            values, owners = lines_of(values, tokenizing)
+            ids = ids[owners]
+        elif several := count_several_lines(values, tokenizing):
+            yield _SEVERAL_LINES, _SEVERAL_LINES.records(values=[several]), 0
+        found = sentences_of(values, tokenizing, lenient=True)
+        lengths, ids = found.lengths[found.lengths > 0], ids[found.lengths > 0]
+        yield ask(found.symbols, windows(found.tokens, lengths, order), np.repeat(ids, lengths + 1))
 
-    by_row = _sums_by_id(_score_ngrams(mapper, model, numbered.select("id", "value"), read))
+    sent, others = mapper.scatter_values(rows, send_ngrams, [_asked(order), _SEVERAL_LINES])
+    if not split_lines:
+        counts = {_SEVERAL_LINES: sent[_SEVERAL_LINES]}
+        found = mapper.gather(counts, 1, lambda shard: shard.read(_SEVERAL_LINES)["values"].sum())
+        warn_of_several_lines(sum(found))
+    predicted = nw.col("tokens") + nw.col("ends")
     return (
-        numbered.drop("value")
-        .join(by_row, on="id", how="left")
+        others.join(_sums_by_id(mapper, model, sent), on="id", how="left")
         .drop("id")
         .with_columns(
             nw.col("tokens", "unseen_tokens", "ends").fill_null(0),
-            perplexity=(0 - nw.col("log_probability") / (nw.col("tokens") + 1)).exp(),
+            perplexity=(0 - nw.col("log_probability") / predicted).exp(),
         )
     )
 
@@ -78,15 +100,15 @@ def score_counts(mapper: Mapper, model: LanguageModel, source: GramSource) -> Fr
     The totals are the tokens, unseen tokens, sentence ends and log probabilities, from which
     `summarise` computes the perplexity.
     """
-    occurrences = source.read
+    read, ask = source.read, _asker(model)
 
-    def read(table: pa.Table) -> tuple[pa.Array, Words, Ints]:
-        """Return a chunk's distinct symbols, its n-grams, and each n-gram's count."""
-        found = occurrences(table)
-        return found.symbols, found.words, found.count
+    def send_ngrams(table: pa.Table) -> Iterator[Sent]:
+        """Send a chunk's n-grams, each with its count, to the shards that can score them."""
+        found = read(table)
+        yield ask(found.symbols, found.words, found.count)
 
-    by_count = _sums_by_id(_score_ngrams(mapper, model, source.frame, read))
-    return by_count.rename({"id": "weight"}).select(**SUMS)
+    sent = mapper.scatter(source.frame, send_ngrams, [_asked(model.order)])
+    return _sums_by_id(mapper, model, sent).rename({"id": "weight"}).select(**SUMS)
 
 
 def summarise(sums: Mapping[str, Any]) -> JsonObject:
@@ -110,37 +132,10 @@ def summarise(sums: Mapping[str, Any]) -> JsonObject:
     }
 
 
-def _score_ngrams(mapper: Mapper, model: LanguageModel, frame: Frame, read: _Read) -> Frame:
-    """Return a row for each n-gram that `read` finds in the frame, with its log probability.
+def shard_log_probabilities(words: Words, unigrams: Floats, shard: Shard) -> Floats:
+    """Return the log probability of each n-gram's last word. The n-grams belong to this shard.
 
-    Each n-gram is sent to the shard that holds its context, and looked up there. The columns are
-    the `id` that `read` gave it, `steps` (the log probability of its last word, times 2^34 and
-    rounded), and whether that word is unknown (`is_unseen`) or ends a sentence (`is_end`).
-    """
-    asked = Channel("asked", np.dtype([("words", np.int32, (model.order,)), ("id", np.int64)]))
-    known, sharding = model.symbols, model.sharding
-
-    def send_ngrams(table: pa.Table) -> Iterator[Sent]:
-        """Send each n-gram of a chunk, as the model's word ids, to the shard that can score it."""
-        symbols, places, ids = read(table)
-        words = ids_of(symbols, known).take(places)
-        yield asked, asked.records(words=words, id=ids), sharding.of(words)
-
-    shards = {**mapper.scatter(frame, send_ngrams, [asked]), **model.shards}
-    return mapper.frame(
-        shards, sharding.shards, partial(_score_shard, asked, model.probability), _SCORES
-    )
-
-
-def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
-    """Return the log probability of each n-gram sent to this shard, as a scaled integer.
-
-    The n-grams arrive on the channel `asked`. Each last word's probability is looked up in the
-    shard's tables, backing off as far as `unigrams`, the words' own probabilities.
-
-    A row has the n-gram's `id`, `steps`, and whether the word is unknown (`is_unseen`) or ends a
-    sentence (`is_end`). `steps` is the natural logarithm times 2^34, rounded, so that sums are
-    exact in any order.
+    They back off through the shard's tables as far as `unigrams`, the words' own probabilities.
     """
 
     def table(of: Callable[[int], Channel], order: int) -> GramValues:
@@ -151,33 +146,52 @@ def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
         rows = shard.read(of(order))
         return words_of(rows), values_of(rows)
 
+    return log_probabilities(words, unigrams, partial(table, ngrams), partial(table, contexts))
+
+
+def _asked(order: int) -> Channel:
+    """Return the name and record type of n-grams to be scored, each with an `id` to sum by."""
+    return Channel("asked", np.dtype([("words", np.int32, (order,)), ("id", np.int64)]))
+
+
+def _asker(model: LanguageModel) -> Callable[[pa.Array, Words, Ints], Sent]:
+    """Return a function that addresses n-grams to the model's shards that hold their contexts."""
+    asked, known, sharding = _asked(model.order), model.symbols, model.sharding
+
+    def ask(symbols: pa.Array, places: Words, ids: Ints) -> Sent:
+        """Return n-grams of places in `symbols` as records of word ids, with their shards."""
+        words = ids_of(symbols, known).take(places)
+        return asked, asked.records(words=words, id=ids), sharding.of(words)
+
+    return ask
+
+
+def _score_shard(asked: Channel, unigrams: Floats, shard: Shard) -> pa.Table:
+    """Score the n-grams sent to this shard, and return the sums of each run that has one `id`."""
     records = shard.read(asked)
-    if not records.size:
-        return _SCORES.empty_table()
     words = np.ascontiguousarray(records["words"])
-    logs = log_probabilities(words, unigrams, partial(table, ngrams), partial(table, contexts))
-    flags = [(words[:, -1] == marker).view(np.int8) for marker in (UNKNOWN, END)]
-    steps = np.rint(logs * STEPS).astype(np.int64)
-    return pa.table([np.ascontiguousarray(records["id"]), steps, *flags], schema=_SCORES)
+    steps = np.rint(shard_log_probabilities(words, unigrams, shard) * STEPS).astype(np.int64)
+    is_unseen, is_end = words[:, -1] == UNKNOWN, words[:, -1] == END
+    starts = np.flatnonzero(run_starts(records["id"]))
+    summed = (np.ones_like(is_end), is_unseen, is_end, steps, steps * is_unseen)
+    totals = (np.add.reduceat(each, starts, dtype=np.int64) for each in summed)
+    return pa.table([records["id"][starts], *totals], schema=_SCORES)
 
 
-def _sums_by_id(scores: Frame) -> Frame:
-    """Add up scored n-grams by `id`: tokens, unseen tokens, sentence ends and log probability.
+def _sums_by_id(mapper: Mapper, model: LanguageModel, sent: Shards) -> Frame:
+    """Score the n-grams that were sent, and add up by `id`: tokens, ends and log probability.
 
-    The log probabilities arrive as scaled integers, which add exactly, and are returned as floats.
-    The unseen tokens' part of the sum is also given, as `unseen_log_probability`.
+    The unseen tokens are also counted, and their part of the sum is `unseen_log_probability`.
     """
-    unseen = nw.col("is_unseen").cast(nw.Int64)
-    sums = (
-        scores.with_columns(unseen_steps=nw.col("steps") * unseen)
-        .group_by("id")
-        .agg(nw.len(), nw.col("steps", "unseen_steps", "is_unseen", "is_end").sum())
-    )
+    asked, count = _asked(model.order), model.sharding.shards
+    score = partial(_score_shard, asked, model.probability)
+    divided = asked, max(PART, model.rows // count)
+    scores = mapper.frame({asked: sent[asked], **model.shards}, count, score, _SCORES, divided)
+    sums = scores.group_by("id").agg(nw.col(*_SUMMED).sum())
     return sums.select(
         "id",
-        tokens=(nw.col("len") - nw.col("is_end")).cast(nw.Int64),
-        unseen_tokens=unseen,
-        ends=nw.col("is_end").cast(nw.Int64),
+        nw.col("unseen_tokens", "ends").cast(nw.Int64),
+        tokens=(nw.col("ngrams") - nw.col("ends")).cast(nw.Int64),
         log_probability=nw.col("steps").cast(nw.Float64) / STEPS,
         unseen_log_probability=nw.col("unseen_steps").cast(nw.Float64) / STEPS,
     )

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
-from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, Words
+from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN, Words
 from spark_npmle.text._options import Tokenizing
 from spark_npmle.text._tokenizers import as_texts, token_places
 
@@ -34,10 +34,11 @@ class Sentences:
     lengths: Ints
 
 
-def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
+def sentences_of(values: pa.Array, tokenizing: Tokenizing, *, lenient: bool = False) -> Sentences:
     """Tokenize each row as a sentence, and drop any <s> and </s> around it.
 
-    The result's symbols begin with MARKERS. Raises InputError if <s> or </s> is inside a row.
+    The result's symbols begin with MARKERS. An <s> or </s> inside a row, or an overlong token,
+    raises InputError, or if `lenient` becomes <unk>.
     """
     texts = values
     if stand_ins := _STAND_INS.get(tokenizing.tokenizer or ""):
@@ -45,8 +46,10 @@ def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
         if pc.any(pc.match_substring(texts, "<")).as_py():
             for place, stand_in in zip(_MARKER_PATTERNS, stand_ins, strict=True):
                 texts = pc.replace_substring_regex(texts, place, stand_in)
-    found, places, lengths = token_places(texts, tokenizing)
-    symbols, distinct = dictionary_encode(found, marker_spellings(tokenizing))
+    spellings = marker_spellings(tokenizing)
+    too_long = spellings[UNKNOWN] if lenient else None
+    found, places, lengths = token_places(texts, tokenizing, too_long=too_long)
+    symbols, distinct = dictionary_encode(found, spellings)
     tokens = distinct.take(places)
 
     marked = np.flatnonzero((tokens == START) | (tokens == END))
@@ -54,14 +57,15 @@ def sentences_of(values: pa.Array, tokenizing: Tokenizing) -> Sentences:
         ends = np.cumsum(lengths)
         rows = np.searchsorted(ends, marked, side="right")
         inside = marked != np.where(tokens[marked] == START, (ends - lengths)[rows], ends[rows] - 1)
-        if inside.any():
+        if inside.any() and not lenient:
             line = as_texts(values)[rows[inside][0]].as_py()
             raise InputError(
                 f"The row {line[:60]!r} has {MARKERS[tokens[marked[inside][0]]]} inside it. That "
                 "marks the edge of a sentence: give each sentence a row, or remove the marker."
             )
-        tokens = np.delete(tokens, marked)
-        lengths = lengths - np.bincount(rows, minlength=lengths.size)
+        tokens[marked[inside]] = UNKNOWN
+        tokens = np.delete(tokens, marked[~inside])
+        lengths = lengths - np.bincount(rows[~inside], minlength=lengths.size)
     return Sentences(symbols, tokens, lengths)
 
 

@@ -1,7 +1,9 @@
 """The two sources of n-grams, text and a corpus's stored counts, read in one form."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import narwhals as nw
 import numpy as np
@@ -13,13 +15,18 @@ from spark_npmle.core._arrays import Ints
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._mapper import Mapper
 from spark_npmle.kinds.backoff.maths._words import MARKERS, UNKNOWN, Words, windows
-from spark_npmle.kinds.backoff.steps._folds import assign_documents
+from spark_npmle.kinds.backoff.steps._folds import assign_documents, by_line
+from spark_npmle.kinds.backoff.steps._lines import count_several_lines
 from spark_npmle.kinds.backoff.steps._sentences import dictionary_encode, sentences_of
 from spark_npmle.steps import _counts as reasons
 from spark_npmle.text._options import Tokenizing
+from spark_npmle.text._tokenizers import as_texts
 
 # An n-gram has a space between its words, in which "%" is "%25" and a space "%20".
 COUNTS = pa.schema({"ngram": pa.string(), "document": pa.int64(), "count": pa.int64()})
+
+
+SEVERAL_LINES, NOT_NFC = "several_lines", "not_nfc"
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class GramSource:
     frame: Frame
     read: Callable[[pa.Table], Occurrences]
     order: int
+    # Counts the values of a chunk that call for a warning, by SEVERAL_LINES and NOT_NFC.
+    remarks: Callable[[pa.Table], dict[str, int]] = lambda table: {}
 
 
 def from_text(
@@ -48,6 +57,7 @@ def from_text(
     tokenizing: Tokenizing,
     *,
     by_row: bool,
+    split_lines: bool,
     vocabulary: pa.Array | None,
     drop_unknown: bool,
 ) -> GramSource:
@@ -58,6 +68,7 @@ def from_text(
         order: The number of words in an n-gram.
         tokenizing: How the text is split into words.
         by_row: Whether each row is a document of its own.
+        split_lines: Whether each line of a row is a sentence.
         vocabulary: The words that are allowed, or None for all.
         drop_unknown: Whether other words count as <unk>. If not, they raise InputError.
     """
@@ -68,6 +79,8 @@ def from_text(
         Words outside the vocabulary become <unk> with `drop_unknown`, and otherwise raise
         InputError. The result also counts those words, and the empty rows that were skipped.
         """
+        if split_lines:
+            table = by_line(table, tokenizing, by_row)
         weights = table["weight"].to_numpy()
         kept, documents, shares = assign_documents(table, weights, by_row)
         found = sentences_of(table["value"].take(kept).combine_chunks(), tokenizing)
@@ -91,7 +104,23 @@ def from_text(
         document, count = np.repeat(documents, lengths + 1), np.repeat(shares, lengths + 1)
         return Occurrences(found.symbols, windows(tokens, lengths, order), document, count, skipped)
 
-    return GramSource(rows.with_columns(nw.col("weight").cast(nw.Int64)), read, order)
+    def remarks(table: pa.Table) -> dict[str, int]:
+        """Count the values whose line breaks are ignored, and those with a word that NFC alters."""
+        values = table["value"].combine_chunks()
+        return {
+            SEVERAL_LINES: 0 if split_lines else count_several_lines(values, tokenizing),
+            NOT_NFC: _count_not_nfc(values) if tokenizing.normalize else 0,
+        }
+
+    return GramSource(rows.with_columns(nw.col("weight").cast(nw.Int64)), read, order, remarks)
+
+
+def _count_not_nfc(values: pa.Array) -> int:
+    """Return how many of the values have a word that is not in Unicode's normal form C."""
+    texts = as_texts(values)
+    unusual = texts.filter(pc.invert(pc.string_is_ascii(texts))).to_pylist()
+    is_nfc = partial(unicodedata.is_normalized, "NFC")
+    return sum(not is_nfc(text) and not all(map(is_nfc, text.split())) for text in unusual)
 
 
 def from_counts(counts: Frame, order: int) -> GramSource:

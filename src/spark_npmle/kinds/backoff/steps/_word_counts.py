@@ -35,6 +35,8 @@ class WordCounts:
     # The tokens and line ends in each fold.
     folds: Ints
     skipped: dict[str, int]
+    # The totals of the source's `remarks`.
+    remarks: dict[str, int]
 
     @property
     def rows(self) -> int:
@@ -55,7 +57,7 @@ def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None)
     are counted too. The words of a `vocabulary` are included even if they are unseen. Raises
     InputError if there are no words, or more than MAX_COUNT tokens.
     """
-    read = source.read
+    read, remarks_on = source.read, source.remarks
 
     def tally(table: pa.Table) -> pa.Table:
         """Return one chunk's token counts by word, by fold, and by reason for being skipped.
@@ -63,7 +65,7 @@ def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None)
         A fold is one of ten parts of the text that can be held out. A word's row also has its
         `load`, the number of n-gram records that end with it.
         """
-        found = read(table)
+        found, remarked = read(table), remarks_on(table)
         size, last = len(found.symbols), found.words[:, -1]
         counts, loads = sums(last, found.count, size), np.bincount(last, minlength=size)
         folds = sums(found.document % FOLDS, found.count, FOLDS)
@@ -71,13 +73,14 @@ def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None)
             _count_table("word", found.symbols, counts, loads).filter(loads > 0),
             _count_table("fold", list(map(str, range(FOLDS))), folds),
             _count_table("skipped", list(found.skipped), list(found.skipped.values())),
+            _count_table("remark", list(remarked), list(remarked.values())),
         ]
         return pa.concat_tables(parts)
 
     parts = mapper.map_rows(source.frame, tally, _SCHEMA)
     totals = mapper.table(parts.group_by("of", "name").agg(nw.col("count", "load").sum()), _SCHEMA)
-    words, folds, skipped = (
-        totals.filter(pc.equal(totals["of"], of)) for of in ("word", "fold", "skipped")
+    words, folds, *named = (
+        totals.filter(pc.equal(totals["of"], of)) for of in ("word", "fold", "skipped", "remark")
     )
     if not words.num_rows:
         raise InputError("There is nothing to estimate from: no row holds a symbol.")
@@ -93,21 +96,20 @@ def count_words(mapper: Mapper, source: GramSource, vocabulary: pa.Array | None)
     ids = ids_of(words["name"], symbols)
     counts[ids], loads[ids] = words["count"].to_numpy(), words["load"].to_numpy()
     loads[START] = loads[END]
-    return WordCounts(
-        symbols,
-        counts,
-        loads,
-        folds.sort_by("name")["count"].to_numpy().astype(np.int64),
-        {row["name"]: int(row["count"]) for row in skipped.sort_by("name").to_pylist()},
+    skipped, remarks = (
+        {row["name"]: int(row["count"]) for row in each.sort_by("name").to_pylist()}
+        for each in named
     )
+    by_fold = folds.sort_by("name")["count"].to_numpy().astype(np.int64)
+    return WordCounts(symbols, counts, loads, by_fold, skipped, remarks)
 
 
 def _count_table(of: str, names: object, counts: object, loads: object = None) -> pa.Table:
     """Return a table of one chunk's token counts, with columns `of`, `name`, `count` and `load`.
 
-    `of` says what the names are: "word", "fold" (a part of the text that can be held out) or
-    "skipped" (a reason for skipping). A word's load is the number of n-gram records that end with
-    it, by which shards are sized. Without `loads`, that column repeats the counts.
+    `of` says what the names are: "word", "fold" (a part of the text that can be held out),
+    "skipped" (a reason for skipping) or "remark". A word's load is the number of n-gram records
+    that end with it, by which shards are sized. Without `loads`, that column repeats the counts.
     """
     count = np.asarray(counts, float)
     load = np.asarray(count if loads is None else loads, float)
