@@ -67,6 +67,10 @@ class Network:
         columns = parameters.reshape(-1, UNITS + 1)
         return cls(columns[:-2].T, columns[-2], columns[-1])
 
+    def parameters(self) -> Features:
+        """Return a copy of the flat vector of parameters that `of` takes."""
+        return np.vstack([self.inner.T, self.bias, self.outer]).ravel()
+
     def for_raw(self, mean: Features, scale: Features) -> Network:
         """Return the equivalent network that takes raw features in place of whitened ones.
 
@@ -112,10 +116,21 @@ class Network:
         back = np.square(units)
         np.subtract(1, back, out=back)
         back[0] = 1
-        by_bias = back @ slopes
+        result = np.empty((features.shape[1] + 2, UNITS + 1), np.result_type(back, self.outer))
+        result[-2], result[-1] = back @ slopes, units @ slopes
         back *= slopes
-        by_inner = (back @ features).T
-        return np.vstack([by_inner * self.outer, by_bias * self.outer, units @ slopes]).ravel()
+        result[:-2] = (back @ features).T
+        result[:-1] *= self.outer
+        return result.ravel()
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long a fit runs, how long its first step is, and how strong its ridge penalty is."""
+
+    passes: int
+    rate: float
+    ridge: float
 
 
 def initial_parameters(features: int, random: np.random.Generator) -> Features:
@@ -132,6 +147,9 @@ def fit_networks(
     batches: int,
     observations: int,
     random: np.random.Generator,
+    *,
+    schedule: Schedule | None = None,
+    start: Sequence[Network] = (),
 ) -> list[Network]:
     """Return networks that together maximise a log-likelihood less a ridge penalty, by Adam.
 
@@ -142,20 +160,25 @@ def fit_networks(
         batches: How many batches there are. They are numbered from 0.
         observations: How many all the batches hold. With more, the penalty matters less.
         random: Draws the first parameters and the order of the batches.
+        schedule: Replaces PASSES, LEARNING_RATE and RIDGE.
+        start: Networks to start from. The penalty is then on the distance from them.
     """
-    starts = [initial_parameters(width, random) for width in widths]
+    schedule = schedule or Schedule(PASSES, LEARNING_RATE, RIDGE)
+    starts = [each.parameters() for each in start]
+    starts = starts or [initial_parameters(width, random) for width in widths]
     parameters = np.concatenate(starts)
+    centre = parameters.copy() if start else np.zeros_like(parameters)
     # The networks share their memory with `parameters`, so each step changes them too.
-    ends = np.cumsum([start.size for start in starts])
+    ends = np.cumsum([each.size for each in starts])
     networks = list(map(Network.of, np.split(parameters, ends[:-1])))
-    schedule = np.concatenate([random.permutation(batches) for _ in range(PASSES)])
-    rate = LEARNING_RATE * min(observations / _MANY_OBSERVATIONS, 1) ** 0.5
+    turns = np.concatenate([random.permutation(batches) for _ in range(schedule.passes)])
+    rate = schedule.rate * min(observations / _MANY_OBSERVATIONS, 1) ** 0.5
     mean, mean_square = np.zeros((2, parameters.size), np.float32)
-    for step, batch in enumerate(schedule.tolist(), 1):
-        slope = gradient(networks, batch) - RIDGE / observations * parameters
+    for step, batch in enumerate(turns.tolist(), 1):
+        slope = gradient(networks, batch) - schedule.ridge / observations * (parameters - centre)
         mean += (1 - _DECAY[0]) * (slope - mean)
         mean_square += (1 - _DECAY[1]) * (slope * slope - mean_square)
-        length = rate * (1 - step / schedule.size) * (1 - _DECAY[1] ** step) ** 0.5
+        length = rate * (1 - step / turns.size) * (1 - _DECAY[1] ** step) ** 0.5
         parameters += length * mean / (np.sqrt(mean_square) + 1e-8)
     return networks
 

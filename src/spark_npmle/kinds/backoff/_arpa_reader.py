@@ -75,7 +75,7 @@ class ArpaReader:
             raise refusal(self._file, self._lines, "the file is cut: it ends here, with no \\end\\")
 
     def _blocks(self) -> Iterator[tuple[pa.Array, Ints]]:
-        """Yield the lines that are not blank, trimmed and with spaces for tabs, and their numbers."""
+        """Yield the trimmed lines that are not blank, with spaces for tabs, and their numbers."""
         for data in self._texts():
             lines = pc.ascii_trim(lines_of(data.replace(b"\t", b" ")), " ")
             kept = np.flatnonzero(pc.binary_length(lines))

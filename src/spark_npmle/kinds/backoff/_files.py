@@ -89,13 +89,15 @@ def _preparation(metadata: JsonObject, symbols: pa.Array) -> Iterator[str]:
         yield f"drop its punctuation and split it, as --tokenizer {tokenizing.tokenizer} does"
     if is_changed:
         yield "put it in Unicode's normal form NFC"
-    # Stored counts do not show what NFC changed. But it changes a word only to one like these.
-    elif is_changed is None and tokenizing.normalize:
-        if pc.any(pc.match_substring_regex(symbols, r"\p{M}")).as_py() or _has_composites(symbols):
-            yield "put it in Unicode's normal form NFC, if it is not in that already"
+    elif is_changed is None and tokenizing.normalize and _may_come_from_nfc(symbols):
+        yield "put it in Unicode's normal form NFC, if it is not in that already"
 
 
-def _has_composites(symbols: pa.Array) -> bool:
-    """Say whether a symbol has a character that Unicode can also write as several."""
-    unusual = symbols.filter(pc.invert(pc.string_is_ascii(symbols))).to_pylist()
-    return not all(unicodedata.is_normalized("NFD", symbol) for symbol in unusual)
+def _may_come_from_nfc(symbols: pa.Array) -> bool:
+    """Say whether a symbol has an accent or another mark, so that NFC may have changed it.
+
+    No more can be told of a corpus, whose stored counts do not show how its text was spelled.
+    """
+    unusual = symbols.filter(pc.invert(pc.string_is_ascii(symbols)))
+    has_marks = pc.any(pc.match_substring_regex(unusual, r"\p{M}")).as_py()
+    return has_marks or not all(unicodedata.is_normalized("NFD", s) for s in unusual.to_pylist())

@@ -25,7 +25,7 @@ from spark_npmle.kinds.backoff._metadata import (
     word_profile,
 )
 from spark_npmle.kinds.backoff._mixtures import mix
-from spark_npmle.kinds.backoff._options import FLAG, BackoffOptions, check
+from spark_npmle.kinds.backoff._options import FLAG, BackoffOptions, check, check_sample
 from spark_npmle.kinds.backoff._tables import (
     CONTEXTS,
     NGRAMS,
@@ -39,6 +39,7 @@ from spark_npmle.kinds.backoff.steps import _sources as sources
 from spark_npmle.kinds.backoff.steps._folds import with_content_hash
 from spark_npmle.kinds.backoff.steps._lines import lines_of, warn_of_several_lines
 from spark_npmle.kinds.backoff.steps._passes import train
+from spark_npmle.kinds.backoff.steps._sample import TextSample
 from spark_npmle.kinds.backoff.steps._sentences import sentences_of
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, count_words, ids_of
 from spark_npmle.kinds.documents._options import (
@@ -143,6 +144,10 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
     assert isinstance(counts, _NgramCounts)
     mapper = work.engine.mapper(FLAG)
     word_counts, profile = counts.word_counts, counts.tally.profile
+    sample = None
+    if recipe.sample is not None:
+        check_sample(recipe)
+        sample = TextSample.of(recipe.sample, recipe.tokenizing, recipe.modelling["split_lines"])
     trained = train(
         mapper,
         work.progress,
@@ -152,6 +157,7 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
         prune=recipe.modelling["prune"],
         closed=recipe.has_vocabulary,
         alphabet_size=recipe.fitting.alphabet_size,
+        sample=sample,
     )
     singletons = 0 if recipe.has_vocabulary else profile.symbols_with(1)
     listed = int(profile.symbols.sum()) if recipe.has_vocabulary else None
@@ -163,6 +169,7 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
         "unseen_mass": int(word_counts.counts[UNKNOWN] + singletons) / profile.tokens,
         "discounts": [list(each) for each in trained.discounts],
         "calibration_tokens": trained.held_out,
+        "sample_tokens": sample.size if sample else 0,
         "changed_by_nfc": None if not_nfc is None else not_nfc > 0,
     }
     return as_fitted(mapper, trained.model, trained.ngrams, profile, details)

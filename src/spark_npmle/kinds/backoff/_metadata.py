@@ -44,6 +44,7 @@ def as_fitted(
         "ngrams": ngrams,
         "discounts": [],
         "calibration_tokens": 0,
+        "sample_tokens": 0,
         "shards": model.sharding.shards,
         "sharded_tables": {table.name: rows for table, rows in model.sizes.items()},
         "top_symbols": [row for row in top.to_pylist() if row["count"] or not profile.tokens],

@@ -64,4 +64,14 @@ def check(recipe: Recipe, format: str, is_batch: bool) -> None:
             f"--prune takes up to {order} thresholds, from the unigrams' up, that never fall, "
             f"such as 0 1. It got {' '.join(map(str, prune))}."
         )
+    check_sample(recipe)
     check_documents(recipe.modelling, format, is_batch)
+
+
+def check_sample(recipe: Recipe) -> None:
+    """Raise InputError if there is a sample to calibrate on, but the method does not calibrate."""
+    if recipe.sample is not None and recipe.fitting.method != "calibrated":
+        raise InputError(
+            f"--calibrate-on does not apply to --method {recipe.fitting.method}, which has "
+            "nothing to calibrate. Give --method calibrated."
+        )

@@ -2,12 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from spark_npmle.core._arrays import Floats
 from spark_npmle.core._groups import places_within, stable_order
-from spark_npmle.core._network import Features, Network, fit_networks, whitening
+from spark_npmle.core._network import (
+    Features,
+    Network,
+    Schedule,
+    fit_networks,
+    initial_parameters,
+    whitening,
+)
 from spark_npmle.kinds.backoff.maths._examples import GROUP, Examples, in_batches
 from spark_npmle.kinds.backoff.maths._features import Level
 from spark_npmle.kinds.backoff.maths._interpolation import Weights
@@ -18,6 +26,15 @@ BATCH = 512
 
 # The features' mean and covariance are measured on this many batches.
 _WHITENING_BATCHES = 40
+
+# The fit to the model's own held-out text, and the further fit to a sample of other text.
+OWN_TEXT = Schedule(passes=4, rate=0.02, ridge=1.0)
+SAMPLE = Schedule(passes=5, rate=0.02, ridge=30.0)
+# A small sample gets more passes, so that the fit takes this many steps.
+FEWEST_STEPS = 200
+
+# The mean and the matrix that whiten one table's features.
+_Scaling: TypeAlias = tuple[Features, Features]
 
 
 @dataclass(frozen=True)
@@ -54,17 +71,41 @@ class HeldOut:
     tables: list[Examples]
 
 
-def calibrate(parts: Sequence[HeldOut], uniform: float) -> list[Calibration]:
+def calibrate(
+    parts: Sequence[HeldOut], sample: Sequence[HeldOut], uniform: float
+) -> list[Calibration]:
     """Fit small networks that correct the smoothed counts so that held-out tokens are likeliest.
 
     Returns a pair for each order: one scales its n-grams' discounted counts, and the other its
     contexts' back-off weights.
 
-    `uniform` is every word's probability in the distribution that the unigrams back off to. The
-    parts' lists of tables are emptied, to save memory.
+    Args:
+        parts: Tokens of the model's own text, or none.
+        sample: Tokens of the text that it will meet, or none. The networks go on from what they
+            learned of `parts`, and move away from that only as far as the sample shows cause.
+        uniform: Every word's probability in the distribution that the unigrams back off to.
     """
-    random = np.random.default_rng(0)
-    batches, scalings = _whitened_batches(parts, random)
+    random, scalings = np.random.default_rng(0), list[_Scaling]()
+    networks: list[Network] = []
+    if parts:
+        networks = _fitted(_whitened_batches(parts, scalings, random), uniform, random, OWN_TEXT)
+    if sample:
+        batches = _whitened_batches(sample, scalings, random)
+        networks = networks or [Network.of(initial_parameters(m.size, random)) for m, _ in scalings]
+        schedule = replace(SAMPLE, passes=max(SAMPLE.passes, FEWEST_STEPS // len(batches)))
+        networks = _fitted(batches, uniform, random, schedule, networks)
+    fitted = [each.for_raw(*scaling) for each, scaling in zip(networks, scalings, strict=True)]
+    return [Calibration(*fitted[at : at + 2]) for at in range(0, len(fitted), 2)]
+
+
+def _fitted(
+    batches: Sequence[HeldOut],
+    uniform: float,
+    random: np.random.Generator,
+    schedule: Schedule,
+    start: Sequence[Network] = (),
+) -> list[Network]:
+    """Return a network for each of the batches' tables, fitted afresh or from a `start`."""
 
     def gradient(networks: Sequence[Network], batch: int) -> Features:
         """Return the gradient of one batch's mean log-likelihood in the networks' parameters."""
@@ -72,21 +113,19 @@ def calibrate(parts: Sequence[HeldOut], uniform: float) -> list[Calibration]:
 
     widths = [table.features.shape[1] for table in batches[0].tables]
     tokens = sum(batch.weights.size for batch in batches)
-    networks = fit_networks(widths, gradient, len(batches), tokens, random)
-    fitted = [each.for_raw(*scaling) for each, scaling in zip(networks, scalings, strict=True)]
-    return [Calibration(*fitted[at : at + 2]) for at in range(0, len(fitted), 2)]
+    return fit_networks(
+        widths, gradient, len(batches), tokens, random, schedule=schedule, start=start
+    )
 
 
 def _whitened_batches(
-    parts: Sequence[HeldOut], random: np.random.Generator
-) -> tuple[list[HeldOut], list[tuple[Features, Features]]]:
+    parts: Sequence[HeldOut], scalings: list[_Scaling], random: np.random.Generator
+) -> list[HeldOut]:
     """Split the held-out tokens into random training batches, and whiten their features.
 
-    Whitening centres, scales and decorrelates them. Neighbouring tokens stay in one batch, since
-    they share sampled n-grams.
-
-    Returns the batches, and the mean and matrix that whitened each table. The parts' lists of
-    tables are emptied, to save memory.
+    Whitening centres, scales and decorrelates them, by each table's entry in `scalings`. If that
+    list is empty, it is filled from these tokens. Neighbouring tokens stay in one batch, since
+    they share sampled n-grams. The parts' lists of tables are emptied, to save memory.
     """
     weights = np.concatenate([part.weights for part in parts])
     sizes = np.array([part.weights.size for part in parts])
@@ -94,11 +133,12 @@ def _whitened_batches(
     batch_of, place = random.permutation(group[-1] + 1)[group] % count, np.empty_like(group)
     place[stable_order(batch_of)] = places_within(np.bincount(batch_of))
     shares, starts = weights * count / weights.sum(), np.cumsum(sizes) - sizes
-    batches, scalings = [HeldOut(shares[batch_of == at], []) for at in range(count)], []
-    while parts[0].tables:
+    batches = [HeldOut(shares[batch_of == at], []) for at in range(count)]
+    for table in range(len(parts[0].tables)):
         each = in_batches([part.tables.pop(0) for part in parts], starts, batch_of, place)
-        mean, scale = whitening(np.vstack([rows.features for rows in each[:_WHITENING_BATCHES]]))
-        scalings.append((mean, scale))
+        if table == len(scalings):
+            scalings.append(whitening(np.vstack([r.features for r in each[:_WHITENING_BATCHES]])))
+        mean, scale = scalings[table]
         for batch, rows in zip(batches, each, strict=True):
             batch.tables.append(replace(rows, features=(rows.features - mean) @ scale))
-    return batches, scalings
+    return batches

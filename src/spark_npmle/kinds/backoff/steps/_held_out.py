@@ -1,11 +1,13 @@
 """The pass that gathers held-out examples from the shards, to calibrate a model on the driver."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from spark_npmle.core._arrays import Ints
+from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import Mask, sums
 from spark_npmle.engines._mapper import Mapper, Shard
 from spark_npmle.kinds.backoff.maths._calibration import Calibration, HeldOut, calibrate
@@ -13,6 +15,7 @@ from spark_npmle.kinds.backoff.maths._estimates import Smoothing, higher_levels,
 from spark_npmle.kinds.backoff.maths._examples import examples_of, systematic_sample
 from spark_npmle.kinds.backoff.maths._features import Level
 from spark_npmle.kinds.backoff.maths._interpolation import Weights
+from spark_npmle.kinds.backoff.maths._words import Words
 from spark_npmle.kinds.backoff.steps._shard_counts import ShardCounts, ShardGrams, ShardPlan
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
 
@@ -43,6 +46,15 @@ def choose_folds(word_counts: WordCounts) -> tuple[int, ...]:
     return tuple(chosen.tolist()) if sizes[chosen].sum() >= FEWEST_TOKENS else ()
 
 
+@dataclass(frozen=True)
+class _Lowest:
+    """The unigrams in a subset of the text: their features and weights, and which are known."""
+
+    level: Level
+    weights: Weights
+    is_known: Mask
+
+
 def fit_calibrations(
     mapper: Mapper,
     word_counts: WordCounts,
@@ -50,68 +62,93 @@ def fit_calibrations(
     counted: ShardCounts,
     smoothing: Smoothing,
     closed: bool,
+    sample: Words | None,
 ) -> tuple[list[Calibration], int]:
-    """Sample held-out tokens from the shards, and fit the networks that correct each order.
+    """Gather held-out tokens from the shards, and fit the networks that correct each order.
 
-    Returns each order's networks and the number of tokens used, or an empty list and 0 if there are
-    too few.
+    Returns each order's networks, and the number of the text's own tokens that were used. That is
+    0 if there are too few, and without the n-grams of a `sample` there are then no networks.
 
     A word that only the held-out text has is unknown, unless a `closed` vocabulary lists it.
     """
-    unigrams = [unigram_level(counts, smoothing) for counts in counted.unigrams[1:]]
-    known = [(counts.raw > 0) | closed for counts in counted.unigrams[1:]]
-    # The chance is by rows of n-grams, since one that stands for many tokens is one example.
-    share = word_counts.folds[list(plan.folds)].sum() / word_counts.folds.sum()
-    held_out = partial(
-        _held_out_examples,
-        plan,
-        smoothing,
-        unigrams,
-        known,
-        MOST_TOKENS / (share * word_counts.rows),
-    )
+    lowest = [
+        _Lowest(*unigram_level(counts, smoothing), (counts.raw > 0) | closed)
+        for counts in counted.unigrams
+    ]
+    turns, chance = _turns(word_counts, plan.folds)
+    held_out = partial(_shard_examples, plan, smoothing, lowest, turns, chance, sample)
     found = dict(mapper.gather(counted.shards, plan.sharding.shards, held_out))
-    parts = [part for number in sorted(found) for part in found[number]]
+    parts, of_sample = (
+        [part for number in sorted(found) for part in found[number][source]] for source in (0, 1)
+    )
     tokens = sum(part.weights.size for part in parts)
     if tokens < FEWEST_TOKENS:
+        parts, tokens = [], 0
+    if not parts and not of_sample:
         return [], 0
-    return calibrate(parts, smoothing.uniform(len(word_counts.symbols))), tokens
+    return calibrate(parts, of_sample, smoothing.uniform(len(word_counts.symbols))), tokens
 
 
-def _held_out_examples(
+def _turns(word_counts: WordCounts, folds: Sequence[int]) -> tuple[int, float]:
+    """Return how many of the folds each shard holds out, and the chance of using a held-out record.
+
+    Each fold costs a shard a pass over its counts, so it takes only enough for MOST_TOKENS. The
+    chance is by records, since one that stands for many tokens is one example.
+    """
+    if not folds:
+        return 0, 0.0
+    records = word_counts.rows * word_counts.folds[list(folds)].mean() / word_counts.folds.sum()
+    turns = int(np.clip(np.rint(MOST_TOKENS / records), 1, len(folds)))
+    return turns, MOST_TOKENS / (turns * records)
+
+
+def _shard_examples(
     plan: ShardPlan,
     smoothing: Smoothing,
-    unigrams: list[tuple[Level, Weights]],
-    known: list[Mask],
+    lowest: Sequence[_Lowest],
+    turns: int,
     chance: float,
+    sample: Words | None,
     shard: Shard,
-) -> tuple[int, list[HeldOut]]:
-    """Return a shard's number, and training examples for calibration from each held-out fold.
+) -> tuple[int, tuple[list[HeldOut], list[HeldOut]]]:
+    """Return a shard's number, and training examples from its held-out folds and from the sample.
 
-    A fold is one of ten parts of the text. Its n-grams are sampled, and their features are computed
-    from the counts of the text without that fold.
+    A fold is one of ten parts of the text. Its n-grams' features are computed from the counts of
+    the text without it. The shards take the folds in rotation, so that all the text has a say.
 
     Args:
-        plan: The layout of the shards, and the folds that are held out.
+        plan: The layout of the shards, and the folds that may be held out.
         smoothing: The discounts.
-        unigrams: For each of those folds, the unigrams' features and weights without it.
-        known: For each of those folds, which words are known without it.
-        chance: The probability with which a held-out record is sampled.
+        lowest: The unigrams in the whole text, and then without each of those folds.
+        turns: How many folds a shard holds out.
+        chance: The probability with which a held-out record is used.
+        sample: The n-grams of a sample, of all shards, or None.
         shard: The shard to read.
     """
-    contents = ShardGrams(plan, shard)
-    top, result, random = contents.orders[-1], [], np.random.default_rng(shard.number)
-    of_record, size = top.of_record[: contents.weights.size], top.word.size
-    for subset, (lowest, is_known) in enumerate(zip(unigrams, known, strict=True), 1):
-        held = ~contents.subsets[subset]
-        chances = np.minimum(chance * sums(of_record, held, size), 1)
+    own = None if sample is None else sample[plan.sharding.of(sample) == shard.number]
+    contents, random = ShardGrams(plan, shard, own), np.random.default_rng(shard.number)
+    top, records = contents.orders[-1], contents.weights.size
+    of_record, size = top.of_record[:records], top.word.size
+    is_sample = np.arange(records) >= records - (0 if own is None else len(own))
+
+    def examples(subset: int, counts: Floats, chances: Floats) -> HeldOut:
+        """Return examples of top-order n-grams that have these counts, each taken by chance."""
         tokens: list[Ints] = [systematic_sample(chances)]
-        weights = sums(of_record, contents.weights * held, size)[tokens[0]] / chances[tokens[0]]
-        weights *= np.where(is_known[top.word[tokens[0]]], 1, UNKNOWN_WEIGHT)
+        words = lowest[subset]
+        weights = counts[tokens[0]] / chances[tokens[0]]
+        weights *= np.where(words.is_known[top.word[tokens[0]]], 1, UNKNOWN_WEIGHT)
         for grams in reversed(contents.orders):
             tokens.append(grams.suffix[tokens[-1]])
-        levels = higher_levels(contents.orders, contents.counts(subset), smoothing, lowest[0].own)
-        met = zip(chain([lowest], levels), tokens[::-1], strict=True)
-        tables = [rows for level, at in met for rows in examples_of(*level, at, random)]
-        result.append(HeldOut(weights, tables))
-    return shard.number, result
+        higher = higher_levels(contents.orders, contents.counts(subset), smoothing, words.level.own)
+        met = zip(chain([(words.level, words.weights)], higher), tokens[::-1], strict=True)
+        return HeldOut(weights, [r for level, at in met for r in examples_of(*level, at, random)])
+
+    of_folds = []
+    for turn in range(turns):
+        subset = 1 + (shard.number * turns + turn) % len(plan.folds)
+        held = ~contents.subsets[subset] & ~is_sample
+        chances = np.minimum(chance * sums(of_record, held, size), 1)
+        of_folds.append(examples(subset, sums(of_record, contents.weights * held, size), chances))
+    counts = sums(of_record, is_sample, size)
+    of_sample = [examples(0, counts, np.minimum(counts, 1))] if is_sample.any() else []
+    return shard.number, (of_folds, of_sample)

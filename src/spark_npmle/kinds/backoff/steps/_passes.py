@@ -30,6 +30,7 @@ from spark_npmle.kinds.backoff.maths._shards import plan_sharding
 from spark_npmle.kinds.backoff.maths._words import MARKERS
 from spark_npmle.kinds.backoff.steps._held_out import choose_folds, fit_calibrations
 from spark_npmle.kinds.backoff.steps._new_tables import new_tables, own_rows
+from spark_npmle.kinds.backoff.steps._sample import TextSample
 from spark_npmle.kinds.backoff.steps._shard_counts import ShardGrams, ShardPlan, count_shards
 from spark_npmle.kinds.backoff.steps._sources import GramSource
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
@@ -43,7 +44,7 @@ class Trained:
     # From order 1 up, the distinct n-grams and their discounts.
     ngrams: list[int]
     discounts: Sequence[Discounts]
-    # How many held-out n-grams the calibration learned from. With none, there is none.
+    # How many held-out n-grams the calibration learned from, beside any sample.
     held_out: int
 
 
@@ -68,6 +69,7 @@ def train(
     prune: Sequence[int],
     closed: bool,
     alphabet_size: int | None,
+    sample: TextSample | None,
 ) -> Trained:
     """Count, discount, calibrate and interpolate a source's n-grams into a language model.
 
@@ -81,6 +83,7 @@ def train(
             for all higher orders.
         closed: Whether the vocabulary was given. Its words are then never pruned.
         alphabet_size: The number of words that exist, if it is more than were seen or given.
+        sample: Text that a calibrated model is to predict, if that is unlike its own.
     """
     words_listed = len(word_counts.symbols) - len(MARKERS)
     if alphabet_size is not None and alphabet_size < words_listed:
@@ -89,24 +92,26 @@ def train(
             "Raise it, or leave it out."
         )
     order, sharding = source.order, plan_sharding(word_counts.loads)
-    plan = ShardPlan(order, sharding, choose_folds(word_counts) if calibrated else ())
+    folds = choose_folds(word_counts) if calibrated else ()
+    plan = ShardPlan(order, sharding, folds, has_spreads=bool(folds or sample))
     with progress.stage("shard", f"Counting n-grams in {sharding.shards:,} shards"):
         counted = count_shards(mapper, source, word_counts, plan)
 
     discounts = _discounts(counted.profiles, calibrated)
     thresholds = [*prune, *[max(prune, default=0)] * (order - len(prune))]
     smoothing, held_out, words = Smoothing(discounts, thresholds, alphabet_size or 0), 0, None
-    if plan.folds:
-        with progress.stage("calibrate", "Calibrating on held-out text"):
-            calibrations, held_out = fit_calibrations(
-                mapper, word_counts, plan, counted, smoothing, closed
-            )
-            smoothing = replace(smoothing, calibrations=calibrations)
-    if held_out:
-        words = unigram_level(counted.unigrams[0], smoothing)[0].own
-
     common = int((word_counts.counts[len(MARKERS) :] > thresholds[0]).sum())
     size = word_counts.counts.size if closed else len(MARKERS) + common
+    if plan.has_spreads:
+        asked = sample.ngrams(word_counts.symbols, order) if sample else None
+        with progress.stage("calibrate", "Calibrating on held-out text"):
+            calibrations, held_out = fit_calibrations(
+                mapper, word_counts, plan, counted, smoothing, closed, asked
+            )
+            smoothing = replace(smoothing, calibrations=calibrations)
+    if smoothing.calibrations:
+        words = unigram_level(counted.unigrams[0], smoothing)[0].own
+
     probability = unigram_probabilities(counted.unigrams[0], smoothing, size)
     with progress.stage("interpolate", f"Interpolating {order} orders"):
         estimate = partial(_model_rows, plan, smoothing, probability, words)

@@ -27,6 +27,9 @@ from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, ids_of
 # its last word's spread.
 _RAW, _ADJUSTED, _SPREAD, _WORD_SPREAD = range(4)
 
+# It is higher than any document's id.
+_NO_DOCUMENT = 2**31 - 1
+
 
 @dataclass(frozen=True)
 class ShardPlan:
@@ -35,6 +38,8 @@ class ShardPlan:
     order: int
     sharding: Sharding
     folds: tuple[int, ...]
+    # Whether to count the documents that hold each n-gram, as calibration needs.
+    has_spreads: bool
 
     @cached_property
     def ngrams(self) -> Channel:
@@ -114,32 +119,38 @@ class ShardCounts:
 class ShardGrams:
     """A shard's n-grams, with the counts of its bigrams over all shards if those are known."""
 
-    def __init__(self, plan: ShardPlan, shard: Shard) -> None:
+    def __init__(self, plan: ShardPlan, shard: Shard, sample: Words | None = None) -> None:
         """Read a shard's top-order n-grams, and find the distinct ones of each order from 2 up.
 
         It also keeps each record's count, which records remain when each part of the text is held
-        out, and the bigrams' totals over all shards if those have been sent here.
+        out, and the bigrams' totals over all shards if those have been sent here. N-grams of a
+        `sample` become the last records, with a count of zero.
         """
         records, bigrams = shard.read(plan.ngrams), shard.read(plan.bigrams)
-        records = _sorted_by_document(records) if plan.folds else records
+        records = _sorted_by_document(records) if plan.has_spreads else records
+        if sample is not None:
+            records = np.append(records, plan.ngrams.records(words=sample, document=_NO_DOCUMENT))
         documents = np.ascontiguousarray(records["document"])
         self.orders: list[Grams] = list(
-            grams_of(records["words"], documents if plan.folds else None, bigrams["words"])
+            grams_of(records["words"], documents if plan.has_spreads else None, bigrams["words"])
         )
         self.weights: Floats = np.ascontiguousarray(records["count"])
         self.subsets = plan.subsets(documents)
-        self._bigrams = np.empty_like(bigrams["counts"])
-        self._bigrams[self.orders[0].of_record[records.size :]] = bigrams["counts"]
+        self._bigrams, self._places = bigrams["counts"], self.orders[0].of_record[records.size :]
 
-    def counts(self, subset: int) -> list[GramCounts]:
+    def counts(self, subset: int, highest: int | None = None) -> list[GramCounts]:
         """Return the n-grams' raw, adjusted and document counts at each order from 2 up.
 
         `subset` 0 counts the whole text, and i the text without the i-th held-out part. Bigrams get
-        their totals over all shards, if those are known.
+        their totals over all shards, if those are known. If an order is given as the `highest`,
+        only the counts below it are of use, but they cost less.
         """
-        result = count_grams(self.orders, self.weights * self.subsets[subset])
+        orders = self.orders[: highest and highest - 1]
+        result = count_grams(orders, self.weights * self.subsets[subset])
         if len(self._bigrams):
-            result[0] = GramCounts(*np.ascontiguousarray(self._bigrams[:, subset, :_WORD_SPREAD].T))
+            totals = np.zeros((_WORD_SPREAD, self.orders[0].word.size))
+            totals[:, self._places] = self._bigrams[:, subset, :_WORD_SPREAD].T
+            result[0] = GramCounts(*totals)
         return result
 
 
@@ -156,14 +167,14 @@ def count_shards(
     def scatter(table: pa.Table) -> Iterator[Sent]:
         """Send each n-gram of a chunk of rows to its shard, as word ids with document and count.
 
-        If text is held out for calibration, its last two words and its document are also sent to
+        If the model is to be calibrated, its last two words and its document are also sent to
         the shard that counts how many documents hold them.
         """
         found = read(table)
         words = ids_of(found.symbols, symbols).take(found.words)
         records = plan.ngrams.records(words=words, document=found.document, count=found.count)
         yield plan.ngrams, records, plan.sharding.of(words)
-        if plan.folds:
+        if plan.has_spreads:
             records = plan.bigram_documents.records(words=words[:, -2:], document=found.document)
             yield plan.bigram_documents, records, plan.sharding.part(words[:, -1], found.document)
 
@@ -188,20 +199,20 @@ def _count_shard(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
     """Count one shard's n-grams, and yield the results that must be summed across shards.
 
     Each bigram's partial counts go to the one shard that adds them up, with its number of documents
-    if text is held out. For each order from 3 up, a message says how many n-grams have each small
+    if those are needed. For each order from 3 up, a message says how many n-grams have each small
     adjusted count.
     """
     contents = ShardGrams(plan, shard)
     bigrams = contents.orders[0]
     counted = plan.bigrams.records(words=bigrams.words(np.arange(bigrams.word.size)))
     for subset in range(len(contents.subsets)):
-        counts, *higher = contents.counts(subset)
+        counts, *higher = contents.counts(subset, 3 if subset else None)
         counted["counts"][:, subset, _RAW] = counts.raw
         counted["counts"][:, subset, _ADJUSTED] = counts.adjusted
         for order, each in enumerate(higher if subset == 0 else [], 3):
             yield _profile_message(plan, shard, order, each.adjusted)
     yield plan.bigrams, counted, plan.sharding.of(counted["words"])
-    if plan.folds:
+    if plan.has_spreads:
         counted = _spreads(plan, _sorted_by_document(shard.read(plan.bigram_documents)))
         yield plan.bigrams, counted, plan.sharding.of(counted["words"])
 
