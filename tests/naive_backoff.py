@@ -14,8 +14,8 @@ WORDS = {"format": "text", "tokenizer": "whitespace"}
 
 
 class KneserNey:
-    def __init__(self, sentences, order, prune=(0,), vocabulary=None):
-        self.order, self.raw = order, Counter()
+    def __init__(self, sentences, order, prune=(0,), vocabulary=None, alphabet_size=0):
+        self.order, self.raw, self.alphabet_size = order, Counter(), alphabet_size
         for sentence in filter(None, sentences):
             words = ("<s>", *sentence, "</s>")
             for end in range(2, len(words) + 1):
@@ -41,7 +41,8 @@ class KneserNey:
         return [0.5, 1.0, 1.5]
 
     def probability(self, context, word):
-        lower = self.probability(context[1:], word) if context else 1 / len(self.words)
+        uniform = 1 / max(len(self.words), self.alphabet_size)
+        lower = self.probability(context[1:], word) if context else uniform
         row, length = self.followers.get(context, {}), len(context)
         kept = {
             each: count - self.discounts[length][min(count, 3) - 1]
@@ -63,9 +64,36 @@ class KneserNey:
         )
 
 
-def language(seed, lines, words=300):
+class Arpa:
+    """A back-off model from the text of a tidy ARPA file, in dictionaries."""
+
+    def __init__(self, content):
+        rows = [line.split("\t") for line in content.splitlines() if "\t" in line]
+        self.listed = {tuple(row[1].split(" ")): 10 ** float(row[0]) for row in rows}
+        self.backoff = {tuple(row[1].split(" ")): 10 ** float(row[2]) for row in rows if row[2:]}
+        self.words = {gram[0] for gram in self.listed if len(gram) == 1} - {"<s>"}
+
+    def probability(self, context, word):
+        if (*context, word) in self.listed or not context:
+            return self.listed[(*context, word)]
+        return self.backoff.get(context, 1) * self.probability(context[1:], word)
+
+    def known(self, words):
+        return tuple(word if (word,) in self.listed else "<unk>" for word in words)
+
+    def log_probabilities(self, sentence):
+        words = self.known(["<s>", *sentence, "</s>"])
+        return [math.log(self.probability(words[:at], words[at])) for at in range(1, len(words))]
+
+
+def exported(model):
+    jobs.export(model, model.with_suffix(".arpa"), overwrite=True, engine="duckdb")
+    return model.with_suffix(".arpa")
+
+
+def language(seed, lines, words=300, grammar=0):
     """Return lines in which each word leans on the one before, and some words come in bursts."""
-    grammar, random = np.random.default_rng(0), np.random.default_rng(seed)
+    grammar, random = np.random.default_rng(grammar), np.random.default_rng(seed)
     habits, result = grammar.zipf(1.3, (words, 4)) % words, []
     for line in range(lines):
         if line % 50 == 0:

@@ -9,7 +9,7 @@ from spark_npmle.kinds.backoff.maths import _shards
 @pytest.fixture
 def embedded(monkeypatch):
     """For what does not depend on the engine: the jobs run on DuckDB."""
-    for name in ("estimate", "update", "retract", "score", "export"):
+    for name in ("estimate", "update", "retract", "score", "export", "import_", "mix"):
         monkeypatch.setattr(jobs, name, partial(getattr(jobs, name), engine="duckdb"))
 
 

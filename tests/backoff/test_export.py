@@ -1,5 +1,6 @@
 import gzip
 import math
+import warnings
 
 import pytest
 
@@ -103,3 +104,38 @@ def test_what_arpa_cannot_hold_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         jobs.export(tmp_path / "model", tmp_path / "lm.arpa")
     assert not (tmp_path / "lm.arpa").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "options", "advice"),
+    [
+        ("A b.", {"tokenizer": "words"}, "lower case; drop its punctuation"),
+        ("A b.", {"lowercase": True}, "does: put it in lower case. Or"),
+        ("a b.", {"tokenizer": "strip-punctuation", "lowercase": False}, "does: drop its punct"),
+        ("cafe\u0301", {}, "does: put it in Unicode's normal form NFC. Or"),
+        ("cafe\u0301", {"normalize": False}, None),
+        ("A caf\u00e9, \u2000 b.", {}, None),
+    ],
+)
+def test_export_warns_just_if_text_must_be_prepared_for_kenlm(tmp_path, line, options, advice):
+    trained(tmp_path, [line], order=2, **options)
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always", InputWarning)
+        jobs.export(tmp_path / "model", tmp_path / "lm.arpa")
+    messages = [str(each.message) for each in given if each.category is InputWarning]
+    assert [advice in each and "--tokenizer whitespace" in each for each in messages] == (
+        [True] if advice else []
+    )
+
+
+def test_a_corpus_with_accents_is_exported_with_a_warning_that_nfc_may_matter(tmp_path):
+    source = text(tmp_path / "in.txt", ["cafe\u0301"])
+    jobs.update(source, tmp_path / "corpus", "1", order=2, tokenizer="whitespace")
+    with pytest.warns(InputWarning, match="NFC, if it is not in that already"):
+        jobs.export(tmp_path / "corpus", tmp_path / "lm.arpa")
+
+
+def test_a_word_that_kenlm_takes_for_unk_is_exported_with_a_warning(tmp_path):
+    trained(tmp_path, ["a <UNK> b"], order=2)
+    with pytest.warns(InputWarning, match="<UNK>, which KenLM takes for <unk>"):
+        jobs.export(tmp_path / "model", tmp_path / "lm.arpa")

@@ -1,6 +1,7 @@
 import gzip
 import math
 
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -70,6 +71,19 @@ def test_it_gives_the_perplexities_of_lmplz(tmp_path, data, corpus, order, of_se
     assert of_all is None or summary["perplexity"] == pytest.approx(of_all, rel=5e-4)
 
 
+def test_an_alphabet_size_spreads_the_uniform_share_over_that_many_words(tmp_path):
+    lines, asked = language(1, 200), language(2, 20)
+    model = trained(tmp_path, lines, order=3, alphabet_size=50_000, **KN)
+    naive = KneserNey(map(str.split, lines), 3, alphabet_size=50_000)
+    expected = [naive.log_probability(line.split()) for line in asked]
+    assert scored(tmp_path, asked)[1]["log_probability"] == pytest.approx(expected)
+    unigrams = pq.read_table(tmp_path / "model" / "probabilities")["probability"].to_pylist()
+    unlisted = 50_000 - (len(unigrams) - 1)
+    assert sum(unigrams) + unlisted * model["unseen_probability"] == pytest.approx(1)
+    with pytest.raises(InputError, match=r"--alphabet-size is 9, but the input has \d+ symbols"):
+        trained(tmp_path, lines, order=3, alphabet_size=9)
+
+
 def test_counts_that_give_no_discounts_get_the_fallback_and_a_warning(tmp_path):
     with pytest.warns(InputWarning, match="no Kneser-Ney discounts at order 1, 2"):
         assert trained(tmp_path, ["a b"], order=2, **KN)["discounts"] == [[0.5, 1.0, 1.5]] * 2
@@ -124,7 +138,7 @@ def test_markers_are_recognised_before_tokenising(tmp_path, tokenizer, tokens):
         ({"exclude": "a"}, "--exclude does not apply"),
         ({"prune": [1, 0]}, "that never fall"),
         ({"prune": [0, 0, 1]}, "up to 2 thresholds"),
-        ({"alphabet_size": 9}, "does not apply to a language model"),
+        ({"min_count": 9}, "does not apply to a language model"),
         ({"method": "npmle"}, "--order takes --method"),
         ({}, "no row holds a symbol"),
     ],

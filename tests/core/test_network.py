@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spark_npmle.core._network import fit_networks, whitening
+from spark_npmle.core._network import Network, Schedule, fit_networks, initial_parameters, whitening
 
 ROWS, BATCHES = 40_000, 100
 
@@ -53,3 +53,19 @@ def test_whitened_features_are_nearly_uncorrelated_and_a_constant_one_is_zero():
     assert whitened.mean(axis=0) == pytest.approx(0, abs=1e-3)
     assert np.cov(whitened[:, :2].T) == pytest.approx(np.eye(2), abs=0.1)
     assert not whitened[:, 2].any()
+
+
+@pytest.mark.parametrize("ridge", [1.0, 1e5])
+def test_a_fit_from_a_start_moves_as_far_as_the_ridge_lets_it(ridge):
+    """The log-likelihood is minus half the squared distance to a point, so the answer is known."""
+    random = np.random.default_rng(0)
+    start = initial_parameters(3, random)
+    best = start + random.normal(0, 0.3, start.size).astype(np.float32)
+
+    def gradient(networks, batch):
+        return best - networks[0].parameters()
+
+    options = {"schedule": Schedule(400, 0.02, ridge), "start": [Network.of(start)]}
+    [found] = fit_networks([3], gradient, 1, 100_000, random, **options)
+    pull = ridge / 100_000
+    assert found.parameters() == pytest.approx((best + pull * start) / (1 + pull), abs=0.005)

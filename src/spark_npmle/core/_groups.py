@@ -11,6 +11,8 @@ from spark_npmle.core._arrays import Floats, Ints
 AnyInts = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+_SORTS_BY_VECTORS = int(np.__version__.split(".")[0]) >= 2
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -45,10 +47,18 @@ def group_rows(major: AnyInts, minor: AnyInts | None = None) -> Groups:
 def stable_order(keys: AnyInts) -> Ints:
     """Return the indices that sort non-negative integers, keeping equal ones in their order.
 
-    NumPy sorts 16 bits in linear time. A few such passes are faster than its other sorts.
+    NumPy sorts 16 bits in linear time, and a few such passes are faster than its other stable
+    sorts. From version 2 on, it is faster still to sort each key with its index in the low bits.
     """
+    bits, index_bits = int(keys.max(initial=0)).bit_length(), keys.size.bit_length()
+    if _SORTS_BY_VECTORS and 16 < bits < 64 - index_bits:
+        packed = np.left_shift(keys, index_bits, dtype=np.int64, casting="unsafe")
+        packed |= np.arange(keys.size)
+        packed.sort()
+        packed &= (1 << index_bits) - 1
+        return packed
     rows = np.argsort(keys.astype(np.uint16), kind="stable")
-    for shift in range(16, int(keys.max(initial=0)).bit_length(), 16):
+    for shift in range(16, bits, 16):
         rows = rows.take(np.argsort((keys >> shift).astype(np.uint16).take(rows), kind="stable"))
     return rows
 

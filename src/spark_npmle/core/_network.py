@@ -91,7 +91,8 @@ class Network:
 
     def factors(self, units: Features) -> Floats:
         """Return the network's output, a factor for each example, from the hidden layer."""
-        return np.asarray(np.exp(np.clip(self.outer @ units, -_LOG_LIMIT, _LOG_LIMIT)), np.float64)
+        logs = np.minimum(np.maximum(self.outer @ units, -_LOG_LIMIT), _LOG_LIMIT)
+        return np.asarray(np.exp(logs), np.float64)
 
     def apply(self, features: Callable[[slice], Features], size: int) -> Floats:
         """Return the factor of each of `size` rows, working through a few rows at a time.

@@ -22,13 +22,13 @@ from spark_npmle.kinds.backoff.maths._interpolation import Weights
 from spark_npmle.kinds.backoff.maths._likelihood import log_likelihood
 
 # The fit takes a step for each batch of about this many tokens.
-BATCH = 512
+BATCH = 1024
 
 # The features' mean and covariance are measured on this many batches.
-_WHITENING_BATCHES = 40
+_WHITENING_BATCHES = 20
 
 # The fit to the model's own held-out text, and the further fit to a sample of other text.
-OWN_TEXT = Schedule(passes=4, rate=0.02, ridge=1.0)
+OWN_TEXT = Schedule(passes=3, rate=0.04, ridge=1.0)
 SAMPLE = Schedule(passes=5, rate=0.02, ridge=30.0)
 # A small sample gets more passes, so that the fit takes this many steps.
 FEWEST_STEPS = 200

@@ -20,7 +20,7 @@ from spark_npmle.kinds.backoff.maths._interpolation import Weights
 GROUP = 16
 
 # A pool has at least so many draws.
-DRAWS = 16
+DRAWS = 4
 
 
 @dataclass(frozen=True)

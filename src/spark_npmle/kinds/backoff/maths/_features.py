@@ -42,8 +42,10 @@ class Level:
         word) and its last word. Orders 1 and 2 leave out the parts that they lack or would repeat.
         """
         grams = self.grams
-        parts = [self.own.of_grams[rows], self.own.of_contexts.take(grams.context[rows], axis=0)]
+        parts = [self.own.of_grams[rows]]
+        # The unigrams' one context would only tell the fit which part of the text is held out.
         if self.below is not None:
+            parts.append(self.own.of_contexts.take(grams.context[rows], axis=0))
             parts.append(self.below.of_grams.take(grams.suffix[rows], axis=0))
         if self.unigrams is not None and grams.order > 2:
             parts.append(self.unigrams.of_grams.take(grams.word[rows], axis=0))

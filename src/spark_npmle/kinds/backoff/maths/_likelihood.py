@@ -78,7 +78,7 @@ class _Interpolation:
         unigrams, where all tokens share one sample and the back-off weight keeps a fixed share of
         the total. The intermediate values are stored for `backward`.
         """
-        self._grams, self._contexts = grams, contexts
+        self._grams, self._contexts, self._size = grams, contexts, lower.size
         self._tokens, rows = contexts.rows.token, grams.rows
         self._lower, mass = lower[self._tokens], 1 - contexts.rows.weight
         self._pool = (np.cumsum(contexts.rows.leads) - 1) * (not is_lowest)
@@ -130,8 +130,7 @@ class _Interpolation:
         A token's rows are its own n-gram and those sampled from its context. The result has a sum
         for each token whose context this order has.
         """
-        size = self._tokens.max(initial=0) + 1
-        return sums(self._grams.rows.token, values, size)[self._tokens]
+        return sums(self._grams.rows.token, values, self._size).take(self._tokens)
 
     def _pool_means(self, values: Floats) -> Floats:
         """Replace each token's value by the mean of the values in its pool.

@@ -146,7 +146,7 @@ def _shard_examples(
     of_folds = []
     for turn in range(turns):
         subset = 1 + (shard.number * turns + turn) % len(plan.folds)
-        held = ~contents.subsets[subset] & ~is_sample
+        held = contents.is_held_out(subset) & ~is_sample
         chances = np.minimum(chance * sums(of_record, held, size), 1)
         of_folds.append(examples(subset, sums(of_record, contents.weights * held, size), chances))
     counts = sums(of_record, is_sample, size)

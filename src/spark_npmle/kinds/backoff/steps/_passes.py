@@ -93,7 +93,7 @@ def train(
         )
     order, sharding = source.order, plan_sharding(word_counts.loads)
     folds = choose_folds(word_counts) if calibrated else ()
-    plan = ShardPlan(order, sharding, folds, has_spreads=bool(folds or sample))
+    plan = ShardPlan(order, sharding, folds, bool(folds or sample), int(word_counts.folds.sum()))
     with progress.stage("shard", f"Counting n-grams in {sharding.shards:,} shards"):
         counted = count_shards(mapper, source, word_counts, plan)
 

@@ -7,18 +7,20 @@ held-out fold. Orders from 3 up are counted within a shard whenever they are nee
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from spark_npmle.core._arrays import Floats, Ints
-from spark_npmle.core._groups import Mask, group_rows, stable_order, sums
+from spark_npmle.core._groups import AnyInts, Mask, group_rows, stable_order, sums
 from spark_npmle.engines._mapper import Channel, Mapper, Records, Sent, Shard, Shards
 from spark_npmle.kinds.backoff.maths._counts import GramCounts, count_grams
 from spark_npmle.kinds.backoff.maths._discounts import LARGEST_COUNT, small_counts
 from spark_npmle.kinds.backoff.maths._ngrams import Grams, grams_of, new_to_document
 from spark_npmle.kinds.backoff.maths._shards import Sharding
-from spark_npmle.kinds.backoff.maths._words import Words
+from spark_npmle.kinds.backoff.maths._words import START, Words
 from spark_npmle.kinds.backoff.steps._folds import FOLDS
 from spark_npmle.kinds.backoff.steps._sources import GramSource
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts, ids_of
@@ -40,6 +42,8 @@ class ShardPlan:
     folds: tuple[int, ...]
     # Whether to count the documents that hold each n-gram, as calibration needs.
     has_spreads: bool
+    # How many tokens and ends of sentences there are, which no count exceeds.
+    total: int
 
     @cached_property
     def ngrams(self) -> Channel:
@@ -81,14 +85,17 @@ class ShardPlan:
         """The name and record type for sending how many n-grams have each small count, by order."""
         return Channel("profiles", np.dtype([("order", int), ("profile", int, (LARGEST_COUNT,))]))
 
-    def subsets(self, documents: Words) -> list[Mask]:
-        """Return masks of records: first one of all, then one without each held-out fold.
+    def in_subsets(
+        self, groups: AnyInts, values: NDArray[Any], folds: AnyInts, totals: Floats
+    ) -> Floats:
+        """Return a row for each group: its total, and then its total without each held-out fold.
 
-        A fold is one of ten parts of the text. `documents` is each record's document id, which
-        decides its fold.
+        What a fold takes from a group's total is the sum of the `values` that are in both.
         """
-        fold = documents % FOLDS
-        return [np.ones(documents.size, bool), *(fold != held for held in self.folds)]
+        if not self.folds:
+            return totals[:, None]
+        by_fold = sums(groups * FOLDS + folds, values, totals.size * FOLDS).reshape(-1, FOLDS)
+        return np.column_stack([totals, totals[:, None] - by_fold[:, self.folds]])
 
     def _counts_channel(self, name: str, order: int) -> Channel:
         """Return a name and record type for sending counts of `order` words between shards.
@@ -98,7 +105,8 @@ class ShardPlan:
         its part of the number that hold its last word.
         """
         shape = (1 + len(self.folds), 4)
-        return Channel(name, np.dtype([("words", np.int32, (order,)), ("counts", float, shape)]))
+        exact = np.float32 if self.total < 2**24 else np.float64
+        return Channel(name, np.dtype([("words", np.int32, (order,)), ("counts", exact, shape)]))
 
 
 @dataclass(frozen=True)
@@ -122,9 +130,8 @@ class ShardGrams:
     def __init__(self, plan: ShardPlan, shard: Shard, sample: Words | None = None) -> None:
         """Read a shard's top-order n-grams, and find the distinct ones of each order from 2 up.
 
-        It also keeps each record's count, which records remain when each part of the text is held
-        out, and the bigrams' totals over all shards if those have been sent here. N-grams of a
-        `sample` become the last records, with a count of zero.
+        It also keeps each record's count and fold, and the bigrams' totals over all shards if
+        those have been sent here. The n-grams of a `sample` become the last records, counted 0.
         """
         records, bigrams = shard.read(plan.ngrams), shard.read(plan.bigrams)
         records = _sorted_by_document(records) if plan.has_spreads else records
@@ -135,18 +142,21 @@ class ShardGrams:
             grams_of(records["words"], documents if plan.has_spreads else None, bigrams["words"])
         )
         self.weights: Floats = np.ascontiguousarray(records["count"])
-        self.subsets = plan.subsets(documents)
+        self.folds, self._held_out = documents % FOLDS, (-1, *plan.folds)
         self._bigrams, self._places = bigrams["counts"], self.orders[0].of_record[records.size :]
 
-    def counts(self, subset: int, highest: int | None = None) -> list[GramCounts]:
+    def is_held_out(self, subset: int) -> Mask:
+        """Return a mask of the records that a subset of the text leaves out."""
+        mask: Mask = self.folds == self._held_out[subset]
+        return mask
+
+    def counts(self, subset: int) -> list[GramCounts]:
         """Return the n-grams' raw, adjusted and document counts at each order from 2 up.
 
         `subset` 0 counts the whole text, and i the text without the i-th held-out part. Bigrams get
-        their totals over all shards, if those are known. If an order is given as the `highest`,
-        only the counts below it are of use, but they cost less.
+        their totals over all shards, if those are known.
         """
-        orders = self.orders[: highest and highest - 1]
-        result = count_grams(orders, self.weights * self.subsets[subset])
+        result = count_grams(self.orders, self.weights * ~self.is_held_out(subset))
         if len(self._bigrams):
             totals = np.zeros((_WORD_SPREAD, self.orders[0].word.size))
             totals[:, self._places] = self._bigrams[:, subset, :_WORD_SPREAD].T
@@ -205,12 +215,24 @@ def _count_shard(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
     contents = ShardGrams(plan, shard)
     bigrams = contents.orders[0]
     counted = plan.bigrams.records(words=bigrams.words(np.arange(bigrams.word.size)))
-    for subset in range(len(contents.subsets)):
-        counts, *higher = contents.counts(subset, 3 if subset else None)
-        counted["counts"][:, subset, _RAW] = counts.raw
-        counted["counts"][:, subset, _ADJUSTED] = counts.adjusted
-        for order, each in enumerate(higher if subset == 0 else [], 3):
-            yield _profile_message(plan, shard, order, each.adjusted)
+    counts, *higher = contents.counts(0)
+    for order, each in enumerate(higher, 3):
+        yield _profile_message(plan, shard, order, each.adjusted)
+    raw = adjusted = plan.in_subsets(
+        bigrams.of_record, contents.weights, contents.folds, counts.raw
+    )
+    if plan.order > 2:
+        # A trigram is missing from the text without a fold if all its records are in that fold.
+        trigrams, present = contents.orders[1], higher[0].raw > 0
+        fold = np.zeros(present.size, np.int64)
+        fold[trigrams.of_record] = contents.folds
+        others = sums(
+            trigrams.of_record, fold.take(trigrams.of_record) != contents.folds, fold.size
+        )
+        lost = present & (others == 0)
+        adjusted = plan.in_subsets(trigrams.suffix, lost, fold, counts.adjusted)
+        adjusted = np.where(counted["words"][:, :1] == START, raw, adjusted)
+    counted["counts"][:, :, _RAW], counted["counts"][:, :, _ADJUSTED] = raw, adjusted
     yield plan.bigrams, counted, plan.sharding.of(counted["words"])
     if plan.has_spreads:
         counted = _spreads(plan, _sorted_by_document(shard.read(plan.bigram_documents)))
@@ -228,11 +250,11 @@ def _spreads(plan: ShardPlan, bigram_documents: Records) -> Records:
     (context, word), documents = bigram_documents["words"].T, bigram_documents["document"]
     bigrams, words = group_rows(context, word), group_rows(word)
     result = plan.bigrams.records(words=bigram_documents["words"][bigrams.first_row])
-    subsets = plan.subsets(documents)
+    folds = documents % FOLDS
     for column, groups in ((_SPREAD, bigrams), (_WORD_SPREAD, words)):
         is_new = new_to_document(groups, documents)
-        for at, present in enumerate(subsets):
-            result["counts"][:, at, column] = sums(bigrams.of_row, is_new & present, result.size)
+        totals = sums(bigrams.of_row, is_new, result.size)
+        result["counts"][:, :, column] = plan.in_subsets(bigrams.of_row, is_new, folds, totals)
     return result
 
 
