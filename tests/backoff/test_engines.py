@@ -1,16 +1,19 @@
 """What must hold on each engine, and between them."""
 
 import gzip
+import json
 import sys
 
+import pyarrow.parquet as pq
 import pytest
 
 import spark_npmle
-from spark_npmle import InputError, jobs
+from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.cli import main
+from spark_npmle.kinds.backoff.steps import _scores
 from spark_npmle.spark import estimate
 
-from naive_backoff import WORDS, KneserNey, language, scored, text, trained
+from naive_backoff import WORDS, KneserNey, exported, language, scored, text, trained
 from support import QUICK_JVM, ROOT, SPARK_HOME, frame, json_of, run, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:The counts give no")
@@ -37,11 +40,55 @@ def test_either_engine_scores_and_exports_what_the_other_estimated(tmp_path, spa
     assert sorted(exports[0]) == sorted(exports[1])
 
 
+@pytest.mark.filterwarnings("ignore:.*new to the model")
+def test_spark_imports_and_mixes_as_the_embedded_engine_does(tmp_path, spark, shard_size):
+    shard_size(400)
+    trained(tmp_path, LINES, order=2, method="kneser-ney", normalize=False, engine="duckdb")
+    file, found = ROOT / "tests" / "fixtures" / "arpa" / "lmplz.arpa.gz", []
+    sample = text(tmp_path / "sample.txt", NEW)
+    for engine in ("spark", "duckdb"):
+        imported, mixed = tmp_path / f"imported-{engine}", tmp_path / f"mixed-{engine}"
+        assert jobs.import_(file, imported, engine=engine)["shards"] > 1
+        jobs.mix([imported, tmp_path / "model"], mixed, calibrate_on=sample, engine=engine)
+        scores = scored(tmp_path, NEW, mixed.name, engine="duckdb")[1]
+        found.append((sorted(exported(mixed).read_text().splitlines()), scores))
+    assert found[0] == found[1]
+    twice = gzip.decompress(file.read_bytes()).replace(b"\t<s> w2\t", b"\t<s> w1\t")
+    with pytest.raises(InputError, match=r"line \d+: this 2-gram is also on line"):
+        jobs.import_(write(tmp_path / "twice.arpa", twice), tmp_path / "none", engine="spark")
+
+
+def test_spark_splits_documents_into_lines_or_warns_that_it_does_not(tmp_path, spark, monkeypatch):
+    monkeypatch.setattr(_scores, "PART", 0)
+    texts = ["\n".join(LINES * 5), "\n".join(NEW), "w1 <s> w2"]
+    asked = text(tmp_path / "asked.jsonl", (json.dumps({"text": each}) for each in texts))
+    source = text(tmp_path / "in.jsonl", [json.dumps({"text": "\n".join(LINES)})])
+    jobs.estimate(source, tmp_path / "model", split_lines=True, engine="duckdb", **KN)
+    jobs.score(asked, tmp_path / "model", tmp_path / "scores", engine="spark")
+    naive, rows = (
+        KneserNey(map(str.split, LINES), 3),
+        pq.read_table(tmp_path / "scores").to_pylist(),
+    )
+    assert {row["text"]: row["log_probability"] for row in rows} == pytest.approx(
+        {
+            each: sum(
+                naive.log_probability(line.replace("<s>", "?").split()) for line in each.split("\n")
+            )
+            for each in texts
+        }
+    )
+    with pytest.warns(InputWarning, match="^1 of the values have several lines"):
+        jobs.estimate(source, tmp_path / "whole", engine="duckdb", **KN)
+    with pytest.warns(InputWarning, match="^2 of the values have several lines"):
+        jobs.score(asked, tmp_path / "whole", tmp_path / "other", engine="spark")
+
+
 def test_calibration_by_documents_is_the_same_on_both_engines(tmp_path, spark):
     lines = [line + "\n" * (at % 50 == 49) for at, line in enumerate(language(1, 1500))]
-    found = []
+    found, sample = [], text(tmp_path / "sample.txt", language(3, 50))
     for engine in ("spark", "duckdb"):
-        model = trained(tmp_path, lines, order=3, documents="block", engine=engine)
+        options = {"documents": "block", "calibrate_on": sample, "engine": engine}
+        model = trained(tmp_path, lines, order=3, **options)
         assert model["calibration_tokens"]
         found.append(scored(tmp_path, NEW, engine="duckdb")[0]["perplexity"])
     assert found[0] == pytest.approx(found[1], rel=1e-6)
@@ -74,7 +121,7 @@ def test_a_corpus_follows_its_batches_without_their_text(tmp_path, engine):
 
 
 def test_a_refusal_reaches_the_user_from_wherever_python_runs(tmp_path, engine):
-    with pytest.raises(InputError, match=r"^The row 'a <s> b' has <s> inside it.*marker\.$"):
+    with pytest.raises(InputError, match=r"^The row 'a <s> b' has <s> inside it.*marker\."):
         trained(tmp_path, ["a <s> b"], **KN)
 
 

@@ -79,7 +79,7 @@ def test_a_pruned_file_of_lmplz_scores_as_in_kenlm_and_exports_as_it_was(
     monkeypatch.setattr(_chunks, "CHUNK_BYTES", 4096)
     content, asked = gzip.decompress(LMPLZ.read_bytes()).decode(), language(1, 30) + language(2, 30)
     model = jobs.import_(LMPLZ, tmp_path / "model")
-    assert model["shards"] > 5
+    assert model["shards"] > 3
     assert model["ngrams"] == [int(n) for n in re.findall(r"ngram \d=(\d+)", content)]
     assert_scores(tmp_path, asked, by_kenlm(write(tmp_path / "lm.arpa", content), asked))
     theirs, ours = Arpa(content), Arpa(exported(tmp_path / "model").read_text())

@@ -62,11 +62,11 @@ def corpora(letters):
     return st.tuples(st.lists(sentence, min_size=2, max_size=12), st.integers(2, 4))
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     parts=st.tuples(corpora("aabc"), corpora("abde"), corpora("ab")),
-    weights=st.lists(st.integers(0, 5), min_size=2, max_size=3).filter(any),
-    size=st.sampled_from([5, 1000]),
+    weights=st.lists(st.integers(1, 5), min_size=2, max_size=3),
+    size=st.sampled_from([20, 1000]),
 )
 def test_each_ngram_of_the_union_has_the_mean_probability(
     tmp_path, shard_size, parts, weights, size

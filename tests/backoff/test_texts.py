@@ -154,10 +154,13 @@ def sentencepiece_file(folder):
 
 def hugging_face_file(folder):
     library = pytest.importorskip("tokenizers")
-    tokenizer = library.ByteLevelBPETokenizer()
-    tokenizer.train_from_iterator(LINES, vocab_size=300, show_progress=False)
-    tokenizer.save(str(folder / "tokenizer.json"))
-    return folder / "tokenizer.json", lambda line: tokenizer.encode(line).tokens
+    pieces = ["<unk>", "▁", "w", "▁w", "▁w1", *"0123456789", "12", "20"]
+    vocabulary = [[piece, -1.0] for piece in pieces]
+    spaces = {"type": "Metaspace", "replacement": "▁", "prepend_scheme": "always", "split": True}
+    model = {"type": "Unigram", "unk_id": 0, "vocab": vocabulary}
+    settings = json.dumps({"version": "1.0", "pre_tokenizer": spaces, "model": model})
+    tokenizer = library.Tokenizer.from_str(settings).compile()
+    return text(folder / "tokenizer.json", [settings]), tokenizer.tokenize
 
 
 @pytest.mark.parametrize("make", [sentencepiece_file, hugging_face_file])
@@ -169,7 +172,7 @@ def test_documents_in_subwords_score_as_their_library_and_kenlm_do_line_by_line(
     )
     file.unlink()
     reader = pytest.importorskip("kenlm").Model(str(exported(model)))
-    texts = ["\n".join(language(seed, 5)) for seed in range(3)] + ["W1 <s> caf\u00e9\n\nw2  \u6c34"]
+    texts = ["\n".join(language(seed, 5)) for seed in range(3)] + ["W1 <b> caf\u00e9\n\nw2  \u6c34"]
     theirs = [
         sum(
             reader.score(" ".join(pieces(line))) * math.log(10) for line in each.split("\n") if line

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from spark_npmle._errors import InputError
-from spark_npmle.core._arrays import Floats
 from spark_npmle.engines._protocol import Work
 from spark_npmle.kinds._kind import Fitted
 from spark_npmle.kinds.backoff._metadata import (
@@ -30,7 +28,7 @@ def mix(
 ) -> Fitted:
     """Return the mixture of language models that tokenise alike.
 
-    Its `weights` are scaled to sum to 1. Without them, they are those that suit the `sample` best.
+    Its `weights` sum to 1. Without them, they are those that suit the `sample` best.
     It splits values into lines if any of the models does.
     """
     mapper, stored = work.engine.mapper("mix"), [each.metadata for each in fitted]
@@ -41,7 +39,7 @@ def mix(
             text = TextSample.of(sample, text_options(stored[0])[0], split_lines)
             shares, tokens = best_weights(mapper, models, text), text.size
     else:
-        shares = _scaled(weights, len(models))
+        shares = np.array(weights, float)
     with work.progress.stage("mix", f"Mixing {len(models)} models"):
         model, ngrams = mixed(mapper, models, shares, [e["method"] == IMPORTED for e in stored])
 
@@ -59,15 +57,3 @@ def mix(
         "changed_by_nfc": any(changed) or (None if None in changed else False),
     }
     return as_fitted(mapper, model, ngrams, word_profile(model.counts), details)
-
-
-def _scaled(weights: Sequence[float], models: int) -> Floats:
-    """Return the weights over their sum, refusing any but one for each model, from 0 up."""
-    shares = np.array(weights, float)
-    if shares.shape != (models,) or not ((shares >= 0).all() and 0 < shares.sum() < np.inf):
-        raise InputError(
-            f"--weights takes a number from 0 up for each of the {models} models, such as "
-            f"{' '.join(['1'] * models)}, and not only zeros. It got {' '.join(map(str, weights))}."
-        )
-    scaled: Floats = shares / shares.sum()
-    return scaled
