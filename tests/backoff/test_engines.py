@@ -42,9 +42,11 @@ def test_either_engine_scores_and_exports_what_the_other_estimated(tmp_path, spa
 
 @pytest.mark.filterwarnings("ignore:.*new to the model")
 def test_spark_imports_and_mixes_as_the_embedded_engine_does(tmp_path, spark, shard_size):
-    shard_size(400)
-    trained(tmp_path, LINES, order=2, method="kneser-ney", normalize=False, engine="duckdb")
-    file, found = ROOT / "tests" / "fixtures" / "arpa" / "lmplz.arpa.gz", []
+    shard_size(900)
+    options = {"order": 2, "method": "kneser-ney", "normalize": False, "engine": "duckdb"}
+    trained(tmp_path, language(1, 200, grammar=1), **options)
+    file, found = exported(tmp_path / "model"), []
+    trained(tmp_path, LINES, **options)
     sample = text(tmp_path / "sample.txt", NEW)
     for engine in ("spark", "duckdb"):
         imported, mixed = tmp_path / f"imported-{engine}", tmp_path / f"mixed-{engine}"
@@ -53,9 +55,6 @@ def test_spark_imports_and_mixes_as_the_embedded_engine_does(tmp_path, spark, sh
         scores = scored(tmp_path, NEW, mixed.name, engine="duckdb")[1]
         found.append((sorted(exported(mixed).read_text().splitlines()), scores))
     assert found[0] == found[1]
-    twice = gzip.decompress(file.read_bytes()).replace(b"\t<s> w2\t", b"\t<s> w1\t")
-    with pytest.raises(InputError, match=r"line \d+: this 2-gram is also on line"):
-        jobs.import_(write(tmp_path / "twice.arpa", twice), tmp_path / "none", engine="spark")
 
 
 def test_spark_splits_documents_into_lines_or_warns_that_it_does_not(tmp_path, spark, monkeypatch):

@@ -83,7 +83,8 @@ class SentenceScorer:
             ids = self._word_ids(text)
             return self._sentence_steps(ids) / STEPS if ids else np.empty(0)
         words, steps = self._steps(*self._sentences(_one(text))[:2])
-        return steps[words != START] / STEPS
+        logs: Floats = steps[words != START] / STEPS
+        return logs
 
     def next_words(self, context: str | Sequence[str], k: int = 10) -> list[tuple[str, float]]:
         """Return the `k` likeliest words after the start of a line, with their probabilities.

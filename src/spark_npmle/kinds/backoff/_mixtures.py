@@ -15,7 +15,6 @@ from spark_npmle.kinds.backoff._metadata import (
     text_options,
     word_profile,
 )
-from spark_npmle.kinds.backoff._options import BackoffOptions
 from spark_npmle.kinds.backoff.maths._words import MARKERS
 from spark_npmle.kinds.backoff.steps._mix import best_weights, mixed
 from spark_npmle.kinds.backoff.steps._passes import one_blas_thread
@@ -44,7 +43,7 @@ def mix(
         model, ngrams = mixed(mapper, models, shares, [e["method"] == IMPORTED for e in stored])
 
     changed = [each.get("changed_by_nfc") for each in stored]
-    options = vars(BackoffOptions(model.order, split_lines=split_lines)) | {"prune": []}
+    options = {"order": model.order, "prune": [], "split_lines": split_lines}
     details = {
         "method": MIXTURE,
         "weights": shares.tolist(),

@@ -20,7 +20,7 @@ _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
-class Member:
+class MixedModel:
     """One model's view of the mixture's words.
 
     Attributes:
@@ -34,7 +34,7 @@ class Member:
     unigrams: Floats
 
 
-def member(own_ids: Words, unigrams: Floats) -> Member:
+def mixed_model(own_ids: Words, unigrams: Floats) -> MixedModel:
     """Return a model's view of the mixture's words, given their ids in it and its unigrams.
 
     Whatever those lack of 1, as they do with --alphabet-size, is added to <unk>.
@@ -46,7 +46,7 @@ def member(own_ids: Words, unigrams: Floats) -> Member:
     whole = unigrams.copy()
     if (missing := 1 - unigrams.sum()) > _ROUNDING:
         whole[UNKNOWN] += missing
-    return Member(own_ids, shares, whole)
+    return MixedModel(own_ids, shares, whole)
 
 
 def fitted_weights(probabilities: Floats) -> Floats:

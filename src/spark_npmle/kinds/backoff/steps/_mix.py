@@ -23,7 +23,12 @@ from spark_npmle.kinds.backoff._tables import (
     words_of,
 )
 from spark_npmle.kinds.backoff.maths._lookup import look_up
-from spark_npmle.kinds.backoff.maths._mixture import Member, fitted_weights, member, normalised
+from spark_npmle.kinds.backoff.maths._mixture import (
+    MixedModel,
+    fitted_weights,
+    mixed_model,
+    normalised,
+)
 from spark_npmle.kinds.backoff.maths._shards import Sharding, plan_sharding
 from spark_npmle.kinds.backoff.maths._words import MARKERS, Words, hashes
 from spark_npmle.kinds.backoff.steps._new_tables import (
@@ -43,7 +48,7 @@ def best_weights(mapper: Mapper, models: Sequence[LanguageModel], sample: TextSa
     symbols = _union(models)
     words, rows = sample.ngrams(symbols, max(model.order for model in models)), []
     for model in models:
-        view = member(ids_of(symbols, model.symbols), model.probability)
+        view = mixed_model(ids_of(symbols, model.symbols), model.probability)
         own = view.own_ids.take(words[:, -model.order :])
         probability = view.unigrams.take(own[:, -1])  # A shard that has no tables leaves this.
         score = partial(_score_own, own, model.sharding.of(own), view.unigrams)
@@ -62,7 +67,7 @@ def mixed(
     The mixture lists those parts too.
     """
     symbols, order = _union(models), max(model.order for model in models)
-    views = [member(ids_of(symbols, model.symbols), model.probability) for model in models]
+    views = [mixed_model(ids_of(symbols, model.symbols), model.probability) for model in models]
     unigrams = weights @ np.array([view.unigrams[view.own_ids] * view.shares for view in views])
     unigrams /= unigrams.sum()
 
@@ -147,7 +152,7 @@ def _ask(
 
 
 def _answer(
-    view: Member,
+    view: MixedModel,
     order: int,
     weight: float,
     sharding: Sharding,
@@ -189,7 +194,7 @@ def _model_rows(
             return
         # Sorted by context, and so that every engine adds the same numbers in the same order.
         words, keys = words_of(rows), hashes(words_of(rows)[:, :-1])
-        ranked = np.lexsort([words[:, -1], keys])
+        ranked = np.lexsort((words[:, -1], keys))
         words, keys = words.take(ranked, axis=0), keys.take(ranked)
         begins = run_starts(keys) | run_starts(words[:, -1])
         total = sums(np.cumsum(begins) - 1, values_of(rows).take(ranked), 0)
