@@ -57,8 +57,12 @@ def read_on(request, connection, tmp_path_factory):
             found = [row.asDict(True) for frame in rows.frames for row in frame.collect()]
             return found, rows.faults().bad_characters
 
-    def read(engine, path, keep_rows=False, documents=None, document_column=None, **options):
-        roles = document_roles({"documents": documents, "document_column": document_column})
+    def read(
+        engine, path, keep_rows=False, documents=None, document_column=None, roles=(), **options
+    ):
+        roles = roles or document_roles(
+            {"documents": documents, "document_column": document_column}
+        )
         source = inspect_input(list_files([locate(path)]), Reading(**options), roles)
         wanted = Wanted(keep_rows, tuple(roles))
         scratch = locate(tmp_path_factory.getbasetemp() / "scratch")

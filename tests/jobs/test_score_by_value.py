@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_npmle import InputError, jobs
+from spark_npmle.engines import _scored_rows
 from spark_npmle.inputs.formats.parsers import _columnar_files
 from spark_npmle.workflows import _score, _score_by_value
 
@@ -22,7 +23,8 @@ SPELLINGS = [None, "", " ", "The", "the", " cat ", "café", "cafe\u0301", "sat",
 def _many_runs_and_row_groups(monkeypatch):
     monkeypatch.setattr(_columnar_files, "_MOST_ROWS", 60)
     monkeypatch.setattr(_score_by_value, "_RUN_BYTES", 20_000)
-    monkeypatch.setattr(_score_by_value, "ROWS_A_GROUP", 70)
+    monkeypatch.setattr(_scored_rows, "ROWS_A_GROUP", 70)
+    monkeypatch.setattr(_columnar_files, "_DECODED_ROWS", 30)
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +82,7 @@ def test_the_rows_types_and_summary_are_those_of_the_join(tmp_path, monkeypatch,
         return summary, pq.read_table(tmp_path / "out")
 
     with monkeypatch.context() as patched:
-        patched.setattr("spark_npmle.engines.duckdb._engine.DuckDBEngine.write_table", None)
+        patched.setattr("spark_npmle.engines.duckdb._engine.DuckDBEngine.write_rows", None)
         summary, table = score()
     monkeypatch.setattr(_score, "can_score_by_value", lambda *_: False)
     expected_summary, expected = score()
@@ -104,11 +106,11 @@ def test_a_bad_value_in_a_late_run_is_refused_and_nothing_is_left(tmp_path, mode
 
 
 @pytest.mark.parametrize("unit", ["symbol", "text"])
-def test_bad_bytes_in_a_column_that_is_only_copied_are_refused_by_name(tmp_path, model, unit):
-    for name, last in {"a": b"x", "b": b"\xff", "c": b"x"}.items():
-        other = pa.array([b"x", last]).view(pa.string())
-        write(tmp_path / "in" / f"{name}.parquet", pa.table({"token": ["cat"] * 2, "o": other}))
-    with pytest.raises(InputError, match=r"b\.parquet has a string that is not valid UTF-8"):
-        jobs.score(
-            tmp_path / "in", model, tmp_path / "out", column="token", unit=unit, engine="duckdb"
-        )
+def test_bad_bytes_and_repeated_keys_are_copied_as_they_are(tmp_path, model, unit):
+    other = pa.array([b"x", b"\xff"]).view(pa.string())
+    pairs = pa.array([[("k", 1), ("k", 2)], []], pa.map_(pa.string(), pa.int8()))
+    source = write(tmp_path / "a.parquet", {"token": ["cat"] * 2, "o": other, "m": pairs})
+    jobs.score(source, model, tmp_path / "out", column="token", unit=unit, engine="duckdb")
+    scored = pq.read_table(tmp_path / "out")
+    assert scored["o"].chunk(0).view(pa.binary()).to_pylist() == [b"x", b"\xff"]
+    assert scored["m"].to_pylist() == pairs.to_pylist()

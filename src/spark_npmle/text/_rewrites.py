@@ -52,16 +52,17 @@ _VARIABLE_PARTS = (
     r"(?<= - )[^ \[]++(?= \[0/)",
     r'(?<=" 0 [0-] )"[^"]*+" "[^"]*+"',
     r'(?<=\?)[^ "?=]++=[^ "]*+',
+    # The words of a timestamp, and a number's unit.
+    rf"{_FIRST}(?:{_DAY}(?=,? ++(?:0|{_MONTH}))|{_MONTH}(?=\.?[ /-] ?0))",
+    rf"(?<=0 )(?:[AP]M|UTC|GMT|[CEMP][SD]T|CES?T|[kKMGT]?i?B|ms){_LAST}",
+    # A key's fingerprint.
+    r"(?<=SHA0:)[0-9A-Za-z+/=]++",
     # Addresses: of mail, of hosts by name, IPv6 and MAC.
     r"(?<![0-9A-Za-z_.+-])[0-9A-Za-z_.+-]++@[0-9A-Za-z-]++\.[0-9A-Za-z.-]++",
     rf'(?<=://)[^/ "]++|(?<=host=)[^ ]++|(?<=[ \[(]){_DOMAIN}(?![0-9A-Za-z_.(])',
     rf"(?<![0-9A-Za-z:]){_HEX}{{0,4}}(?::{_HEX}{{0,4}}){{2,15}}{_LAST}",
-    # A key's fingerprint, a UUID, and a hexadecimal id that happens to have no digit.
-    r"(?<=SHA0:)[0-9A-Za-z+/=]++",
+    # A UUID, and a hexadecimal id that happens to have no digit.
     rf"{_FIRST}(?:{_HEX}{{1,8}}(?:-{_HEX}{{1,4}}){{3}}-{_HEX}{{1,12}}|[a-f]{{8,}}+){_LAST}",
-    # The words of a timestamp, and a number's unit.
-    rf"{_FIRST}(?:{_DAY}(?=,? ++(?:0|{_MONTH}))|{_MONTH}(?=\.?[ /-] ?0))",
-    rf"(?<=0 )(?:[AP]M|UTC|GMT|[CEMP][SD]T|CES?T|[kKMGT]?i?B|ms){_LAST}",
     # The account that someone logs in to.
     r"(?<=[Uu]ser[ =])[^ ]++|(?<= for )[^ ]++(?= from | \[preauth)",
     # Any other word with a digit in it.

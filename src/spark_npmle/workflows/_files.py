@@ -54,7 +54,7 @@ def export(
         fitted = open_fitted(work.engine, stored)
         if exporter is None:
             table = fitted.tables[PROBABILITIES].frame
-            ordered = table.sort("probability", "symbol", descending=[True, False])
+            ordered = table.sort("probability", "count", "symbol", descending=[True, True, False])
             work.engine.write_table(ordered, shared / "table")
             write_file(target, table_content(shared / "table", name))
         else:

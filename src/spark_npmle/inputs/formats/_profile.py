@@ -50,6 +50,8 @@ def read_profile(file: InputFile, reading: Reading) -> tuple[Profile, bool]:
     # A title and a header may stand above, but a row with a number in it is data, damaged or not.
     while start and _numbers_in(table.rows[start - 1]):
         start -= 1
+    if not start and len(table.rows) > 1 and not table.rows[0][0] and table.rows[1][0]:
+        start = 1  # pandas leaves its index unnamed, and may name the other columns by numbers.
     header = [folded(cell) for cell in table.rows[start - 1]] if start else []
     columns = profile_columns(table, start, header, reading, file)
     parsed = [

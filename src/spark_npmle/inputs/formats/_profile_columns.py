@@ -52,15 +52,18 @@ def profile_columns(
         raise InputError(
             "For fit, --count-column needs --column, which names the column of counts."
         )
-    if named := columns_by_header(names):
+    numeric = [
+        at
+        for at in range(width)
+        if 2 * sum(parse_count(row[at]) is None for row in rows) < len(rows)
+    ]
+    if (named := columns_by_header(names)) and (set(named) <= set(numeric) or len(rows) < 3):
         return named
     found = [at for at in range(width) if rows[0][at] or width == 2]
     if (
         len(found) > 2 or parse_count(rows[0][0]) is None
     ):  # Shares and names are no part of a profile.
-        found = [
-            at for at in found if 2 * sum(parse_count(row[at]) is None for row in rows) < len(rows)
-        ]
+        found = [at for at in found if at in numeric]
     if found[:1] == [0] and _are_row_names([row[0] for row in rows], names, table.raw[start]):
         found = found[1:]
     listed = (

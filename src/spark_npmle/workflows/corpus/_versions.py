@@ -64,16 +64,16 @@ def update(
     newest batches. If the same batch is already there, no version is added, unless `replacing`
     comes with new fitting options.
     """
-    origin.check_apart(store.root, "--corpus")
 
     # All that can be checked without an engine is checked before anything is written.
     last, options = store.latest(), read_tokenizer(job, options)
+    origin = origin.ignoring(inherited_reading(options, last, "").ignore)
+    origin.check_apart(store.root, "--corpus")
     has_vocabulary = last is not None and last.vocabulary is not None
     vocabulary = build(Vocabulary, {**options, "drop_unknown": None} if has_vocabulary else options)
     listed = job.locate_all(vocabulary.vocabulary or [])
     modelling = inherited_recipe(options, last, True).modelling
     kind = kind_for(modelling)
-    origin = origin.ignoring(inherited_reading(options, last, "").ignore)
     source = origin.survey(inherited_reading(options, last, origin.kind), kind.roles(modelling))
     recipe = job.with_prior(inherited_recipe(options, last, is_text(modelling, source)))
     given_sample = with_sample(job, recipe, options, source.reading).sample
