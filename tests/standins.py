@@ -64,7 +64,16 @@ class Memory:
     def getFileStatus(self, path):
         content, modified = self.find(path)
         size, time = len(content or b""), int(modified * 1000)
-        return answering(isDirectory=content is None, getLen=size, getModificationTime=time)
+        known = {"getPermission": "rwxr-xr-x", "getGroup": "users"}
+        return answering(
+            isDirectory=content is None, getLen=size, getModificationTime=time, **known
+        )
+
+    def setPermission(self, path, permission):
+        self.find(path)
+
+    def setOwner(self, path, user, group):
+        self.find(path)
 
     def listStatus(self, path):
         with self.lock:

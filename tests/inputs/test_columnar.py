@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from spark_npmle import InputError
 from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.formats._profile import read_profile
 from spark_npmle.storage._table import locate
 
@@ -166,7 +167,7 @@ def test_a_damaged_profile_gives_a_profile_or_a_refusal(tmp_path):
         path = write(tmp_path / "p.hist", damaged(rng.choice(files), rng))
         try:
             with warnings.catch_warnings(action="ignore"):
-                read_profile(list_files([locate(path)])[0])
+                read_profile(list_files([locate(path)])[0], Reading())
             outcomes["read"] += 1
         except InputError:
             outcomes["refused"] += 1

@@ -5,6 +5,7 @@ import pytest
 
 from spark_npmle import InputError, InputWarning, Profile, jobs
 from spark_npmle.inputs.discovery._files import list_files
+from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.formats._profile import read_profile
 from spark_npmle.storage._table import locate
 
@@ -31,7 +32,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def read(path):
-    return read_profile(list_files([locate(path)])[0])
+    return read_profile(list_files([locate(path)])[0], Reading())[0]
 
 
 @pytest.mark.parametrize(
@@ -72,7 +73,7 @@ def test_a_gzipped_profile_is_read(tmp_path):
         (CLEAN + "8\n", "1 field"),
         (CLEAN + "Total,1241\n", "'Total'"),
         ("1x,5\n2,3\n3,1\n", "'1x'"),
-        ("word,count\nthe,5\nof,3\n", "no rows of numbers"),
+        ("word,count\nthe,5\nof,3\n", "give --column count"),
         ("count,symbols\n#DIV/0!,5\n2,3\n", "'#DIV/0!'"),
         ("count,symbols\nabout 1,5\n2,3\n", "'about 1'"),
         ("1,2,3\n4,5,6\n", "3 columns"),

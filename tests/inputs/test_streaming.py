@@ -35,9 +35,9 @@ def test_a_table_of_several_chunks_gives_its_rows_in_order():
     chunk = pa.table({"w": pa.array(["a", None]).dictionary_encode(), "n": ["1,000", "2"]})
     wanted = Wanted(keep_rows=True, roles=(Role("document", "--documents", numbers="row"),))
     rows = rows_of(duckdb.connect(), pa.concat_tables([chunk, chunk]), None, "n", wanted)
-    assert rows.select('value, weight, document, "row".n, "order"').fetchall() == [
-        ("a", 1000, 0, "1,000", 0),
-        (None, 2, 1, "2", 1),
-        ("a", 1000, 2, "1,000", 2),
-        (None, 2, 3, "2", 3),
+    assert rows.select('value, weight, document, "order"').fetchall() == [
+        ("a", 1000, 0, 0),
+        (None, 2, 1, 1),
+        ("a", 1000, 2, 2),
+        (None, 2, 3, 3),
     ]

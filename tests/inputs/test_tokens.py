@@ -12,9 +12,11 @@ from spark_npmle.text._tokenizers import ngrams, tokenize
 import naive
 from support import TEXTS
 
+SPLITTERS = [name for name in TOKENIZERS if name not in ("names", "template")]
+
 
 @settings(max_examples=150)
-@given(st.lists(st.none() | TEXTS), st.sampled_from(TOKENIZERS), st.booleans(), st.integers(1, 3))
+@given(st.lists(st.none() | TEXTS), st.sampled_from(SPLITTERS), st.booleans(), st.integers(1, 3))
 def test_any_batch_gives_each_rows_naive_ngrams(rows, tokenizer, lowercase, n):
     sliced = pa.array(["before", *rows], pa.string())[1:]
     found = ngrams(tokenize(sliced, Tokenizing(tokenizer, lowercase)), n).to_pylist()

@@ -95,7 +95,7 @@ def test_a_sink_that_spark_wrote_is_read_from_where_it_is_now(name, spark, tmp_p
     assert both == expected | {"more": 1}
 
 
-@pytest.mark.parametrize("change", ["a\n", "a\nb\nc\n", "x\ny\n", None])
+@pytest.mark.parametrize("change", ["a\n", "a\nx\nc\n", "x\ny\n", None])
 def test_a_file_that_changes_once_it_is_listed_publishes_nothing(
     engine, change, tmp_path, monkeypatch
 ):

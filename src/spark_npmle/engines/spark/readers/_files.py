@@ -107,7 +107,9 @@ def _add_numbers(frame: DataFrame, wanted: Wanted, index: int, frames: int) -> D
     This is frame `index` of so many `frames`, which share no row number.
     """
     for role in wanted.numbering("row"):
-        frame = frame.withColumn(role.name, F.monotonically_increasing_id() * frames + index)
+        # Python's readers give their own, which the cells of a wide table's row share.
+        own = F.col(role.name) if role.name in frame.columns else F.monotonically_increasing_id()
+        frame = frame.withColumn(role.name, own * frames + index)
     for role in wanted.numbering("file"):
         if role.name not in frame.columns:  # Python's readers give their own.
             frame = frame.withColumn(role.name, F.col("file_id"))
