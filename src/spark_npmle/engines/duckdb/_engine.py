@@ -181,11 +181,13 @@ class DuckDBEngine:
             f"row_number() over () as id, struct_pack({carried}) as carried, "
             "if(len(symbols) > 0, symbols, [null::varchar]) as symbols"
         )
-        parts = numbered.select("*, range(len(symbols)) as places").select(
-            f"id, carried, unnest({_symbols.in_parts('places')}) as places, "
-            f"unnest({_symbols.in_parts('symbols')}) as symbols"
+        parts = numbered.select(
+            f"id, carried, unnest(range(0, len(symbols), {_symbols.LONG_LIST})) as start, "
+            f"unnest({_symbols.in_parts(self.connection, 'symbols')}) as symbols"
         )
-        each = parts.select('id, carried, unnest(places) as "at", unnest(symbols) as symbol')
+        each = parts.select(
+            'id, carried, start + unnest(range(len(symbols))) as "at", unnest(symbols) as symbol'
+        )
         # Only a row's first symbol carries the rest of the row through the joins.
         return wrapped(each.select('* replace (if("at" = 0, carried, null) as carried)'))
 

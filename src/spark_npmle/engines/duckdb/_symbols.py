@@ -1,8 +1,11 @@
 """From text to symbols: DuckDB cuts it at spaces, and Python tokenises and spells."""
 
 import uuid
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from spark_npmle.engines.duckdb._arrow_streams import saving_errors
@@ -12,7 +15,7 @@ from spark_npmle.text._options import MAX_SYMBOL_CHARACTERS, Tokenizing
 from spark_npmle.text._rewrites import DIGITS
 from spark_npmle.text._tokenizers import ngrams, plain_symbol, tokenize
 
-_LONG_LIST, _PARTS = 1 << 16, 16
+LONG_LIST = 1 << 16
 
 _NO_SYMBOL = "[null::varchar]"
 
@@ -25,9 +28,11 @@ def pieces(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Re
     if tokenizing.splits_rows:
         text = "array_to_string(value, '')" if _is_list(rows) else "value"
         found = _ngrams_sql(connection, "value", tokenizing, _is_list(rows), tokenizing.ngram)
-        return _unnest_long(rows, f"if({_not_blank_sql(text)}, {found}, {_NO_SYMBOL})", "piece")
+        return _unnest_long(
+            connection, rows, f"if({_not_blank_sql(text)}, {found}, {_NO_SYMBOL})", "piece"
+        )
     if _is_list(rows):
-        rows = _unnest_long(rows, f"if(len(value) > 0, value, {_NO_SYMBOL})", "value")
+        rows = _unnest_long(connection, rows, f"if(len(value) > 0, value, {_NO_SYMBOL})", "value")
     if tokenizing.is_whole and tokenizing.tokenizer != "template":
         return rows.select("* rename (value as piece)")
     text = "value"
@@ -42,7 +47,7 @@ def pieces(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Re
     rows = rows.select(f"* replace (if({_not_blank_sql('value')}, {text}, '{_EMPTY}') as value)")
     # For the same reason, a long value is cut while it is still text.
     parts = "regexp_extract_all(value, '(?s).{1,1000}[^ ]*')"
-    rows = _unnest(rows, f"if(strlen(value) > {_LONG_LIST}, {parts}, [value])", "value")
+    rows = _unnest(rows, f"if(strlen(value) > {LONG_LIST}, {parts}, [value])", "value")
     return _unnest(rows, "string_split(value, ' ')", "piece")
 
 
@@ -60,7 +65,7 @@ def symbols(connection: Connection, pieces: Relation, tokenizing: Tokenizing) ->
     if tokenizing.is_whole:  # A blank value has no first symbol, and so is an empty one.
         return pieces.select(f"*, if({is_ready}, piece, {found}[1]) as symbol")
     lists = pieces.select(f"*, if({is_ready}, [piece], {found}) as value")
-    return _unnest_long(lists, "value", "symbol")
+    return _unnest_long(connection, lists, "value", "symbol")
 
 
 def tokenized(connection: Connection, rows: Relation, tokenizing: Tokenizing) -> Relation:
@@ -83,9 +88,7 @@ def _ngrams_sql(
         with saving_errors():
             return ngrams(tokenize(values.combine_chunks(), tokenizing), n)
 
-    name, takes = f"tokenize_{uuid.uuid4().hex}", "varchar[]" if is_list else "varchar"
-    types = [connection.sqltype(takes)], connection.sqltype("varchar[]")
-    connection.create_function(name, find, *types, type="arrow")  # type: ignore[call-overload]
+    name = _register(connection, find, "varchar[]" if is_list else "varchar", "varchar[]")
     return f"{name}({column})"
 
 
@@ -95,20 +98,40 @@ def _unnest(rows: Relation, elements: str, name: str) -> Relation:
     return rows.select(f"{others}unnest({elements}) as {name}")
 
 
-def _unnest_long(rows: Relation, elements: str, name: str) -> Relation:
+def _unnest_long(connection: Connection, rows: Relation, elements: str, name: str) -> Relation:
     """Do as `_unnest` does, for lists that may be very long."""
     lists = rows.select(f"* replace ({elements} as value)")
-    return _unnest(_unnest(lists, in_parts("value"), "value"), "value", name)
+    return _unnest(_unnest(lists, in_parts(connection, "value"), "value"), "value", name)
 
 
-def in_parts(column: str) -> str:
-    """Return SQL that cuts a column of lists into lists of lists: several for one that is long.
+def in_parts(connection: Connection, column: str) -> str:
+    """Return SQL that cuts each of a column's lists of text into lists of at most LONG_LIST.
 
-    DuckDB takes time in the square of a list's length to unnest it.
+    DuckDB takes time in the square of a list's length to unnest it, and copies all to slice it.
     """
-    ends = [f"len({column}) * {part} // {_PARTS}" for part in range(_PARTS + 1)]
-    parts = ", ".join(f"{column}[{start} + 1 : {end}]" for start, end in pairwise(ends))
-    return f"if(len({column}) > {_LONG_LIST}, [{parts}], [{column}])"
+
+    def cut(lists: pa.ChunkedArray) -> pa.Array:
+        """Return each list as a list of its parts."""
+        whole = lists.combine_chunks()
+        ends = whole.offsets.to_numpy()
+        starts = [np.arange(start, end, LONG_LIST, np.int32) for start, end in pairwise(ends)]
+        parts = pa.ListArray.from_arrays(np.concatenate([*starts, ends[-1:]]), whole.values)
+        return pa.ListArray.from_arrays(np.cumsum([0, *map(len, starts)], dtype=np.int32), parts)
+
+    name = _register(connection, cut, "varchar[]", "varchar[][]")
+    return f"if(len({column}) > {LONG_LIST}, {name}({column}), [{column}])"
+
+
+def _register(
+    connection: Connection, function: Callable[[Any], pa.Array], takes: str, gives: str
+) -> str:
+    """Make a function of one Arrow column known to DuckDB, by these types; return its name."""
+    name, types = (
+        f"python_{uuid.uuid4().hex}",
+        ([connection.sqltype(takes)], connection.sqltype(gives)),
+    )
+    connection.create_function(name, function, *types, type="arrow")  # type: ignore[call-overload]
+    return name
 
 
 def _is_list(rows: Relation) -> bool:
