@@ -81,9 +81,10 @@ def test_the_tables_of_mothur_and_qiime_are_no_text_and_their_other_numbers_are_
     [
         ("site,a,b\nn,0.5,0.5\ns,0.2,0.8\n", "whole numbers"),
         ("site,a,b\nn,1,2\ns,NA,1\n", "'a'.*line 3"),
+        ("site,a,b\nn,1,2\ns,2,1\nTotal,3,3\n", "totals.*line 4"),
     ],
 )
-def test_shares_and_missing_counts_are_refused(tmp_path, content, message):
+def test_shares_totals_and_missing_counts_are_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         estimate(tmp_path, write(tmp_path / "t.csv", content), wide=True, engine="duckdb")
 

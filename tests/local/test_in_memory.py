@@ -134,7 +134,7 @@ def test_symbols_get_the_same_probabilities_or_the_same_refusal(both, name, symb
 )
 def test_one_string_is_tokenised_as_a_batch_is(tokenizer, texts, lowercase, n, version):
     tokenizing = Tokenizing(tokenizer, lowercase, n, words_version=version)
-    expected = ngrams(tokenize(pa.array(texts), tokenizing), 1 if tokenizer == "none" else n)
+    expected = ngrams(tokenize(pa.array(texts), tokenizing), 1 if tokenizing.is_whole else n)
     assert [list(string_tokenizer(tokenizing)(text)) for text in texts] == expected.to_pylist()
 
 

@@ -28,6 +28,8 @@ _NO_COUNTS = re.compile(
     r"|date|(?:site|plot|sample|quadrat|transect|station|rep(?:licate)?)[ ._]?(?:id|no|number)?"
 )
 
+_TOTAL = r"(?i)\A\s*(grand |sub)?(totals?|sums?)\W*\z"
+
 # In place of the count of an empty cell.
 _BLANK = -1
 
@@ -102,12 +104,20 @@ def with_counts(piece: Piece, source: Source, file: InputFile) -> Piece:
         filled = weights(cells.filter(is_filled), (), file, f"It is in the column {name!r}.")
         counts[is_filled.to_numpy(False), place] = filled.to_numpy()
     if source.reading.column is None:
+        _refuse_totals([columns[key] for key in columns.keys() - dict(source.wide).keys()], file)
         weight = pa.FixedSizeListArray.from_arrays(counts.ravel(), len(source.wide))
     else:  # A sum beyond the limit is refused later, and must not wrap around first.
         sums = np.maximum(counts, 0).sum(axis=1, dtype=float)
         weight = arrow_integers(np.minimum(sums, MAX_COUNT + 1).astype(np.int64))
     batch = batch.drop_columns("row")
     return piece._replace(batch=batch.set_column(1, "weight", weight))
+
+
+def _refuse_totals(labels: list[pa.Array], file: InputFile) -> None:
+    """Refuse a row that one of these columns calls a total: it would double every count."""
+    for cells in labels:
+        if cells.type == pa.string() and pc.match_substring_regex(cells, _TOTAL).true_count:
+            raise InputError(f"{file} has a row of totals, which is no sample. Remove it.")
 
 
 def one_row_a_cell(batch: pa.RecordBatch, source: Source) -> pa.RecordBatch:
