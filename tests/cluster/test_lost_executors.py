@@ -22,7 +22,7 @@ from cluster.sample import (
 from support import ROOT, SPARK_HOME, write
 
 RUNS = {
-    "plain-native": KINDS["plain"] | {"scan": "native"},
+    "plain-native": KINDS["plain"] | {"scan": "native", "max_bad_rows": 5},
     "documents-jvm": KINDS["documents"] | {"scan": "jvm"},
     # Without documents, what calibration holds out depends on how the rows were read.
     "backoff-jvm": KINDS["backoff"] | {"documents": "row", "scan": "jvm"},
@@ -37,7 +37,9 @@ _splits.SMALLEST_SPLIT = 1
 spark = SparkSession.builder.getOrCreate()
 for name, options in json.loads(sys.argv[2]).items():
     spark.sparkContext.setJobGroup(name, name)
-    jobs.estimate(f"{sys.argv[1]}/logs", f"{sys.argv[1]}/{name}", spark=spark, **options)
+    bad = [f"{sys.argv[1]}/bad.txt"] if "max_bad_rows" in options else []
+    inputs = [f"{sys.argv[1]}/logs", *bad]
+    jobs.estimate(inputs, f"{sys.argv[1]}/{name}", spark=spark, **options)
 spark.stop()
 """
 # Any task that has run for a tenth of a second gets a twin on the other worker, if that is idle.
@@ -90,6 +92,7 @@ def test_each_kind_survives_a_killed_executor_and_speculation(standalone, tmp_pa
     place, days = LocalDirectory(tmp_path), [lines_of(day) for day in range(3)]
     for day, lines in enumerate(days):
         place.write(f"logs/{day}.txt", text_of(lines))
+    write(tmp_path / "bad.txt", b"caf\xe9\n" * 5)
     (log := tmp_path / "events").mkdir()
     settings = SETTINGS | {"spark.eventLog.dir": log, "spark.executorEnv.PYTHONPATH": ROOT / "src"}
     command = [SPARK_HOME / "bin" / "spark-submit", "--master", standalone.url]
@@ -103,6 +106,7 @@ def test_each_kind_survives_a_killed_executor_and_speculation(standalone, tmp_pa
             kill_executor(standalone, victim)
         assert driver.popen.wait(timeout=400) == 0, driver.output()[-4000:]
 
+    assert jobs.show(tmp_path / "plain-native")["skipped"]["bad_rows"] == 5
     for run, options in RUNS.items():
         events = events_of(log, run)
         assert any(event["Event"] == "SparkListenerExecutorRemoved" for event in events), run

@@ -44,7 +44,7 @@ def counting_options() -> tuple[type, ...]:
 def staged_model(target: Location, overwrite: bool) -> AbstractContextManager[Stage]:
     """Return the staging of a model directory, with a warning if its name is that of a file."""
     if file_format_of(target.name) or target.name.lower().endswith(
-        (".tsv", ".txt", ".xlsx", ".arpa")
+        (".tsv", ".txt", ".json", ".xlsx", ".arpa")
     ):
         warn(
             f"{target} will be a directory of parquet, whatever its name. For the table in one "

@@ -24,7 +24,7 @@ _UNREADABLE = re.compile(
 )
 # As Linux, macOS and HDFS say it.
 _NO_ROOM = re.compile(
-    r"No space left on device|Dis[kc] quota exceeded|The \w+ quota .* is exceeded"
+    r"No space left on device|File too large|Dis[kc] quota exceeded|The \w+ quota .* is exceeded"
 )
 _IN_COLUMNAR_READER = re.compile(r"\bat org\.apache\.\S*\.(orc|parquet)\.\S*Reader")
 _CAUSE = re.compile(r"Caused by: (?:[\w$]+\.)*(.*)")
