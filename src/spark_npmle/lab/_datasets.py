@@ -8,7 +8,8 @@ import numpy as np
 
 from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
-from spark_npmle.inputs.discovery._input import inspect_input, named_format
+from spark_npmle.inputs.discovery._input import inspect_input
+from spark_npmle.inputs.discovery._layouts import named_format
 from spark_npmle.inputs.formats._batches import Batches
 from spark_npmle.inputs.formats._options import Reading
 from spark_npmle.inputs.formats.parsers._csv_grammar import DelimitedLayout

@@ -19,29 +19,30 @@ from spark_npmle.inputs.formats.parsers._csv_grammar import (
     declared_delimiter,
     split_rows,
 )
+from spark_npmle.inputs.formats.parsers._csv_header import (
+    choose_columns,
+    column_beside_row_names,
+    column_names,
+    has_columns,
+    header_row,
+    position_names,
+    warn_of_single_column,
+)
 from spark_npmle.inputs.streams._codecs import stem_and_suffix
 from spark_npmle.inputs.streams._files import InputFile
 from spark_npmle.inputs.streams._heads import Encoding, Head
 from spark_npmle.inputs.streams._limits import WHOLE_FILE_BYTES, warn_of_file
-from spark_npmle.inputs.values._columns import Chosen, folded, matching
 
 if TYPE_CHECKING:
     from spark_npmle.inputs.formats._options import Reading
 
 _ROWS_SEEN = 200
-_MAX_TITLE_ROWS = 10
 
-# Above a single column, these are surely a header and neither a title nor the first symbol.
-_USUAL_HEADER = re.compile(
-    r"((first|last|given|sur)[ _]?)?names?|(word|token|symbol|term|n-?gram|value|line|id)s?"
-    r"|query|text|vocab(ulary)?"
-)
 
 _COMMENTS = r"(?:#[^\r\n]*+[\r\n]++)"
 _W3C = re.compile(rf"{_COMMENTS}*?{FIELDS_DIRECTIVE}([^\r\n,]*+)[\r\n]++{_COMMENTS}*+([^\r\n]*)")
 _CONLLU = re.compile(rf"(?=# (?:sent_id|text|newdoc|newpar|global)){_COMMENTS}++1[-\t]")
 _CONLLU_NAMES = ("ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC")
-_NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?|NA|")
 _TWO_LINES = re.compile(r"([^\r\n]*)[\r\n]*([^\r\n]*)")
 
 
@@ -107,7 +108,7 @@ def _w3c_or_conllu_layout(
     else:
         return None
     is_named = reading.header and not (reading.column or "").isdigit()
-    names = names if is_named else _positions(len(names))
+    names = names if is_named else position_names(len(names))
     chosen = request.choose([(name,) for name in names], file)
     return DelimitedLayout(chosen, encoding, dialect, is_named, names, (), False, True)
 
@@ -141,15 +142,15 @@ def _infer_layout(
         spaced = (_split_first_rows(text, way, reading, comments=True) for way in ways)
         table = next((t for t in spaced if t and _is_good_split(t, reading, wholly=True)), table)
 
-    above = _header_row(table, reading)
-    names = _column_names(table, above, file) if reading.header else _positions(table.width)
+    above = header_row(table, reading)
+    names = column_names(table, above, file) if reading.header else position_names(table.width)
     if reading.header and reading.column is None and not reading.wide and names[0] == "":
-        column = _beside_row_names(names, table.rows[above + 1 :], request)
+        column = column_beside_row_names(names, table.rows[above + 1 :], request)
         request = replace(request, reading=replace(reading, column=column))
-    chosen = _choose_columns(names, request, file)
+    chosen = choose_columns(names, request, file)
     broken = next((raw for raw in table.raw if "\n" in raw or "\r" in raw), None)
     if len(names) == 1:
-        _warn_of_single_column(names[0], broken, reading, file)
+        warn_of_single_column(names[0], broken, reading, file)
     comment = re.compile(Grammar(table.dialect).comment(len(names)) if len(names) > 1 else "(?!)")
     titles = [raw for raw in table.raw[: max(above, 0)] if not comment.fullmatch(raw)]
     if titles:
@@ -187,97 +188,17 @@ def _is_good_split(table: SplitRows, reading: Reading, wholly: bool = False) -> 
 
     With `wholly`, all of them must be.
     """
-    above = _header_row(table, reading)
-    header = table.rows[above] if reading.header else list(_positions(table.width))
+    above = header_row(table, reading)
+    header = table.rows[above] if reading.header else list(position_names(table.width))
     is_asked = reading.column or reading.count_column
     body = len(table.rows) - above - 1
-    if is_asked and not _has_columns(header, reading):
+    if is_asked and not has_columns(header, reading):
         return False
     if wholly:
         return not table.count_bad_rows(above + 1) and table.width - len(header) in (0, 1)
     return 2 * table.count_bad_rows(above + 1) <= body and (
         table.dialect.delimiter != " " or table.width == len(header)
     )
-
-
-def _column_names(table: SplitRows, above: int, file: InputFile) -> tuple[str, ...]:
-    """Return the names in header row `above`, after a blank one if rows have names, as R's do."""
-    header, body = table.rows[above], table.rows[above + 1 :]
-    firsts = [row[0] for row in body]
-    if (
-        body
-        and all(len(row) == len(header) + 1 for row in body)
-        and len(set(firsts)) == len(firsts)
-        and any(row[-1] for row in body)
-        # Under a single name, they may as well be values that hold the delimiter.
-        and (len(header) > 1 or all(raw.startswith('"') for raw in table.raw[above:]))
-    ):
-        if not table.raw[above].startswith('"'):
-            warn_of_file(
-                "rows", f"The header of {file} is one field short, so each row's first is a name."
-            )
-        return ("", *header)
-    return tuple(header)
-
-
-def _beside_row_names(
-    names: tuple[str, ...], rows: list[list[str]], request: LayoutRequest
-) -> str | None:
-    """Return the only column that can hold the symbols, in a table whose first has no name.
-
-    R writes its row names there: the symbols if all else is numbers, or else mere row numbers.
-    """
-    count_column = request.reading.count_column
-    taken = {folded(name) for name in (count_column, *(r.column for r in request.roles)) if name}
-    columns = zip(
-        names, zip(*(row for row in rows if len(row) == len(names)), strict=True), strict=False
-    )
-    texts = [
-        name
-        for name, cells in columns
-        if folded(name) not in taken and not all(map(_NUMBER.fullmatch, cells))
-    ]
-    # Row names are all different, so without counts there would be nothing to estimate.
-    return texts[0] if len(texts) == 1 and (texts[0] or count_column) else None
-
-
-def _positions(width: int) -> tuple[str, ...]:
-    """Return the names of columns that have no header: "1", "2" and so on."""
-    return tuple(str(position + 1) for position in range(width))
-
-
-def _choose_columns(names: tuple[str, ...], request: LayoutRequest, file: InputFile) -> Chosen:
-    """Return the columns that the flags name. Numeric names make errors suggest --no-header."""
-    reading = request.reading
-    try:
-        return request.choose([(name,) for name in names], file)
-    except InputError as error:
-        asked = (reading.column, reading.count_column)
-        if reading.header and any(name and name.isdigit() for name in (*names, *asked)):
-            hint = "If the first row is data, give --no-header and positions, as in --column 1."
-            raise InputError(f"{error} {hint}") from None
-        raise
-
-
-def _warn_of_single_column(
-    name: str, broken: str | None, reading: Reading, file: InputFile
-) -> None:
-    """Warn if a one-column file's header may be a symbol, or its quotes may be plain text.
-
-    `name` is the header, and `broken` is the first row that spans several lines, if any.
-    """
-    if reading.header and reading.column is None and not _USUAL_HEADER.fullmatch(folded(name)):
-        warn_of_file(
-            "header",
-            f"Took {name[:60]!r} as the header of {file}. If it is a symbol, name the file .txt or "
-            "give --no-header; otherwise name the column, to confirm it or to skip a title.",
-        )
-    if broken and not reading.multiline:
-        warn_of_file(
-            "quotes",
-            f"Took the lines {broken[:60]!r} of {file} as one value. If the quotes are plain text, "
-            "give --no-quotes; otherwise give --multiline to silence this.",
-        )
 
 
 def _best_split(tables: list[SplitRows], reading: Reading, file: InputFile) -> SplitRows:
@@ -288,11 +209,11 @@ def _best_split(tables: list[SplitRows], reading: Reading, file: InputFile) -> S
 
     def rank(table: SplitRows) -> tuple[bool, float]:
         """Return whether a split has the columns asked for, and its share of regular rows."""
-        header = table.rows[max(_header_row(table, reading), 0)]
+        header = table.rows[max(header_row(table, reading), 0)]
         regular = sum(len(row) == len(header) for row in table.rows) / len(table.rows)
         # A row or two of a one-column list may hold a delimiter; a header that does is split by it.
         splits = len(header) > 1 and (reading.header or regular > 0.5)
-        return reading.header and _has_columns(header, reading), regular if splits else 0.0
+        return reading.header and has_columns(header, reading), regular if splits else 0.0
 
     ranks = [rank(table) for table in tables]
     best = max(ranks)
@@ -302,30 +223,3 @@ def _best_split(tables: list[SplitRows], reading: Reading, file: InputFile) -> S
         delimiters = " or ".join(repr(table.dialect.delimiter) for table in rivals)
         raise InputError(f"{file} could be split by {delimiters}. Choose with --delimiter.")
     return rivals[0]  # The usual delimiter comes first.
-
-
-def _has_columns(row: list[str], reading: Reading) -> bool:
-    """Return whether --column or --count-column is given, and the row has every name given."""
-    wanted = [name for name in (reading.column, reading.count_column) if name is not None]
-    return bool(wanted) and all(matching([(cell,) for cell in row], name) for name in wanted)
-
-
-def _header_row(table: SplitRows, reading: Reading) -> int:
-    """Return the index of the header row, below any titles; or -1 with --no-header."""
-    if not reading.header:
-        return -1
-    first = table.rows[: _MAX_TITLE_ROWS + 1]
-    named = [index for index, row in enumerate(first) if _has_columns(row, reading)]
-    full = [
-        index
-        for index, row in enumerate(first)
-        if len(row) == table.width and sum(map(bool, row)) >= min(2, table.width)
-        if index in named or not (named and table.raw[index].startswith("#"))
-    ]
-    if len(named) > 1 and full and full[0] in named:  # A title may be a column's name.
-        return full[0]
-    if named and full and table.width > 1 and named[0] > full[0]:
-        # A full row stands above it. One name may be a symbol that happens to match; two are not.
-        emptier = sum(map(bool, first[full[0]])) < sum(map(bool, first[named[0]]))
-        return named[0] if emptier or (reading.column and reading.count_column) else full[0]
-    return (named or full or [0])[0]
