@@ -4,6 +4,7 @@ from spark_npmle._errors import InputError
 from spark_npmle.kinds._kind import Kind
 from spark_npmle.kinds.backoff._kind import BACKOFF
 from spark_npmle.kinds.documents._kind import DOCUMENTS
+from spark_npmle.kinds.groups._kind import BY_GROUPS
 from spark_npmle.kinds.plain._kind import PLAIN
 from spark_npmle.steps._recipe import Modelling
 from spark_npmle.store._json import JsonObject
@@ -11,7 +12,7 @@ from spark_npmle.store._models import COUNTS, METADATA, SAMPLE, TOKENIZER
 from spark_npmle.store._outputs import OutputType
 
 # Of the kinds that the options ask for, the last is made.
-KINDS = {kind.name: kind for kind in (PLAIN, DOCUMENTS, BACKOFF)}
+KINDS = {kind.name: kind for kind in (PLAIN, DOCUMENTS, BACKOFF, BY_GROUPS)}
 
 
 def kind_for(modelling: Modelling) -> Kind:

@@ -8,11 +8,13 @@ from pyspark.ml.param.shared import HasInputCol, HasOutputCol
 
 from spark_npmle._options import Option, declared
 from spark_npmle.kinds._recipes import AnyKindsFitting
+from spark_npmle.kinds._table import kind_options
 from spark_npmle.text._options import Tokenizing
 
 Self = TypeVar("Self", bound=Params)
 
 _OPTIONS: dict[str, Option] = dict(declared(Tokenizing)) | dict(declared(AnyKindsFitting))
+_OPTIONS["period"] = next(o for g in kind_options() for name, o in declared(g) if name == "period")
 
 
 def camel_case(name: str) -> str:
@@ -61,6 +63,11 @@ class ColumnParams(HasInputCol, HasOutputCol):
         "logProbabilityCol", "if set, a column for the log-probability of each whole row"
     )
 
+    groupCol = _column_param(
+        "groupCol", "if set, predict for each group: the rows that share a value in this column"
+    )
+
+    getGroupCol, setGroupCol = _accessors("groupCol")
     _, setInputCol = _accessors("inputCol")
     _, setOutputCol = _accessors("outputCol")
     getLogProbabilityCol, setLogProbabilityCol = _accessors("logProbabilityCol")
@@ -73,6 +80,8 @@ class FitParams(ColumnParams):
     documentCol = _column_param(
         "documentCol", "if set, predict new documents: the rows that share a value in this column"
     )
+    timeCol = _column_param("timeCol", "if set, predict the next period, by this column's times")
+    period = _param("period")
     tokenizer = _param("tokenizer")
     lowercase = _param("lowercase")
     ngram = _param("ngram")
@@ -89,6 +98,8 @@ class FitParams(ColumnParams):
 
     getCountCol, setCountCol = _accessors("countCol")
     getDocumentCol, setDocumentCol = _accessors("documentCol")
+    getTimeCol, setTimeCol = _accessors("timeCol")
+    getPeriod, setPeriod = _accessors("period")
     getTokenizer, setTokenizer = _accessors("tokenizer")
     getLowercase, setLowercase = _accessors("lowercase")
     getNgram, setNgram = _accessors("ngram")

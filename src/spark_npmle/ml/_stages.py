@@ -26,8 +26,9 @@ class NpmleEstimator(
 ):
     """Estimates the probability of every symbol in a string or array column, seen or not.
 
-    Its Params are `inputCol`, `outputCol`, `logProbabilityCol`, `countCol`, `documentCol`, and the
-    tokenising and fitting flags of `estimate` in camel case. The vocabulary is never collected.
+    Its Params are `inputCol`, `outputCol`, `logProbabilityCol`, `countCol`, `documentCol`,
+    `groupCol`, `timeCol`, `period`, and the tokenising and fitting flags of `estimate` in camel
+    case. The vocabulary is collected only with groups or time.
 
         words = RegexTokenizer(inputCol="text", outputCol="words")
         npmle = NpmleEstimator(inputCol="words", outputCol="probabilities", method="smoothed")
@@ -58,7 +59,11 @@ class NpmleEstimator(
     def _fit(self, dataset: DataFrame) -> NpmleModel:
         """Count the symbols of the input column, and return the fitted model."""
         columns = {"count_column": self.getCountCol(), "document_column": self.getDocumentCol()}
-        result = estimate(dataset, self.getInputCol(), **columns, **self._options())
+        columns |= {"group_column": self.getGroupCol(), "time_column": self.getTimeCol()}
+        options = self._options()
+        if not self.isSet("method"):  # Each kind of model has a default of its own.
+            del options["method"]
+        result = estimate(dataset, self.getInputCol(), **columns, **options)
         return self._copyValues(NpmleModel(result))
 
 
@@ -66,7 +71,8 @@ class NpmleModel(Model, ColumnParams, util.MLReadable["NpmleModel"], util.MLWrit
     """Adds each symbol's probability to a DataFrame. `NpmleEstimator.fit` makes one.
 
     `outputCol` is a double for a string column of whole symbols. For an array column, or with a
-    tokenizer, it is an array of doubles: one for each token, in order.
+    tokenizer, it is an array of doubles: one for each token, in order. A model by groups
+    gives the probability in the row's group, which `groupCol` names.
     """
 
     def __init__(self, result: Estimate) -> None:
@@ -91,6 +97,8 @@ class NpmleModel(Model, ColumnParams, util.MLReadable["NpmleModel"], util.MLWrit
     def _transform(self, dataset: DataFrame) -> DataFrame:
         """Return the rows with probabilities, and log-probabilities if a column is named."""
         result, added = self._result, {self.getOutputCol(): "probability"}
+        if self.getGroupCol() and result._fitted.metadata.get("modelling", {}).get("group_column"):
+            result = result._reading(group_column=self.getGroupCol())
         rows, unit = result._rows_to_score(dataset, self.getInputCol(), None)
         kind = kind_of(result._fitted.metadata)
         table = kind.require(kind.lookup, "probability")(result._engine, result._fitted)

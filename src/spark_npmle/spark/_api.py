@@ -1,5 +1,7 @@
 """The DataFrame API."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -65,7 +67,8 @@ class Estimate:
 
         With `unit="symbol"` each value is one symbol, and gains `count`, `probability`,
         `log_probability` and `seen`. With `unit="text"` it gains `tokens`, `unseen_tokens` and
-        `log_probability`. The default is text for an array, or if the model has a tokenizer.
+        `log_probability`. The default is text for an array, or if the model has a tokenizer. A
+        model by groups reads its group column too, and gives a symbol `seen_in_group` and `p_value`.
 
         Args:
             data: The rows to score.
@@ -96,6 +99,13 @@ class Estimate:
         """Free the cached counts now. `probabilities` still works, by reading the input again."""
         self._caches.free()
 
+    def _reading(self, **columns: str) -> "Estimate":
+        """Return the same model, with these options naming other columns of the rows to score."""
+        result, metadata = copy.copy(self), self._fitted.metadata
+        changed = metadata | {"modelling": metadata["modelling"] | columns}
+        result._fitted = replace(self._fitted, metadata=changed)
+        return result
+
     def _rows_to_score(
         self, data: DataFrame, column: str | None, unit: str | None
     ) -> tuple[Frame, str]:
@@ -121,7 +131,8 @@ def estimate(
 ) -> Estimate:
     """Count the symbols of a column, fit a model to their profile, and label them.
 
-    Only the profile is collected. The counts stay cached for as long as the result is held.
+    Only the profile is collected, or with groups or time the symbols and samples of a fixed size.
+    The counts stay cached for as long as the result is held.
 
     Args:
         data: One symbol, text or array a row.
@@ -130,8 +141,8 @@ def estimate(
         vocabulary: A frame of one column, with all the symbols that exist.
         drop_unknown: Drop and count the symbols outside the vocabulary, and do not refuse them.
         **options: `tokenizer` (default `"none"`), `lowercase`, `ngram`, `exclude`,
-            `document_column`, `documents="row"`, `order`, `prune`, and the arguments of
-            `spark_npmle.fit`.
+            `document_column`, `documents="row"`, `order`, `prune`, `group_column`, `time_column`,
+            `period`, and the arguments of `spark_npmle.fit`.
     """
     engine = SparkEngine(_require_dataframe(data).sparkSession)
     if vocabulary is not None:

@@ -224,10 +224,15 @@ def _warn_of_few_documents(documents: int, trust: float) -> None:
 
     `trust`, from 0 to 1, is how much of that correction is applied; the rest is the plain model.
     """
+    why = f"and it takes {ENOUGH_DOCUMENTS} of like length"
+    if documents >= ENOUGH_DOCUMENTS:
+        why = (
+            "but their lengths are so uneven that they count for fewer than the "
+            f"{ENOUGH_DOCUMENTS} of like length that it takes"
+        )
     warn(
-        f"Too few documents to learn from: the input has {documents:,}, and it takes "
-        f"{ENOUGH_DOCUMENTS} of like length. The model fades to the plain rule, which has "
-        f"{100 * (1 - trust):.3g}% of the weight."
+        f"Too few documents to learn from: the input has {documents:,}, {why}. The model fades to "
+        f"the plain rule, which has {100 * (1 - trust):.3g}% of the weight."
     )
 
 
@@ -246,6 +251,7 @@ DOCUMENTS = Kind(
     merge=merge,
     fit=fit,
     score=plain_kind.score,
+    p_values=plain_kind.p_values,
     batch=BURSTS,
     tables={PROBABILITIES: _PLAIN_COLUMNS.append(pa.field("documents", pa.int64()))},
     files=[RULE, *PROFILE_FILES.values()],

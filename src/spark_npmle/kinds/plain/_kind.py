@@ -22,6 +22,7 @@ from spark_npmle.kinds.plain._memory import SymbolScorer
 from spark_npmle.kinds.plain._views import advice, report_sections
 from spark_npmle.steps._counts import partial_symbol_count, without_skipped
 from spark_npmle.steps._frames import label
+from spark_npmle.steps._p_values import with_p_values
 from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._scores import Lookup, Scored
 from spark_npmle.steps._tally import check_tally, tally, top_symbols
@@ -148,6 +149,13 @@ def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) ->
     return table.texts(inputs) if unit == "text" else table.symbols(inputs)
 
 
+def p_values(engine: Engine, fitted: Fitted, inputs: Sequence[Frame]) -> Scored:
+    """Score each value as a symbol, with the probability of all the symbols that are no likelier."""
+    table = lookup(engine, fitted)
+    unseen_mass = fitted.metadata["unseen_mass"]
+    return with_p_values(engine, table.symbols(inputs), table.probabilities, unseen_mass)
+
+
 def _warn_of_total_row(commonest: JsonObject, tokens: int) -> None:
     """Warn if the commonest symbol looks like a table's row for "total" or "all other"."""
     if 2 * commonest["count"] == tokens and "total" in commonest["symbol"].lower():
@@ -175,6 +183,7 @@ PLAIN = Kind(
     merge=merge,
     fit=fit,
     score=score,
+    p_values=p_values,
     batch=_COUNTS,
     tables={PROBABILITIES: _COUNTS.append(pa.field("probability", pa.float64()))},
     files=[RULE],

@@ -15,6 +15,7 @@ from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
 from spark_npmle.steps._scores import COARSE, FINE, SEVERAL_SYMBOLS, Lookup, logarithm
 from spark_npmle.text._one_value import string_tokenizer
+from spark_npmle.text._options import Tokenizing
 from spark_npmle.text._tokenizers import ngrams, tokenize
 
 _STORED = pa.schema({"symbol": pa.string(), "count": pa.int64(), "probability": pa.float64()})
@@ -60,7 +61,7 @@ class SymbolScorer:
         symbols = self._symbols_of(value)
         if unit == "symbol":
             if len(symbols) > 1:
-                raise _several_symbols(symbols[0])
+                raise several_symbols(symbols[0])
             row = self._rows.get(symbols[0], _UNLISTED) if symbols else _NO_SYMBOL
             return self._score_tuples[row]
         rows = list(map(self._rows.get, symbols, repeat(_UNLISTED)))
@@ -69,16 +70,14 @@ class SymbolScorer:
 
     def score_rows(self, rows: Mapping[str, pa.Array], unit: str) -> pa.RecordBatch:
         """Return the scores of each row, as a `symbol` or as a `text`."""
-        values, tokenizing = rows["value"], self._tokenizing
-        is_whole = tokenizing.tokenizer == "none" and values.type == pa.string()
-        lists = ngrams(tokenize(values, tokenizing), 1 if is_whole else tokenizing.ngram)
+        lists = symbol_lists(rows["value"], self._tokenizing)
         lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
         distinct = pc.dictionary_encode(lists.flatten())
         places = map(self._rows.get, distinct.dictionary.to_pylist(), repeat(_UNLISTED))
         found = np.fromiter(places, np.int64).take(distinct.indices.to_numpy())
         if unit == "symbol":
             if (lengths > 1).any():
-                raise _several_symbols(lists[int(np.argmax(lengths > 1))][0].as_py())
+                raise several_symbols(lists[int(np.argmax(lengths > 1))][0].as_py())
             chosen = np.full(lengths.size, _NO_SYMBOL)
             chosen[lengths > 0] = found
             return self._scores.take(chosen)
@@ -90,6 +89,12 @@ class SymbolScorer:
         logs = pa.array((coarse + fine / FINE) / COARSE, mask=scored != tokens)
         names = ["tokens", "unseen_tokens", "log_probability"]
         return pa.record_batch([tokens, unseen, logs], names)
+
+
+def symbol_lists(values: pa.Array, tokenizing: Tokenizing) -> pa.Array:
+    """Return the list of each value's symbols. A whole string is already an n-gram."""
+    is_whole = tokenizing.tokenizer == "none" and values.type == pa.string()
+    return ngrams(tokenize(values, tokenizing), 1 if is_whole else tokenizing.ngram)
 
 
 def _logarithms(lookup: Lookup, probabilities: pa.Array) -> pa.Array:
@@ -109,7 +114,7 @@ def _terms(counts: pa.Array, logs: pa.Array) -> Ints:
     return np.column_stack([*columns, np.rint((steps - coarse) * FINE)]).astype(np.int64)
 
 
-def _several_symbols(first: str) -> InputError:
+def several_symbols(first: str) -> InputError:
     """Return the error for a value that should be one symbol, given the first of its several."""
     start = regex.sub(r"\p{Cc}", " ", first[:60])
     return InputError(f"The value that starts with '{start}'{SEVERAL_SYMBOLS}")

@@ -1,0 +1,1 @@
+"""The maths of a model by groups and time, on arrays."""

@@ -1,0 +1,1 @@
+"""The steps of a model by groups and time, on frames and shards."""
