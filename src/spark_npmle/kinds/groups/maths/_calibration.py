@@ -28,6 +28,9 @@ _FEWEST_CELLS = 300
 
 _BATCH_ROWS, _FEWEST_BATCHES = 4096, 40
 _ROWS_TO_WHITEN = 20_000
+
+# The correction is judged on a quarter of the periods, and on no more than this many.
+_MOST_JUDGES = 4
 _TRUSTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -56,8 +59,8 @@ def calibrate(
 ) -> WeightRule:
     """Return the rule that best predicts each of the last periods from those before it.
 
-    The correction is first learned without the last period, and is trusted only as far as that
-    period rewards it.
+    The correction is first learned without the last few periods, and is trusted only as far as
+    they reward it.
 
     Args:
         counts: A sample of groups, or of the population's symbols.
@@ -67,13 +70,17 @@ def calibrate(
     """
     held = _hold_out(counts, group_weight, timeline, symbols)
     rule = _fit_base(held)
-    last = np.flatnonzero(held.period == held.period.max(initial=0))
-    earlier = np.setdiff1d(np.arange(held.period.size), last)
+    periods = np.unique(held.period)
+    judges = periods[-min(max(periods.size // 4, 1), _MOST_JUDGES) :]
+    earlier = np.flatnonzero(~np.isin(held.period, judges))
     if held.cells[earlier].sum() < _FEWEST_CELLS:
         return rule
     examples = CorrectionExamples(held, rule)
     trial = examples.learn(earlier)
-    trust = max(_TRUSTS, key=examples.judge(trial, last))
+    gains = np.array([examples.gains(trial, np.flatnonzero(held.period == p)) for p in judges])
+    # The gain less its standard error, so that one lucky period does not decide.
+    error = gains.std(axis=0) * judges.size / max(judges.size - 1, 1) ** 0.5
+    trust = _TRUSTS[np.argmax(gains.sum(axis=0) - error)]
     if not trust:
         return rule
     networks = examples.for_raw(examples.learn(np.arange(held.period.size)))
@@ -238,13 +245,13 @@ class CorrectionExamples:
         steps = len(batches) * -(-_FEWEST_BATCHES // len(batches))
         return fit_networks(widths, gradient, steps, int(self._held.cells[groups].sum()), random)
 
-    def judge(self, networks: Sequence[Network], groups: Ints) -> Callable[[float], float]:
-        """Return the log-likelihood of these groups' outcomes, as a function of the trust."""
+    def gains(self, networks: Sequence[Network], groups: Ints) -> Floats:
+        """Return what the networks add to these groups' log-likelihood, at each of the _TRUSTS."""
         batch = self._batch(groups)
         own, spare = (n.factors(n.units(x)) for n, x in zip(networks, batch.features, strict=True))
-        return lambda trust: log_likelihood(
-            batch.outcomes, batch.bases[0] * own**trust, batch.bases[1] * spare**trust
-        )[0]
+        weights = ((batch.bases[0] * own**t, batch.bases[1] * spare**t) for t in _TRUSTS)
+        values = [log_likelihood(batch.outcomes, *each)[0] for each in weights]
+        return np.array(values) - values[0]
 
     def for_raw(self, networks: Sequence[Network]) -> list[Network]:
         """Return the equivalent networks of features that are not whitened."""

@@ -35,6 +35,7 @@ _SAMPLE_PAIRS, _SAMPLE_CELLS = 150_000, 3_000_000
 
 # One group gives the sample between this many pairs and twice as many at most, if it has rivals.
 _PAIRS_A_GROUP = 1000
+SQ=0
 
 # A `place` is that of a group among its shard's, in rising order of their hashes.
 _PAIRS = Channel(
@@ -140,7 +141,7 @@ def _period_counts(cells: Records, timeline: Timeline) -> PeriodCounts:
     """Return sorted cells as counts with a row for each pair."""
     starts, count = np.flatnonzero(pair_starts(cells)), cells["count"]
     group: Ints = np.cumsum(run_starts(cells["group"][starts])) - 1
-    series = [count] if timeline.is_dealt else [count, np.ones(cells.size, np.float32)]
+    series = [count] if timeline.is_dealt else [count, np.ones(cells.size, np.float32), *([np.sqrt(count)] if SQ else [])]
     edges = np.append(starts, cells.size)
     return PeriodCounts(edges, cells["period"], series, count, group, np.ones(starts.size))
 

@@ -100,10 +100,10 @@ def _period_counts(sums: Records, timeline: Timeline, by_group: bool) -> PeriodC
     starts = np.flatnonzero(run_starts(sums["symbol"]))
     count, groups, new = sums["count"], sums["groups"], sums["new"]
     if by_group:
-        series = [new, count] if timeline.is_dealt else [groups, new, count]
+        series = [new, count] if timeline.is_dealt else [groups, new, np.sqrt(count), count]
         target = new + _USED_AGAIN * (groups - new)
     else:
-        series, target = [count] if timeline.is_dealt else [count, groups], count
+        series, target = [count] if timeline.is_dealt else [count, groups, np.sqrt(count)], count
     rows = np.zeros(starts.size, np.int64), np.ones(starts.size)
     return PeriodCounts(np.append(starts, sums.size), sums["period"], series, target, *rows)
 
