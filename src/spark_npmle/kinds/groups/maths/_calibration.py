@@ -27,6 +27,9 @@ _PRIOR_DEVIATION = 2.0
 _FEWEST_CELLS = 300
 
 _BATCH_ROWS, _FEWEST_BATCHES = 4096, 40
+
+# The correction is held this many times more firmly than a language model's, as events cluster.
+_RIDGE = 10.0
 _ROWS_TO_WHITEN = 20_000
 
 # The correction is judged on a quarter of the periods, and on no more than this many.
@@ -227,7 +230,7 @@ class CorrectionExamples:
         shuffled = random.permutation(groups)
         numbers = (np.cumsum(self._sizes[shuffled]) - self._sizes[shuffled]) // _BATCH_ROWS
         batches = list(map(self._batch, np.split(shuffled, np.flatnonzero(np.diff(numbers)) + 1)))
-        scale = len(batches) / sum(batch.outcomes.totals.sum() for batch in batches)
+        scale = len(batches) / _RIDGE / sum(batch.outcomes.totals.sum() for batch in batches)
 
         def gradient(networks: Sequence[Network], number: int) -> Features:
             """Return the gradient of one batch's share of the mean log-likelihood."""
