@@ -41,7 +41,7 @@ def counts_of(name):
 
 
 def splits_of(name, mode, earlier):
-    """Pairs of counts to learn from and counts to predict. `earlier` leaves out the last periods."""
+    """Counts to learn from, each with counts to predict. `earlier` leaves out the last periods."""
     counts = counts_of(name)
     times = np.unique(counts.time)
     times = times[: times.size - earlier]

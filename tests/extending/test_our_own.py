@@ -29,6 +29,10 @@ class TestBackoff(KindContract):
     name, options, offers = "backoff", {"order": 2}, {"export", "forecast", "in_memory"}
 
 
+class TestGroups(KindContract):
+    name, options, offers = "groups", {"group_column": "host"}, {"probability", "in_memory"}
+
+
 class TestText(FormatContract):
     name, suffix = "text", ".txt"
 

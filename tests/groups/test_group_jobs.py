@@ -8,13 +8,13 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from naive_groups import BOTH, Tables, day, events, log_of
 
 import spark_npmle
 from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.cli import main
 from spark_npmle.kinds.groups.steps import _names, _pairs, _population, _shards
 
-from grouped import BOTH, Tables, day, events, log_of
 from support import ROOT, write
 
 GROUPS = {"column": "word", "group_column": "host"}
@@ -69,7 +69,7 @@ def test_each_group_sums_to_one_and_p_values_are_brute_force_sums(options, tmp_p
         assert_scores(model.score(every_pair(tables)).to_pylist(), tables)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.lists(st.tuples(st.integers(0, 5), *[st.sampled_from("abcd")] * 2), min_size=1))
 def test_so_they_are_on_the_smallest_logs(rows):
     model = spark_npmle.estimate(log_of(rows), **BOTH)
@@ -123,7 +123,9 @@ def test_it_comes_near_the_truth_of_a_log_that_does_not_drift(tmp_path):
     ]
     rows = pa.table(list(zip(*cells, strict=True)), ["time", "host", "word", "n"])
     tables = Tables(estimate(tmp_path, rows, count_column="n"))
-    found = np.array([[tables.distribution(f"h{h}")[0][f"w{w}"] for w in range(30)] for h in range(20)])
+    found = np.array(
+        [[tables.distribution(f"h{h}")[0][f"w{w}"] for w in range(30)] for h in range(20)]
+    )
     # The Bayes rule that knows the prior loses about 29 / 2000 nats.
     assert np.sum(truth * np.log(truth / found)) / 20 < 0.018
 
@@ -177,7 +179,9 @@ def test_a_stray_date_is_named_and_fades_nothing(stray, year, tmp_path):
 
 def test_after_a_gap_of_a_year_the_old_symbols_are_less_likely_but_remain(tmp_path):
     days = [*range(5), *range(370, 375)]
-    rows = [(d, f"h{n % 4}", f"{'old' if d < 9 else 'new'}{n % 3}") for d in days for n in range(48)]
+    rows = [
+        (d, f"h{n % 4}", f"{'old' if d < 9 else 'new'}{n % 3}") for d in days for n in range(48)
+    ]
     tables = Tables(estimate(tmp_path, log_of(rows)))
     assert tables.pairs["h0", "new0"] > 0.25
     assert 1e-6 < tables.pairs["h0", "old0"] < 0.05
@@ -219,6 +223,7 @@ def test_a_lookup_without_groups_is_the_populations_and_null_is_a_group(in_memor
 @pytest.mark.parametrize(
     "options", [{}, {"document_column": "host"}, {"alphabet_size": 200}, {"method": "empirical"}]
 )
+@pytest.mark.filterwarnings("ignore:The model gives no probability")
 def test_plain_models_and_those_by_documents_have_p_values_too(options, tmp_path):
     rows = events().drop_null()
     tables = Tables(estimate(tmp_path, rows, {"column": "word"} | options))

@@ -80,9 +80,10 @@ def test_names_come_back_from_their_records_in_the_order_of_their_hashes(names):
     column = pa.chunked_array([["cut off", *names]], pa.string())[1:]
     hashes = name_hashes(column, 0)
     assert np.unique(hashes).size == len(names)
-    assert names_in(name_records(column, 0)[::-1]).to_pylist() == column.take(
-        np.argsort(hashes)
-    ).to_pylist()
+    assert (
+        names_in(name_records(column, 0)[::-1]).to_pylist()
+        == column.take(np.argsort(hashes)).to_pylist()
+    )
 
 
 @pytest.mark.parametrize("scale", [1, 2**28])
@@ -95,7 +96,7 @@ def test_cells_are_sorted_and_summed_however_wide_their_keys(scale):
 
 @pytest.mark.parametrize("unit", ["hour", "day", "week", "month", "year"])
 def test_a_period_starts_where_pythons_calendar_says(unit, engine, request):
-    times = examples(st.datetimes(), 60) + [datetime.datetime.min, datetime.datetime.max]
+    times = [*examples(st.datetimes(), 60), datetime.datetime.min, datetime.datetime.max]
     for year in (1900, 1969, 1970, 2000, 2024):
         for start in (datetime.datetime(year, month, 1) for month in (1, 3)):
             times += [start, start - datetime.timedelta(seconds=1)]

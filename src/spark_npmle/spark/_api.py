@@ -68,7 +68,7 @@ class Estimate:
         With `unit="symbol"` each value is one symbol, and gains `count`, `probability`,
         `log_probability` and `seen`. With `unit="text"` it gains `tokens`, `unseen_tokens` and
         `log_probability`. The default is text for an array, or if the model has a tokenizer. A
-        model by groups reads its group column too, and gives a symbol `seen_in_group` and `p_value`.
+        model by groups reads its group column too, and adds `seen_in_group` and `p_value`.
 
         Args:
             data: The rows to score.

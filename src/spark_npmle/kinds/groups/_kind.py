@@ -55,7 +55,7 @@ def fit(work: Work, counts: Counts, recipe: Recipe) -> Fitted:
         groups = counts.events.group_by("group").agg(nw.len()).drop("len") if by_group else None
         sharded = shard_counts(mapper, events, rows, groups, timeline)
 
-    # The matrices are small, and with one thread their products do not depend on the machine's cores.
+    # The matrices are small, and with one thread their products do not depend on the cores.
     with threadpool_limits(1, "blas"):
         with stage("fit", "Predicting each of the last periods from those before it"):
             sample = sample_groups(sharded, profile.tokens) if by_group else None
@@ -112,6 +112,7 @@ BY_GROUPS = Kind(
     options=[GroupOptions],
     is_chosen=lambda modelling: has_groups(modelling) or modelling.get("period") is not None,
     methods=[METHOD],
+    fitting_options=["open_alphabet"],
     roles=group_roles,
     check=check,
     count=count,

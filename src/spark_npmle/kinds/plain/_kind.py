@@ -150,7 +150,7 @@ def score(engine: Engine, fitted: Fitted, inputs: Sequence[Frame], unit: str) ->
 
 
 def p_values(engine: Engine, fitted: Fitted, inputs: Sequence[Frame]) -> Scored:
-    """Score each value as a symbol, with the probability of all the symbols that are no likelier."""
+    """Score each value as a symbol, with the probability of all those that are no likelier."""
     table = lookup(engine, fitted)
     unseen_mass = fitted.metadata["unseen_mass"]
     return with_p_values(engine, table.symbols(inputs), table.probabilities, unseen_mass)

@@ -93,7 +93,7 @@ class SymbolScorer:
 
 def symbol_lists(values: pa.Array, tokenizing: Tokenizing) -> pa.Array:
     """Return the list of each value's symbols. A whole string is already an n-gram."""
-    is_whole = tokenizing.tokenizer == "none" and values.type == pa.string()
+    is_whole = tokenizing.is_whole and values.type == pa.string()
     return ngrams(tokenize(values, tokenizing), 1 if is_whole else tokenizing.ngram)
 
 

@@ -8,7 +8,7 @@ import scipy
 
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import places_within, sums
-from spark_npmle.core._network import Features, Network, fit_networks, whitening
+from spark_npmle.core._network import Features, Network, Schedule, fit_networks, whitening
 from spark_npmle.kinds.groups.maths._likelihood import Outcomes, log_likelihood
 from spark_npmle.kinds.groups.maths._past import Past, PeriodCounts, past_of
 from spark_npmle.kinds.groups.maths._rule import Context, WeightRule
@@ -26,10 +26,9 @@ _PRIOR_DEVIATION = 2.0
 # With fewer cells than this to predict, no correction is tried.
 _FEWEST_CELLS = 300
 
+# The penalty is firm, since events come in bursts and so say less than their number suggests.
+_SCHEDULE = Schedule(passes=5, rate=0.02, ridge=10.0)
 _BATCH_ROWS, _FEWEST_BATCHES = 4096, 40
-
-# The correction is held this many times more firmly than a language model's, as events cluster.
-_RIDGE = 10.0
 _ROWS_TO_WHITEN = 20_000
 
 # The correction is judged on a quarter of the periods, and on no more than this many.
@@ -81,9 +80,9 @@ def calibrate(
     examples = CorrectionExamples(held, rule)
     trial = examples.learn(earlier)
     gains = np.array([examples.gains(trial, np.flatnonzero(held.period == p)) for p in judges])
-    # The gain less its standard error, so that one lucky period does not decide.
+    # The population is one example a period, so its gain must also exceed its standard error.
     error = gains.std(axis=0) * judges.size / max(judges.size - 1, 1) ** 0.5
-    trust = _TRUSTS[np.argmax(gains.sum(axis=0) - error)]
+    trust = _TRUSTS[np.argmax(gains.sum(axis=0) - (error if symbols is None else 0))]
     if not trust:
         return rule
     networks = examples.for_raw(examples.learn(np.arange(held.period.size)))
@@ -230,7 +229,7 @@ class CorrectionExamples:
         shuffled = random.permutation(groups)
         numbers = (np.cumsum(self._sizes[shuffled]) - self._sizes[shuffled]) // _BATCH_ROWS
         batches = list(map(self._batch, np.split(shuffled, np.flatnonzero(np.diff(numbers)) + 1)))
-        scale = len(batches) / _RIDGE / sum(batch.outcomes.totals.sum() for batch in batches)
+        scale = len(batches) / sum(batch.outcomes.totals.sum() for batch in batches)
 
         def gradient(networks: Sequence[Network], number: int) -> Features:
             """Return the gradient of one batch's share of the mean log-likelihood."""
@@ -246,7 +245,8 @@ class CorrectionExamples:
 
         widths = [each.shape[1] for each in self._features]
         steps = len(batches) * -(-_FEWEST_BATCHES // len(batches))
-        return fit_networks(widths, gradient, steps, int(self._held.cells[groups].sum()), random)
+        cells = int(self._held.cells[groups].sum())
+        return fit_networks(widths, gradient, steps, cells, random, schedule=_SCHEDULE)
 
     def gains(self, networks: Sequence[Network], groups: Ints) -> Floats:
         """Return what the networks add to these groups' log-likelihood, at each of the _TRUSTS."""

@@ -58,7 +58,7 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     size = row_count(engine, pieces)
     is_changed = (nw.col("symbol") != nw.col("piece")).cast(nw.Int64)
     [sums] = engine.collect(kept.select(changed=is_changed.sum(), rows=nw.col("rows").sum()))
-    if sums["changed"] or sums["rows"] != row_count(engine, pieces):
+    if sums["changed"] or sums["rows"] != size:
         events = pieces.join(kept.select("piece", "symbol"), on="piece", how="inner")
     else:
         events = pieces.rename({"piece": "symbol"})

@@ -35,7 +35,9 @@ _SAMPLE_PAIRS, _SAMPLE_CELLS = 150_000, 3_000_000
 
 # One group gives the sample between this many pairs and twice as many at most, if it has rivals.
 _PAIRS_A_GROUP = 1000
-SQ=0
+
+# So many records are given their names at a time.
+_NAMED_AT_ONCE = 1 << 18
 
 # A `place` is that of a group among its shard's, in rising order of their hashes.
 _PAIRS = Channel(
@@ -55,7 +57,7 @@ class GroupTables:
 
 
 def sample_groups(sharded: ShardedCounts, tokens: int) -> Records:
-    """Collect the sorted cells of a sample of groups, with the weights of their pairs and groups."""
+    """Collect the sorted cells of a sample of groups, with the weights of pairs and groups."""
     share = min(_SAMPLE_PAIRS / sharded.pairs, _SAMPLE_CELLS / sharded.cell_count)
     most_pairs = max(_PAIRS_A_GROUP, min(share, 1) * sharded.pairs / sharded.groups / 2)
     choose = partial(_sample_shard, share, most_pairs, tokens)
@@ -119,9 +121,15 @@ def group_tables(
     predict = partial(_predict_shard, timeline, rule, replace(population, earlier_shares={}))
     done = mapper.exchange(sharded.cells, shards, predict, [_PAIRS, _GROUPS])
     of_pairs, of_groups = {**names, _PAIRS: done[_PAIRS]}, {**names, _GROUPS: done[_GROUPS]}
-    pairs = mapper.frame(of_pairs, shards, partial(_pair_table, symbols), TABLES[PAIRS])
+    pairs = mapper.frame(
+        of_pairs, shards, partial(_pair_table, symbols), TABLES[PAIRS], (_PAIRS, _NAMED_AT_ONCE)
+    )
     groups = mapper.frame(
-        of_groups, shards, lambda shard: _group_table(shard).drop("divergence"), TABLES[GROUPS]
+        of_groups,
+        shards,
+        lambda shard: _group_table(shard).drop("divergence"),
+        TABLES[GROUPS],
+        (_GROUPS, _NAMED_AT_ONCE),
     )
     leaders = pa.concat_tables(
         mapper.gather(of_groups, shards, lambda shard: _least_alike(_group_table(shard)))
@@ -141,7 +149,7 @@ def _period_counts(cells: Records, timeline: Timeline) -> PeriodCounts:
     """Return sorted cells as counts with a row for each pair."""
     starts, count = np.flatnonzero(pair_starts(cells)), cells["count"]
     group: Ints = np.cumsum(run_starts(cells["group"][starts])) - 1
-    series = [count] if timeline.is_dealt else [count, np.ones(cells.size, np.float32), *([np.sqrt(count)] if SQ else [])]
+    series = [count] if timeline.is_dealt else [count, np.ones(cells.size, np.float32)]
     edges = np.append(starts, cells.size)
     return PeriodCounts(edges, cells["period"], series, count, group, np.ones(starts.size))
 

@@ -109,7 +109,7 @@ def pair_keys(cells: Records) -> Keys:
 
 
 def _order(*columns: AnyInts) -> tuple[Ints, Mask]:
-    """Return the order that sorts rows of non-negative integers, and which then differ from the last.
+    """Return the order that sorts rows of non-negative integers, and where runs of equals begin.
 
     If a row and its number fit in 63 bits, they are sorted as one value, which is far quicker.
     """

@@ -1,4 +1,4 @@
-"""What `model.json` says of the periods: their range, and the symbols that are rising and falling."""
+"""What `model.json` says of the periods: their range, and the symbols that rise and fall."""
 
 import numpy as np
 import pyarrow as pa

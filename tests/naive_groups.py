@@ -42,13 +42,15 @@ class Tables:
         directory = Path(result["probabilities_path"]).parent
 
         def rows(name):
-            return pq.read_table(directory / name).to_pylist() if (directory / name).exists() else []
+            return (
+                pq.read_table(directory / name).to_pylist() if (directory / name).exists() else []
+            )
 
         self.unseen_mass = result["unseen_mass"]
         self.population = {row["symbol"]: row["probability"] for row in rows("probabilities")}
         self.pairs = {(row["group"], row["symbol"]): row["probability"] for row in rows("pairs")}
         self.counts = {(row["group"], row["symbol"]): row["count"] for row in rows("pairs")}
-        self.groups = {row["group"]: row for row in rows("groups")}
+        self.groups = {row.pop("group"): row for row in rows("groups")}
 
     def distribution(self, group):
         """Every listed symbol's probability in a group, and that of all the others together."""
