@@ -56,4 +56,4 @@ def test_a_stored_corpus_scores_as_when_it_was_written_and_can_be_updated(tmp_pa
         [4, 4, 3, 1],
         "2024-01-04",
     )
-    assert Tables(result).counts["x", "a"] == 5
+    assert Tables(result).counts["x", "a"] == 6

@@ -112,7 +112,7 @@ class Estimate:
         """Return a DataFrame as rows to score, and whether each is a `symbol` or a `text`."""
         columns = _require_dataframe(data).columns
         rows = models.table_rows(self._engine, self._fitted, data, columns, column)
-        splits = self._fitted.metadata["tokenizing"]["tokenizer"] != "none"
+        splits = models.splits_values(self._fitted.metadata)
         return rows, models.choose_unit(self._fitted, [rows], unit, splits)
 
     def _as_dataframe(self, frame: Frame) -> DataFrame:
