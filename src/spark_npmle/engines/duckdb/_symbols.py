@@ -114,7 +114,7 @@ def in_parts(connection: Connection, column: str) -> str:
         """Return each list as a list of its parts."""
         whole = lists.combine_chunks()
         ends = whole.offsets.to_numpy()
-        starts = [np.arange(start, end, LONG_LIST, np.int32) for start, end in pairwise(ends)]
+        starts = [np.arange(start, end, LONG_LIST, dtype=np.int32) for start, end in pairwise(ends)]
         parts = pa.ListArray.from_arrays(np.concatenate([*starts, ends[-1:]]), whole.values)
         return pa.ListArray.from_arrays(np.cumsum([0, *map(len, starts)], dtype=np.int32), parts)
 
