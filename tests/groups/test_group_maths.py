@@ -75,11 +75,12 @@ def test_strays_are_both_few_and_far(numbers, tokens, kept):
 
 
 @settings(max_examples=60)
-@given(st.lists(st.none() | st.text(min_size=1, max_size=40), min_size=1, unique=True))
+@given(st.lists(st.none() | st.text(min_size=1, max_size=60), min_size=1, unique=True))
 def test_names_come_back_from_their_records_in_the_order_of_their_hashes(names):
     column = pa.chunked_array([["cut off", *names]], pa.string())[1:]
     hashes = name_hashes(column, 0)
     assert np.unique(hashes).size == len(names)
+    assert name_hashes(column[:1], 0) == hashes[0]
     assert (
         names_in(name_records(column, 0)[::-1]).to_pylist()
         == column.take(np.argsort(hashes)).to_pylist()

@@ -12,22 +12,39 @@ from spark_npmle.kinds.groups.maths._hashes import Keys, scrambled
 # A word of a name, its place in the name, and the name's length in bytes: 0 for the null group.
 NAMES = Channel("names", np.dtype([("group", "u8"), ("word", "<u8"), ("at", "i4"), ("size", "i4")]))
 
+# So many words of all the names are hashed place by place, which is quicker while most have them.
+_FIRST_WORDS = 5
+
 _MASKS = np.array([2 ** (8 * size) - 1 for size in range(9)], np.uint64)
 
 
 def name_hashes(names: pa.ChunkedArray, salt: int) -> Keys:
-    """Return a 64-bit hash of each name. Another `salt` gives unrelated ones."""
-    sizes, counts, at, words = _words(names)
-    of_places = scrambled(np.arange(counts.max(initial=0)), salt)
-    sums = np.add.reduceat(scrambled(words ^ of_places.take(at)), np.cumsum(counts) - counts)
-    return scrambled(sums + sizes.astype(np.uint64))
+    """Return a 64-bit hash of each name. Another `salt` gives unrelated ones.
+
+    It sums a hash of each word and its place, which is 0 for a word past the name's end.
+    """
+    windows, starts, sizes = _text_of(names)
+    longest = int(sizes.max(initial=0)) // 8 + 1
+    places = scrambled(np.arange(longest), salt)
+    of_zero, sums = scrambled(places), sizes.astype(np.uint64)
+    for at in range(min(longest, _FIRST_WORDS)):
+        sums += scrambled(_words(windows, starts, sizes, at) ^ places[at]) - of_zero[at]
+    if (long := np.flatnonzero(sizes > 8 * _FIRST_WORDS)).size:
+        counts = (sizes[long] + 7) // 8 - _FIRST_WORDS
+        rows, rest = np.repeat(long, counts), places_within(counts) + _FIRST_WORDS
+        words = _words(windows, starts[rows], sizes[rows], rest)
+        terms = scrambled(words ^ places[rest]) - of_zero[rest]
+        sums[long] += np.add.reduceat(terms, np.cumsum(counts) - counts)
+    return scrambled(sums)
 
 
 def name_records(names: pa.ChunkedArray, salt: int) -> Records:
-    """Return the records that spell these names."""
-    sizes, counts, at, words = _words(names)
-    group, size = np.repeat(name_hashes(names, salt), counts), np.repeat(sizes, counts)
-    return NAMES.records(group=group, word=words, at=at, size=size)
+    """Return the records that spell these names. Each has at least one."""
+    windows, starts, sizes = _text_of(names)
+    counts = np.maximum((sizes + 7) // 8, 1)
+    rows, at = np.repeat(np.arange(counts.size), counts), places_within(counts)
+    words = _words(windows, starts[rows], sizes[rows], at)
+    return NAMES.records(group=name_hashes(names, salt)[rows], word=words, at=at, size=sizes[rows])
 
 
 def names_in(records: Records) -> pa.Array:
@@ -42,19 +59,17 @@ def names_in(records: Records) -> pa.Array:
     return pc.if_else(sizes > 0, names, None)
 
 
-def _words(names: pa.ChunkedArray) -> tuple[Ints, Ints, Ints, Keys]:
-    """Return each name's bytes and words in number, and each word's place in its name and value.
+def _text_of(names: pa.ChunkedArray) -> tuple[Keys, Ints, Ints]:
+    """Return the eight bytes from each byte of the names on, and each name's start and size.
 
-    A null name is one empty word, since no other name is empty.
+    A null name is taken as empty, which no other name is.
     """
     array = names.cast(pa.large_string()).fill_null("").combine_chunks()
     offsets = np.frombuffer(array.buffers()[1], np.int64)[array.offset :][: len(array) + 1]
-    text = b"".join([array.buffers()[2] or b"", bytes(8)])
-    # The eight bytes from each byte on.
-    windows = np.ndarray(len(text) - 7, "<u8", text, strides=(1,))
-    sizes = np.diff(offsets)
-    counts = np.maximum((sizes + 7) >> 3, 1)
-    at = places_within(counts)
-    starts = np.repeat(offsets[:-1], counts) + 8 * at
-    left = np.repeat(offsets[1:], counts) - starts
-    return sizes, counts, at, windows[starts] & _MASKS.take(left, mode="clip")
+    text = b"".join([array.buffers()[2] or b"", bytes(8 * _FIRST_WORDS)])
+    return np.ndarray(len(text) - 7, "<u8", text, strides=(1,)), offsets[:-1], np.diff(offsets)
+
+
+def _words(windows: Keys, starts: Ints, sizes: Ints, at: Ints | int) -> Keys:
+    """Return the word `at` this place of each name, with zeros past the name's end."""
+    return windows[starts + 8 * at] & _MASKS.take(sizes - 8 * at, mode="clip")
