@@ -187,6 +187,8 @@ def speed(work, events, engine):
     write_events(work / "log", events)
     bare = measure(sys.executable, "-c", BARE[engine], work / "log", work / "bare")
     flags = ["--column", "page", "--group-column", "host", "--time-column", "time"]
+    # What each would take by default on a machine of 4 GB: a quarter for us, and most for DuckDB.
+    flags += ["--memory", "1GB"] if engine == "duckdb" else ["--conf", "spark.driver.memory=3g"]
     ours = measure(
         *COMMAND, "estimate", work / "log", *flags, "--engine", engine, "--output", work / "m"
     )
