@@ -17,6 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy.optimize import minimize
+from scipy.sparse import csr_array
 
 from spark_npmle import InputWarning, jobs
 
@@ -60,12 +61,13 @@ class PitmanYor:
     """The two-level rule on decayed counts, ready to be tried with any parameters on one split."""
 
     def __init__(self, past, future):
-        self.ages = np.unique(-past.time.to_numpy().astype(np.int64), return_inverse=True)[1]
-        self.pair, pairs = pd.factorize(pd.MultiIndex.from_frame(past[["group", "symbol"]]))
+        ages = np.unique(-past.time.to_numpy().astype(np.int64), return_inverse=True)[1]
+        pair, pairs = pd.factorize(pd.MultiIndex.from_frame(past[["group", "symbol"]]))
         (self.group, groups), (self.symbol, symbols) = (
             pd.factorize(pairs.get_level_values(level)) for level in (0, 1)
         )
-        self.counts, self.future = past["count"].to_numpy(), future["count"].to_numpy()
+        self.counts = csr_array((past["count"].to_numpy(float), (pair, ages)))
+        self.future = future["count"].to_numpy(float)
         self.asked = (
             pairs.get_indexer(pd.MultiIndex.from_frame(future[["group", "symbol"]])),
             groups.get_indexer(future.group),
@@ -73,7 +75,7 @@ class PitmanYor:
         )
 
     def loss(self, half_life, discount, strength, top_discount, top_strength, is_grouped):
-        c = np.bincount(self.pair, self.counts * (0.5 ** (np.arange(999) / half_life))[self.ages])
+        c = self.counts @ 0.5 ** (np.arange(self.counts.shape[1]) / half_life)
         t = np.minimum(c, 1)
         top = np.bincount(self.symbol, t if is_grouped else c)
         top_t = np.minimum(top, 1)
@@ -97,7 +99,8 @@ def rival(splits, mode):
         parameters = x[0], x[1] / (1 + x[1]), x[2], x[3] / (1 + x[3]), x[4], mode != "time"
         return sum(rule.loss(*parameters) for rule in rules) / tokens
 
-    return min(minimize(loss, [start, 0, 1, 0, 1], tol=1e-5).fun for start in (0, 2.5))
+    search = {"method": "L-BFGS-B", "tol": 1e-7}
+    return min(minimize(loss, [start, 0, 1, 0, 1], **search).fun for start in (0, 2.5))
 
 
 def predicted(work, past, future, name, mode):

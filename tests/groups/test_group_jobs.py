@@ -162,6 +162,9 @@ def test_batches_are_periods_in_their_order_and_the_drift_is_by_group(tmp_path):
     Tables(result).assert_same(Tables(estimate(tmp_path, rows)))
     scored = jobs.score(batch, corpus, tmp_path / "scores", version=3, **HERE)
     assert result["drift"]["perplexity"] == pytest.approx(scored["perplexity"])
+    last = Tables(jobs.show(corpus, version=3))
+    unseen = [last.distribution(host)[1] for host in rows[180:]["host"].to_pylist()]
+    assert result["drift"]["predicted_unseen_mass"] == pytest.approx(np.mean(unseen))
     old, new = (set(part["word"].to_pylist()) for part in (rows[:180], rows[180:]))
     assert result["drift"]["new_symbols"] == len(new - old) > 0
 
@@ -175,6 +178,22 @@ def test_a_stray_date_is_named_and_fades_nothing(stray, year, tmp_path):
         result = estimate(tmp_path / "stray", with_row(stray))
     assert (result["periods"]["predicted"], result["periods"]["stray_tokens"]) == ("2024-01-07", 1)
     Tables(result).assert_same(Tables(estimate(tmp_path, with_row(np.clip(stray, 0, 5)))))
+
+
+def test_many_rows_with_a_far_date_are_not_taken_in_silence(tmp_path):
+    rows = pa.concat_tables([events(), log_of([(2_913_000, "x", "w1")] * 30)])
+    with pytest.warns(InputWarning, match="nothing between 2024-01-06 and its last period, 9999"):
+        estimate(tmp_path, rows)
+
+
+def test_rows_that_count_for_nothing_stay_out_of_a_batch(tmp_path):
+    rows = {"host": ["x"] * 3, "word": ["a", "zero", "left out"], "n": [10**15, 0, 1]}
+    options = GROUPS | {"count_column": "n", "exclude": ["left out"]}
+    result = jobs.update(
+        write(tmp_path / "a.parquet", rows), tmp_path / "c", "a", **options, **HERE
+    )
+    assert Tables(result).counts == {("x", "a"): 10**15}
+    assert pq.read_table(tmp_path / "c" / result["batch_details"][0]["path"]).num_rows == 1
 
 
 def test_after_a_gap_of_a_year_the_old_symbols_are_less_likely_but_remain(tmp_path):

@@ -128,4 +128,5 @@ def _numbers(names: pa.Array, known: Mapping[Any, int]) -> Ints:
     """Return the number of each name, which may be null, or _UNLISTED."""
     distinct = pc.dictionary_encode(names, null_encoding="encode")
     numbers = map(known.get, distinct.dictionary.to_pylist(), repeat(_UNLISTED))
-    return np.fromiter(numbers, np.int64).take(distinct.indices.to_numpy())
+    result: Ints = np.fromiter(numbers, np.int64).take(distinct.indices.to_numpy())
+    return result

@@ -15,6 +15,7 @@ def summary(result: JsonObject) -> dict[str, str]:
     rows, groups, periods = usual_summary(result), result["groups"], result["periods"]
     method = rows.pop("method")
     if groups:
+        rows["unseen mass"] += ", in a new group"
         column = result["modelling"]["group_column"]
         rows["groups"] = f"{groups['number']:,} values of {column!r}; {groups['pairs']:,} pairs"
     if periods:

@@ -192,7 +192,7 @@ def _fit_base(held: HeldOutPeriods) -> WeightRule:
     bounds = np.column_stack([start - 20, start + 20])
     limits = {"maxiter": 100, "ftol": 1e-8, "gtol": 1e-6}
     best = scipy.optimize.minimize(loss, start, jac=True, bounds=bounds, options=limits).x
-    return WeightRule(*np.split(np.exp(best), [prior.own.size]))
+    return WeightRule(np.exp(best[: prior.own.size]), np.exp(best[prior.own.size :]))
 
 
 @dataclass(frozen=True)
@@ -254,7 +254,7 @@ class CorrectionExamples:
         own, spare = (n.factors(n.units(x)) for n, x in zip(networks, batch.features, strict=True))
         weights = ((batch.bases[0] * own**t, batch.bases[1] * spare**t) for t in _TRUSTS)
         values = [log_likelihood(batch.outcomes, *each)[0] for each in weights]
-        return np.array(values) - values[0]
+        return np.array([value - values[0] for value in values])
 
     def for_raw(self, networks: Sequence[Network]) -> list[Network]:
         """Return the equivalent networks of features that are not whitened."""

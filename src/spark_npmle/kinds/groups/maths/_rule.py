@@ -75,7 +75,7 @@ class WeightRule:
 
         Of the population, which gives only one example a period, it knows no more.
         """
-        columns = [_rounded(past.totals @ self.own)]
+        columns: list[Floats | Features] = [_rounded(past.totals @ self.own)]
         if context is not None:
             columns += [_rounded(self.base_spare(past)), context.outside, past.decayed(past.totals)]
         return _logarithms(np.column_stack(columns).astype(np.float32))
@@ -99,7 +99,7 @@ class WeightRule:
 
 def _factors(network: Network, features: Features) -> Floats:
     """Return the network's factor for each row of features, in double precision."""
-    return network.factors(network.units(features.astype(np.float64)))  # type: ignore[arg-type]
+    return network.factors(network.units(features.astype(np.float64)))
 
 
 def _logarithms(counts: Features) -> Features:

@@ -19,8 +19,12 @@ _LEAST_WEIGHT = 1e-12
 # A log of one period is dealt at random into parts of these sizes, which stand in for periods.
 PARTS = (0.7, 0.1, 0.1, 0.1)
 
-# Periods at either end are strays if a gap longer than this, and than all the rest of the log,
-# cuts them off, and they hold less than this share of an average period's tokens.
+# However long a gap is, it ages what came before by no more than this many periods.
+_LONGEST_STEP = 10
+
+# Periods at either end are strays if they hold less than this share of a usual period's tokens, and
+# a gap cuts them off that is this many times the usual one. At the start, where they do no harm, it
+# must also be longer than all the rest of the log.
 _STRAY_GAP, _STRAY_SHARE = 10, 0.1
 
 
@@ -61,7 +65,8 @@ class Timeline:
         """
         if self.is_dealt:
             return (np.arange(self.size) < period).astype(np.float32)[:, None]
-        clock = np.append(0, np.cumsum(1 + np.log2(np.diff(self.numbers))))[:period]
+        steps = np.minimum(1 + np.log2(np.diff(self.numbers)), _LONGEST_STEP)
+        clock = np.append(0, np.cumsum(steps))[:period]
         ages = clock[-1] - clock
         columns = [np.exp2(-ages / half_life) for half_life in HALF_LIVES]
         if self.cycle and self.size > self.cycle + 2:
@@ -92,9 +97,16 @@ def without_strays(numbers: Ints, tokens: Floats) -> slice:
     end = numbers.size - 1 - int(np.searchsorted(np.cumsum(tokens[::-1]), few, side="right"))
     if start > end:
         return slice(0, numbers.size)
-    gaps = np.flatnonzero(np.diff(numbers) > max(numbers[end] - numbers[start], _STRAY_GAP))
-    first, last = (
-        gaps[gaps < start].max(initial=-1),
-        gaps[gaps >= end].min(initial=numbers.size - 1),
+    gaps = np.diff(numbers)
+    far = _STRAY_GAP * (np.median(gaps[start:end]) if end > start else 1)
+    before = np.flatnonzero(gaps[:start] > max(far, numbers[end] - numbers[start]))
+    after = np.flatnonzero(gaps[end:] > far) + end
+    return slice(int(before.max(initial=-1)) + 1, int(after.min(initial=gaps.size)) + 1)
+
+
+def ends_after_gap(numbers: Ints) -> bool:
+    """Say whether the last of these rising periods stands alone, far after all the others."""
+    gaps = np.diff(numbers)
+    return bool(
+        gaps.size and gaps[-1] > _STRAY_GAP * (np.median(gaps[:-1]) if gaps.size > 1 else 1)
     )
-    return slice(int(first) + 1, int(last) + 1)

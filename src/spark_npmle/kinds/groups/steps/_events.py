@@ -46,14 +46,14 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     pieces = (
         rows.frames[0] if rows.is_partly_counted else _count_pieces(engine, rows.frames, recipe)
     )
-    pieces = engine.cached(pieces)
+    pieces = engine.cached(pieces).filter(count > 0)
     distinct = pieces.group_by("piece").agg(count.sum(), rows=nw.len())
     spelled = engine.cached(engine.symbols(distinct, tokenizing))
-    totals = engine.cached(with_reasons(summed(engine, spelled.filter(count > 0)), tokenizing))
+    totals = engine.cached(with_reasons(summed(engine, spelled), tokenizing))
     found = tally(engine, totals)
     check_tally(engine, found, totals, recipe)
 
-    pieces = pieces.filter(count > 0).with_columns(count.cast(nw.Int64))
+    pieces = pieces.with_columns(count.cast(nw.Int64))
     kept = without_skipped(with_reasons(spelled, tokenizing))
     size = row_count(engine, pieces)
     is_changed = (nw.col("symbol") != nw.col("piece")).cast(nw.Int64)

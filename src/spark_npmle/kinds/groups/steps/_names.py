@@ -72,4 +72,5 @@ def _text_of(names: pa.ChunkedArray) -> tuple[Keys, Ints, Ints]:
 
 def _words(windows: Keys, starts: Ints, sizes: Ints, at: Ints | int) -> Keys:
     """Return the word `at` this place of each name, with zeros past the name's end."""
-    return windows[starts + 8 * at] & _MASKS.take(sizes - 8 * at, mode="clip")
+    result: Keys = windows[starts + 8 * at] & _MASKS.take(sizes - 8 * at, mode="clip")
+    return result

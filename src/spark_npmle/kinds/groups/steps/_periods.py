@@ -7,7 +7,7 @@ from spark_npmle._errors import warn
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine
 from spark_npmle.kinds.groups._options import CYCLES
-from spark_npmle.kinds.groups.maths._timeline import Timeline, without_strays
+from spark_npmle.kinds.groups.maths._timeline import Timeline, ends_after_gap, without_strays
 
 _DAY = 86_400
 _SECONDS = {"hour": 3600, "day": _DAY, "week": 7 * _DAY}
@@ -71,6 +71,7 @@ def timeline_of(engine: Engine, events: Frame, unit: str | None) -> tuple[Timeli
     """Return the periods that have events, the tokens with stray dates, and the frame's rows.
 
     A few events far from all the others draw a warning, and count in the nearest true period.
+    If they are too many for that, and end the log, they only draw a warning.
     """
     sums = events.group_by("period").agg(nw.col("count").sum(), rows=nw.len())
     found = sorted((row["period"], int(row["count"]), row["rows"]) for row in engine.collect(sums))
@@ -85,6 +86,12 @@ def timeline_of(engine: Engine, events: Frame, unit: str | None) -> tuple[Timeli
             f"{strays:,} token(s) have a stray date, such as {far}, far from the rest of the log, "
             f"which runs from {first} to {last}. They count in the nearer of those two periods. "
             "Check --time-column."
+        )
+    if ends_after_gap(numbers[kept]):
+        before, last = (period_name(int(number), unit or "") for number in numbers[kept][-2:])
+        warn(
+            f"The log has nothing between {before} and its last period, {last}, so the model "
+            "predicts mostly from that one. If its date is wrong, mend or remove those rows."
         )
     timeline = Timeline(numbers[kept], tokens[kept].astype(float), CYCLES[unit] if unit else 0)
     return timeline, strays, int(rows.sum())

@@ -20,8 +20,9 @@ from spark_npmle.kinds.groups.maths._rule import WeightRule
 from spark_npmle.kinds.groups.maths._timeline import Timeline
 from spark_npmle.kinds.groups.steps._shards import SUMS, ShardedCounts, sorted_sums
 
-# The rule is learned from between this many symbols and twice as many.
-_SAMPLE = 5000
+# The rule is learned from between this many symbols and twice as many; or, in a log of very many
+# periods, from as many as make up this many cells.
+_SAMPLE, _SAMPLE_CELLS = 5000, 3_000_000
 
 # A group that uses a symbol again counts for this much of one that takes it up.
 _USED_AGAIN = 0.25
@@ -55,7 +56,8 @@ def fit_population(
     each held-out period are wanted.
     """
     mapper, by_group = sharded.mapper, bool(sharded.names)
-    chance = chance_in_sample(totals**0.5, _SAMPLE, totals.size, (totals**0.5).sum())
+    size, roots = min(_SAMPLE, _SAMPLE_CELLS / timeline.size), np.sqrt(totals.astype(float))
+    chance = chance_in_sample(roots, size, totals.size, roots.sum())
     is_sampled = uniform(np.arange(totals.size), 0) < chance
     sample = sums_of(sharded, np.flatnonzero(is_sampled))
     counts = replace(_period_counts(sample, timeline, by_group), weight=1 / chance[is_sampled])

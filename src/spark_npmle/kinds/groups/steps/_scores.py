@@ -1,7 +1,9 @@
 """Scoring rows by their groups: joins with the model's three tables, and then p-values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import narwhals as nw
 
@@ -18,6 +20,8 @@ from spark_npmle.text._options import Tokenizing
 
 # A join matches no nulls, so the null group goes by the empty name, which no other has.
 _KEY = nw.col("group").fill_null("")
+
+_SUMMED = (*SUMS, "backoffs")
 
 
 @dataclass(frozen=True)
@@ -48,11 +52,12 @@ class GroupLookup(Lookup):
 
         For p-values it keeps the group's `key` and `backoff`, and the symbol's `level`: the
         population's probability of a symbol that is new to the group and as likely in it.
+        `backoffs` is the `backoff` of a row that is a token, to be summed.
         """
         if self.pairs is not None and "carried" in rows.columns:
             rows = _with_groups_of_rows(rows)
         if self.pairs is None or self.groups is None or not self.is_by_group(rows):
-            return super()._matched(rows)
+            return super()._matched(rows).with_columns(backoffs=nw.col("tokens").cast(nw.Float64))
         pairs = self.pairs.select("symbol", key=_KEY, own=nw.col("probability"))
         with_own = rows.with_columns(key=_KEY).join(pairs, on=["key", "symbol"], how="left")
         joined = with_own.join(self.groups.select("backoff", key=_KEY), on="key", how="left")
@@ -62,6 +67,7 @@ class GroupLookup(Lookup):
             probability=nw.coalesce(own, backoff * shared),
             level=nw.when(nw.col("count") > 0).then(nw.coalesce(own / backoff, shared)),
             seen_in_group=nw.when(nw.col("tokens") > 0).then(~own.is_null()),
+            backoffs=backoff * nw.col("tokens"),
         )
         return scored.drop("own").with_columns(log_sum=logarithm(nw.col("probability")))
 
@@ -103,7 +109,10 @@ def p_values(engine: Engine, fitted: Fitted, inputs: Sequence[Frame]) -> Scored:
     group. Only the groups that the rows have are sorted.
     """
     table, unseen_mass = lookup(engine, fitted), fitted.metadata["unseen_mass"]
-    scored = table.symbols(inputs)
+    sums = SUMS | {"backoffs": (nw.col("backoffs") * nw.col("weight").cast(nw.Float64)).sum()}
+    scored = replace(
+        table.symbols(inputs), sums=sums, summarise=partial(_summarise, fitted.metadata)
+    )
     if table.pairs is None or table.groups is None or not table.is_by_group(inputs[0]):
         return with_p_values(engine, scored, table.probabilities, unseen_mass)
 
@@ -128,19 +137,25 @@ def p_values(engine: Engine, fitted: Fitted, inputs: Sequence[Frame]) -> Scored:
     return replace(scored, frame=frame, names=[*scored.names, "p_value"])
 
 
+def _summarise(metadata: JsonObject, sums: Mapping[str, Any]) -> JsonObject:
+    """Return the usual summary, with the share of unseen symbols that these groups should have."""
+    backoff = float(sums["backoffs"]) / int(sums["tokens"])
+    return summarise(sums) | {"predicted_unseen_mass": backoff * metadata["unseen_mass"]}
+
+
 def drift(engine: Engine, last: Fitted, batch: Frame) -> JsonObject:
     """Return how well the last version predicted a batch: its unseen share and perplexity."""
     rows = batch.select("group", "symbol", name=nw.col("symbol"), weight=nw.col("count"))
     matched = lookup(engine, last)._matched(rows)
     new = nw.when(nw.col("unseen_tokens") > 0).then(nw.col("name"))
-    weighted = matched.select(*(nw.col(name) * nw.col("weight") for name in SUMS), new=new)
-    totals = weighted.group_by("new").agg(nw.col(*SUMS).sum())
-    [sums] = engine.collect(totals.select(nw.col(*SUMS).sum(), new=nw.col("new").count()))
-    summary = summarise(sums)
+    weighted = matched.select(*(nw.col(name) * nw.col("weight") for name in _SUMMED), new=new)
+    totals = weighted.group_by("new").agg(nw.col(*_SUMMED).sum())
+    [sums] = engine.collect(totals.select(nw.col(*_SUMMED).sum(), new=nw.col("new").count()))
+    summary = _summarise(last.metadata, sums)
     return {
         "new_symbols": int(sums["new"]),
         "observed_unseen_share": summary["unseen_rate"],
         "perplexity": summary["perplexity"],
         "tokens_without_probability": summary["tokens_without_probability"],
-        "predicted_unseen_mass": last.metadata["unseen_mass"],
+        "predicted_unseen_mass": summary["predicted_unseen_mass"],
     }

@@ -105,7 +105,8 @@ def pair_starts(cells: Records) -> Mask:
 
 def pair_keys(cells: Records) -> Keys:
     """Return a hash of each record's group and symbol."""
-    return cells["group"] ^ scrambled(cells["symbol"])
+    result: Keys = cells["group"] ^ scrambled(cells["symbol"])
+    return result
 
 
 def _order(*columns: AnyInts) -> tuple[Ints, Mask]:
@@ -158,7 +159,8 @@ def _send_names(shards: int, salt: int, rows: pa.Table) -> list[Sent]:
 
 def _shard_of(records: Records, shards: int) -> Ints:
     """Return the shard of each record's group."""
-    return ((records["group"] >> np.uint64(32)).astype(np.int64) * shards) >> 32
+    result: Ints = ((records["group"] >> np.uint64(32)).astype(np.int64) * shards) >> 32
+    return result
 
 
 def _count_names(shard: Shard) -> int:
