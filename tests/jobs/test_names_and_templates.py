@@ -34,7 +34,7 @@ SPELLINGS = {
     "शर्मा": ["शर्मा"],
 }
 
-USERS = ["root", "admin", "oracle", "pi", "deploy", "test1", "www-data"]
+USERS = ["root", "admin", "oracle", "pi", "deploy", "test1", "www-data", "user"]
 HOSTS = ["ns.example.com", "dynamic-ip-18612.cable.net.co", "mail.corp.example.org"]
 AGENTS = ["curl/8.5.0", "Mozilla/5.0 (X11; Linux x86_64) Firefox/128.0", "Googlebot/2.1"]
 
@@ -45,20 +45,26 @@ EVENTS = {
         "{syslog} web sshd[{n}]: Accepted publickey for {user} from {ip} port {n} ssh2: RSA SHA256:{key}",
         "{syslog} web sshd[{n}]: pam_unix(sshd:auth): authentication failure; rhost={host}  user={user}",
         "{syslog} web sshd[{n}]: reverse mapping checking getaddrinfo for {host} [{ip}] failed",
+        "{syslog} web CRON[{n}]: ({user}) CMD (run-parts /etc/cron.hourly)",
+        "{syslog} web sudo:  {user} : TTY=pts/{d} ; PWD=/home/{user} ; USER={user} ; COMMAND=/bin/ls",
+        "{syslog} web sudo: pam_unix(sudo:session): session opened for user root by {user}(uid={d})",
+        "{syslog} web sshd[{n}]: Invalid user {user} from {ip} port {n}",
     ],
     "nginx": [
         '{ip} - - [{clf}] "GET /items/{n}?ref={user}&s={hex} HTTP/1.1" 200 {n} "https://{host}/" "{agent}"',
         '{ip} - {user} [{clf}] "POST /login HTTP/2.0" 302 0 "-" "{agent}"',
-        "{iso} [error] {n}#{n}: *{n} upstream timed out (110: Connection timed out), client: {ip}",
+        '{iso} [error] {n}#{n}: *{n} upstream timed out (110: Connection timed out), client: {ip}, referrer: "https://{host}/{user}"',
     ],
     "hdfs": [
         "0811{d} {n} {n} INFO dfs.DataNode$PacketResponder: PacketResponder {d} for block blk_{signed} terminating",
         "0811{d} {n} {n} INFO dfs.DataNode$DataXceiver: Receiving block blk_{signed} src: /{ip}:{n} dest: /{ip}:50010",
         "0811{d} {n} {n} INFO dfs.FSDataset: Deleting block blk_{signed} file /mnt/data/subdir{d}/blk_{signed}",
+        "0811{d} 20{d}07 {n} INFO dfs.FSNamesystem: BLOCK* ask {ip}:50010 to delete {blocks}",
     ],
     "java": [
         "{iso} INFO [pool-{d}-thread-{d}] com.shop.OrderService - Order {uuid} stored in {n} ms",
         "{iso} \x1b[33mWARN\x1b[0m [main] com.shop.Pool - Leak of Connection@{hex} after {d}.{d}s ({n} MB)",
+        "{iso} INFO [main] com.shop.Login - Signed in username={user} token={key}",
         "\tat com.shop.OrderService.store(OrderService.java:{n})",
     ],
 }
@@ -88,6 +94,7 @@ class Parts(dict):
             "hex": f"{number(1 << 32):08x}",
             "uuid": uuid.UUID(int=number(1 << 128)),
             "key": "".join(self.random.choices("abXY019+/", k=43)),
+            "blocks": " ".join(f"blk_{number(-99, 99)}" for _ in range(number(1, 9))),
             "user": pick(USERS),
             "host": pick(HOSTS),
             "agent": pick(AGENTS),
@@ -135,6 +142,15 @@ def test_each_type_of_event_is_one_symbol_and_a_planted_line_is_the_least_likely
     assert sorted(found.values()) == [1] + [300] * len(EVENTS[log]), found
     jobs.score(path, tmp_path / "model", tmp_path / "out", line_numbers=True, engine="duckdb")
     assert pq.read_table(tmp_path / "out").sort_by("log_probability")["line"][0].as_py() == 101
+
+
+def test_a_threshold_that_no_line_reaches_draws_a_warning(tmp_path):
+    log, places = ROOT / "examples/auth.log", (tmp_path / "model", tmp_path / "odd.csv")
+    estimate(tmp_path, log, tokenizer="template", engine="duckdb")
+    assert jobs.score(log, *places, max_p_value=0.03, engine="duckdb")["rows_kept"] == 2
+    with pytest.warns(spark_npmle.InputWarning, match="least p_value is 0.0196"):
+        jobs.score(log, *places, max_p_value=0.001, overwrite=True, engine="duckdb")
+    assert len(places[1].read_text().splitlines()) == 1
 
 
 @pytest.mark.parametrize("tokenizer", ["names", "template"])

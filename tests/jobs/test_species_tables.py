@@ -98,6 +98,19 @@ def test_beside_rs_row_names_the_only_column_of_text_is_chosen(tmp_path, content
     assert counts(tmp_path, path, count_column="n", engine="duckdb") == {"oak": 2, "ash": 1}
 
 
+@pytest.mark.parametrize(
+    ("content", "message", "tokens"),
+    [
+        ("site,a,b,Summe\nn,1,2,3\ns,2,2,4\ne,5,0,5\n", "not taken for counts: 'Summe'", 12),
+        ("#OTU ID,s1,s2\nx,1,2\ny,2,2\n", "name their column with --column", 7),
+    ],
+)
+def test_a_column_of_totals_and_symbols_in_rows_draw_a_warning(tmp_path, content, message, tokens):
+    path = write(tmp_path / "t.csv", content)
+    with pytest.warns(InputWarning, match=message):
+        assert estimate(tmp_path, path, wide=True, engine="duckdb")["tokens"] == tokens
+
+
 def fitted(tmp_path, content, **options):
     result = jobs.fit(write(tmp_path / "t.csv", content), tmp_path / "m", overwrite=True, **options)
     return result["tokens"], result["symbols_seen"]

@@ -50,21 +50,25 @@ _DOMAIN = r"(?:[0-9a-z-]++\.){1,12}(?:com|net|org|edu|gov|info|biz|local|interna
 _VARIABLE_PARTS = (
     # In a web server's log: the user, the browser and the referrer, and the URL's query.
     r"(?<= - )[^ \[]++(?= \[0/)",
-    r'(?<=" 0 [0-] )"[^"]*+" "[^"]*+"',
+    r'(?<=" 0 [0-] )"[^"]*+" "[^"]*+"|(?<=referrer: ")[^"]++',
     r'(?<=\?)[^ "?=]++=[^ "]*+',
     # The words of a timestamp, and a number's unit.
     rf"{_FIRST}(?:{_DAY}(?=,? ++(?:0|{_MONTH}))|{_MONTH}(?=\.?[ /-] ?0))",
     rf"(?<=0 )(?:[AP]M|UTC|GMT|[CEMP][SD]T|CES?T|[kKMGT]?i?B|ms){_LAST}",
-    # A key's fingerprint.
-    r"(?<=SHA0:)[0-9A-Za-z+/=]++",
+    # A key's type and fingerprint.
+    r"(?<=: )[A-Z]++(?= SHA0:)|(?<=SHA0:)[0-9A-Za-z+/=]++",
     # Addresses: of mail, of hosts by name, IPv6 and MAC.
     r"(?<![0-9A-Za-z_.+-])[0-9A-Za-z_.+-]++@[0-9A-Za-z-]++\.[0-9A-Za-z.-]++",
     rf'(?<=://)[^/ "]++|(?<=host=)[^ ]++|(?<=[ \[(]){_DOMAIN}(?![0-9A-Za-z_.(])',
     rf"(?<![0-9A-Za-z:]){_HEX}{{0,4}}(?::{_HEX}{{0,4}}){{2,15}}{_LAST}",
     # A UUID, and a hexadecimal id that happens to have no digit.
     rf"{_FIRST}(?:{_HEX}{{1,8}}(?:-{_HEX}{{1,4}}){{3}}-{_HEX}{{1,12}}|[a-f]{{8,}}+){_LAST}",
+    # The account that runs a command, by sudo or cron.
+    r"(?<= by )[^ (]++(?=\(uid=)|(?<=sudo: )[^ ]++(?= : )|(?<=: \()[^ )]++(?=\) CMD )",
+    # The value of a key that names an account or a secret.
+    r'(?<=(?i:user|name|login|token|session|secret|password|key|id|pwd)=)(?:"[^"]*+"|[^ ,;)]++)',
     # The account that someone logs in to.
-    r"(?<=[Uu]ser[ =])[^ ]++|(?<= for )[^ ]++(?= from | \[preauth)",
+    r"(?<=[Uu]ser )(?!from )[^ ]++|(?<= for )[^ ]++(?= from | \[preauth)",
     # Any other word with a digit in it.
     rf"{_FIRST}[-+]?[A-Za-z]*+0",
 )
@@ -74,6 +78,8 @@ TEMPLATE_RULES: Rules = (
     *((pattern, MASK) for pattern in _VARIABLE_PARTS),
     # Masks that follow one another, as those of an address or a time do, are one.
     (r"(?<=<\*>)[-:.,/_+ ]*+<\*>", ""),
+    # So are the items of a list, such as "blk_<*> blk_<*>".
+    (r"(?<![^ ])(?=[^ <]*+<\*>)([^ ,]++),? (?=\1(?![^ ,]))", ""),
 )
 
 

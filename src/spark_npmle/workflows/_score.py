@@ -192,6 +192,7 @@ def _write_scores(
     frame = engine.cached(scored.frame)
     summary = _summary(scored, summed_scores(engine, frame, scored, rows=nw.lit(1, nw.Int64)))
     if asked.max_p_value is not None:
+        summary |= engine.collect(frame.select(least_p_value=nw.col("p_value").min()))[0]
         frame = frame.filter(nw.col("p_value") <= asked.max_p_value)
         summary["rows_kept"] = row_count(engine, frame)
     engine.write_rows(rows, frame, added, location)
@@ -216,7 +217,12 @@ def _is_lower_bound(summary: JsonObject, model: JsonObject) -> bool:
 
 
 def _warnings_about(summary: JsonObject, model: JsonObject) -> Iterator[str]:
-    """Yield a warning if some tokens got no probability, and one if most are unseen."""
+    """Yield a warning if no row was kept, if some tokens got no probability, or most are new."""
+    if summary.get("rows_kept") == 0 and summary["least_p_value"] is not None:
+        yield (
+            f"No row was kept: the least p_value is {summary['least_p_value']:.3g}. Where many "
+            "symbols are rare, none stands out. Raise --max-p-value, or give --p-values and sort."
+        )
     if summary["tokens_without_probability"]:
         if known_unseen_mass(model) is None:
             reason = "it was fitted to a cut table without --total"

@@ -24,10 +24,11 @@ from spark_npmle.inputs.values._arrow_values import ONE
 from spark_npmle.inputs.values._rows import Wanted, row_column
 
 # What every line looks like in a file that is something else, and the format for that.
+# A log's lines may start with a number too, but it is a date or an epoch time.
 _LOOKALIKES = (
     (re.compile(r".*[,;|] *\d+|.*\t.*\t *\d+"), "a table", "--format csv"),
     (re.compile(r".*[ \t]\d+ *"), "a list of counts", "--format counts or --format csv"),
-    (re.compile(r" *\d+[ \t].*"), "a list of counts", "--format counts"),
+    (re.compile(r" *(?!\d{6,8} \d{6} )[1-9]\d{0,8}[ \t].*"), "a list of counts", "--format counts"),
     (re.compile(r'\{".*\}'), "JSON", "--format jsonl"),
 )
 _LINES_SEEN, _FEWEST_LINES = 50, 4

@@ -28,6 +28,11 @@ _NO_COUNTS = re.compile(
     r"|date|(?:site|plot|sample|quadrat|transect|station|rep(?:licate)?)[ ._]?(?:id|no|number)?"
 )
 
+# What a first column is called if the rows, and not the columns, are the symbols.
+_OF_SYMBOLS = re.compile(
+    r"#? ?(?:otu|asv|feature|taxon|taxa|taxonomy|species|gene|word)(?:[ ._]?(?:id|name))?"
+)
+
 _TOTAL = r"(?i)\A\s*(grand |sub)?(totals?|sums?)\W*\z"
 
 # In place of the count of an empty cell.
@@ -65,6 +70,9 @@ def count_columns(source: Source, reader: Reader) -> tuple[tuple[str, str], ...]
             others.append((name, is_whole))
         else:
             counts.append((key, name))
+    if total := _column_of_totals({each: columns[each[0]] for each in counts}):
+        counts.remove(total)
+        others.append((total[1], True))
     if len(counts) <= sum(not is_whole for _, is_whole in others) // 2:
         raise InputError(
             f"--wide needs columns of whole numbers, and {file} has few or none. Give counts, and "
@@ -75,7 +83,24 @@ def count_columns(source: Source, reader: Reader) -> tuple[tuple[str, str], ...]
         warn_of_file(
             "wide", f"In {file}, these columns of numbers are not taken for counts: {listed}."
         )
+    first = next(iter(names.values()))
+    if source.reading.column is None and (len(counts) == 1 or _OF_SYMBOLS.fullmatch(folded(first))):
+        warn_of_file(
+            "across",
+            f"The symbols of {file} are taken to be its columns' names, such as {counts[0][1]!r}. "
+            "If each row is a symbol, name their column with --column.",
+        )
     return tuple(counts)
+
+
+def _column_of_totals(columns: dict[tuple[str, str], pa.Array]) -> tuple[str, str] | None:
+    """Return the column that is the sum of two or more others in each of several rows, if any."""
+    cells = (spelled(column).to_pylist() for column in columns.values())
+    counts = np.array([[parse_count(cell or "") or 0 for cell in column] for column in cells])
+    if len(columns) < 3 or np.count_nonzero(counts.sum(axis=0)) < 3 or counts.any(axis=1).sum() < 3:
+        return None
+    is_total = (2 * counts == counts.sum(axis=0)).all(axis=1)
+    return list(columns)[is_total.argmax()] if is_total.any() else None
 
 
 def _first_rows(reader: Reader, file: InputFile) -> pa.StructArray:

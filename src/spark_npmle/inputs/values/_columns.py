@@ -10,7 +10,7 @@ from spark_npmle._errors import InputError
 # A column, and then the fields nested in it.
 FieldPath = tuple[str, ...]
 
-_COUNT_NAMES = {"count", "counts", "freq", "frequency", "occurrences"}
+_COUNT_NAMES = {"count", "counts", "freq", "frequency", "occurrences", "abundance", "individuals"}
 _MOST_LISTED = 40
 
 
