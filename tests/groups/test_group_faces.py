@@ -3,13 +3,13 @@ import shutil
 
 import pyarrow.parquet as pq
 import pytest
-from naive_groups import BOTH, Tables, events
 from pyspark.ml import Pipeline, PipelineModel
 
 import spark_npmle
 from spark_npmle import jobs
 from spark_npmle.ml import NpmleEstimator
 
+from naive_groups import BOTH, Tables, events
 from support import ROOT, frame, write
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-3" / "groups"

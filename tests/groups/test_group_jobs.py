@@ -8,13 +8,13 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from naive_groups import BOTH, Tables, day, events, log_of
 
 import spark_npmle
 from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.cli import main
 from spark_npmle.kinds.groups.steps import _names, _pairs, _population, _shards
 
+from naive_groups import BOTH, Tables, day, events, log_of
 from support import ROOT, write
 
 GROUPS = {"column": "word", "group_column": "host"}

@@ -50,7 +50,9 @@ _DOMAIN = r"(?:[0-9a-z-]++\.){1,12}(?:com|net|org|edu|gov|info|biz|local|interna
 _VARIABLE_PARTS = (
     # In a web server's log: the user, the browser and the referrer, and the URL's query.
     r"(?<= - )[^ \[]++(?= \[0/)",
-    r'(?<=" 0 [0-] )"[^"]*+" "[^"]*+"|(?<=referrer: ")[^"]++',
+    r'(?<=" 0 [0-] )"[^"]*+" "[^"]*+"',
+    # In nginx's log of errors: the request that met one.
+    r'(?<=referrer: "|request: "|upstream: "|open\(\) ")[^"]++',
     r'(?<=\?)[^ "?=]++=[^ "]*+',
     # The words of a timestamp, and a number's unit.
     rf"{_FIRST}(?:{_DAY}(?=,? ++(?:0|{_MONTH}))|{_MONTH}(?=\.?[ /-] ?0))",

@@ -105,7 +105,9 @@ def score(
         sums, faults = read_steadily(source, write)[1]
         summary = {"unit": asked.unit, **sums, **tallied(faults, reading)}
         summary |= {
-            "predicted_unseen_mass": known_unseen_mass(stored.metadata),
+            "predicted_unseen_mass": sums.get(
+                "predicted_unseen_mass", known_unseen_mass(stored.metadata)
+            ),
             "is_lower_bound": _is_lower_bound(summary, stored.metadata),
             "model": str(directory),
             "version": entry and entry.version,
