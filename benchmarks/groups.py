@@ -94,13 +94,15 @@ def rival(splits, mode):
     rules = [PitmanYor(*split) for split in splits]
     tokens = sum(future["count"].sum() for _, future in splits)
 
-    def loss(x):
+    def loss(x, is_grouped):
         x = np.exp(np.clip(x, -20, 20))
-        parameters = x[0], x[1] / (1 + x[1]), x[2], x[3] / (1 + x[3]), x[4], mode != "time"
+        parameters = x[0], x[1] / (1 + x[1]), x[2], x[3] / (1 + x[3]), x[4], is_grouped
         return sum(rule.loss(*parameters) for rule in rules) / tokens
 
-    search = {"method": "L-BFGS-B", "tol": 1e-7}
-    return min(minimize(loss, [start, 0, 1, 0, 1], **search).fun for start in (0, 2.5))
+    # With time alone it is the better of the population's rule, and both levels with one group.
+    levels = [False, True] if mode == "time" else [True]
+    starts = [[half_life, 0, 1, 0, 1] for half_life in (0, 2.5)]
+    return min(minimize(loss, x, (level,), tol=1e-5).fun for x in starts for level in levels)
 
 
 def predicted(work, past, future, name, mode):

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import run_starts, sums
@@ -149,7 +151,9 @@ def _period_counts(cells: Records, timeline: Timeline) -> PeriodCounts:
     """Return sorted cells as counts with a row for each pair."""
     starts, count = np.flatnonzero(pair_starts(cells)), cells["count"]
     group: Ints = np.cumsum(run_starts(cells["group"][starts])) - 1
-    series = [count] if timeline.is_dealt else [count, np.ones(cells.size, np.float32)]
+    series: list[NDArray[Any]] = [count]
+    if not timeline.is_dealt:  # Presence and square roots are less swayed by one burst.
+        series += [np.ones(cells.size, np.float32), np.sqrt(count, dtype=np.float32)]
     edges = np.append(starts, cells.size)
     return PeriodCounts(edges, cells["period"], series, count, group, np.ones(starts.size))
 
