@@ -1,6 +1,7 @@
 """Every command on a real Spark Connect server, beside a run on the embedded engine."""
 
 import gzip
+import json
 import os
 import sys
 import uuid
@@ -32,7 +33,7 @@ from cluster.test_commands import (
     top_level,
 )
 from packing import SIGNED
-from support import counts, json_of, run, write
+from support import ROOT, counts, json_of, run, write
 
 pytestmark = pytest.mark.filterwarnings("error:PySpark does not yet:FutureWarning")
 
@@ -301,3 +302,21 @@ def test_the_command_takes_a_url_and_keeps_its_token_secret(front, tmp_path):
     assert not [each.stderr for each in runs if TOKEN in each.stdout + each.stderr]
     place = LocalDirectory(tmp_path)
     assert not [name for name in place.files() if TOKEN.encode() in place.read(name)]
+
+
+def test_groups_bad_rows_and_results_in_one_file_work_where_caches_are_refused(
+    serverless, tmp_path
+):
+    logs = [*sorted((ROOT / "examples" / "hosts").iterdir())]
+    logs.append(write(tmp_path / logs[0].name, logs[0].read_text() + "broken\n"))
+    columns = {"column": "program", "group_column": "host", "time_column": "time"}
+    found = []
+    for name, options in {"remote": {"spark": serverless}, "local": {"engine": "duckdb"}}.items():
+        with pytest.warns(spark_npmle.InputWarning, match="Skipped 1 bad row"):
+            jobs.estimate(logs, tmp_path / name, max_bad_rows=1, **columns, **options)
+        odd = tmp_path / f"{name}.jsonl"
+        jobs.score(logs[-2], tmp_path / name, odd, max_p_value=0.05, line_numbers=True, **options)
+        rows = map(json.loads, odd.read_text().splitlines())
+        found.append({row["line"]: row["p_value"] for row in rows})
+    assert found[0] == pytest.approx(found[1])
+    assert found[0]
