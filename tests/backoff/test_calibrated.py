@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from spark_npmle import InputError, jobs
-from spark_npmle.core._network import Network, initial_parameters
+from spark_npmle.core._network import AlgebraicNetwork, initial_parameters
+from spark_npmle.kinds.backoff.maths import _discounts
 from spark_npmle.kinds.backoff.maths._discounts import (
     fitted_discounts,
     observed_discounts,
@@ -109,7 +110,8 @@ def test_updates_by_documents_come_to_the_model_of_one_run(tmp_path):
     assert perplexity(tmp_path, new, "corpus") == pytest.approx(perplexity(tmp_path, new), 0.005)
 
 
-def test_fitted_discounts_agree_with_a_large_profile_and_answer_where_it_gives_none():
+def test_fitted_discounts_agree_with_a_large_profile_and_answer_where_it_gives_none(monkeypatch):
+    monkeypatch.setattr(_discounts, "_PLENTY", np.inf)
     random = np.random.default_rng(0)
     profile = small_counts(random.poisson(random.pareto(1.0, 2_000_000) / 5).astype(float))
     assert fitted_discounts(profile) == pytest.approx(observed_discounts(profile), abs=0.03)
@@ -130,7 +132,7 @@ def test_the_gradient_is_the_slope_of_the_likelihood(tmp_path, monkeypatch):
     point = np.concatenate(starts) / 5 + random.normal(0, 0.05, ends[-1])
 
     def at(parameters):
-        networks = list(map(Network.of, np.split(parameters, ends[:-1])))
+        networks = list(map(AlgebraicNetwork.of, np.split(parameters, ends[:-1])))
         return log_likelihood(networks, tables, shares, 1e-3)
 
     for start, end in zip([0, *ends], ends, strict=False):

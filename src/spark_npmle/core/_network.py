@@ -9,7 +9,7 @@ log-likelihood (`Network.gradient` helps), and turn the results into networks of
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,7 +77,7 @@ class Network:
         This one was fitted to `(features - mean) @ scale`.
         """
         inner = self.inner @ scale.T
-        return Network(inner, self.bias - inner @ mean, self.outer)
+        return replace(self, inner=inner, bias=self.bias - inner @ mean)
 
     def units(self, features: Features) -> Features:
         """Return the hidden layer's values: a column for each row of features.
@@ -86,8 +86,18 @@ class Network:
         """
         result = self.inner @ features.T
         result += self.bias[:, None]
-        np.tanh(result[1:], out=result[1:])
+        self._bend(result[1:])
         return result
+
+    def _bend(self, sums: Features) -> None:
+        """Turn the units' weighted sums into their values, in place."""
+        np.tanh(sums, out=sums)
+
+    def _slopes(self, units: Features) -> Features:
+        """Return each unit's derivative in its weighted sum, given its value."""
+        slopes = np.square(units)
+        np.subtract(1, slopes, out=slopes)
+        return slopes
 
     def factors(self, units: Features) -> Floats:
         """Return the network's output, a factor for each example, from the hidden layer."""
@@ -114,8 +124,7 @@ class Network:
             by_log_factor: The objective's derivative in the log of each example's factor.
         """
         slopes = by_log_factor.astype(np.float32)
-        back = np.square(units)
-        np.subtract(1, back, out=back)
+        back = self._slopes(units)
         back[0] = 1
         result = np.empty((features.shape[1] + 2, UNITS + 1), np.result_type(back, self.outer))
         result[-2], result[-1] = back @ slopes, units @ slopes
@@ -123,6 +132,22 @@ class Network:
         result[:-2] = (back @ features).T
         result[:-1] *= self.outer
         return result.ravel()
+
+
+class AlgebraicNetwork(Network):
+    """A network whose units are x / sqrt(1 + x^2), which is like tanh at a third of the cost."""
+
+    def _bend(self, sums: Features) -> None:
+        """Turn the units' weighted sums into their values, in place."""
+        roots = np.square(sums)
+        roots += 1
+        sums /= np.sqrt(roots, out=roots)
+
+    def _slopes(self, units: Features) -> Features:
+        """Return each unit's derivative in its weighted sum, (1 - value^2)^1.5."""
+        slopes = super()._slopes(units)
+        slopes[1:] *= np.sqrt(np.abs(slopes[1:]))
+        return slopes
 
 
 @dataclass(frozen=True)
@@ -151,6 +176,7 @@ def fit_networks(
     *,
     schedule: Schedule | None = None,
     start: Sequence[Network] = (),
+    family: type[Network] = Network,
 ) -> list[Network]:
     """Return networks that together maximise a log-likelihood less a ridge penalty, by Adam.
 
@@ -163,6 +189,7 @@ def fit_networks(
         random: Draws the first parameters and the order of the batches.
         schedule: Replaces PASSES, LEARNING_RATE and RIDGE.
         start: Networks to start from. The penalty is then on the distance from them.
+        family: The class of the networks.
     """
     schedule = schedule or Schedule(PASSES, LEARNING_RATE, RIDGE)
     starts = [each.parameters() for each in start]
@@ -171,7 +198,7 @@ def fit_networks(
     centre = parameters.copy() if start else np.zeros_like(parameters)
     # The networks share their memory with `parameters`, so each step changes them too.
     ends = np.cumsum([each.size for each in starts])
-    networks = list(map(Network.of, np.split(parameters, ends[:-1])))
+    networks = list(map(family.of, np.split(parameters, ends[:-1])))
     turns = np.concatenate([random.permutation(batches) for _ in range(schedule.passes)])
     rate = schedule.rate * min(observations / _MANY_OBSERVATIONS, 1) ** 0.5
     mean, mean_square = np.zeros((2, parameters.size), np.float32)

@@ -9,6 +9,7 @@ import numpy as np
 from spark_npmle.core._arrays import Floats
 from spark_npmle.core._groups import places_within, stable_order
 from spark_npmle.core._network import (
+    AlgebraicNetwork,
     Features,
     Network,
     Schedule,
@@ -27,11 +28,8 @@ BATCH = 1024
 # The features' mean and covariance are measured on this many batches.
 _WHITENING_BATCHES = 20
 
-# The fit to the model's own held-out text, and the further fit to a sample of other text.
-OWN_TEXT = Schedule(passes=3, rate=0.04, ridge=1.0)
-SAMPLE = Schedule(passes=5, rate=0.02, ridge=30.0)
-# A small sample gets more passes, so that the fit takes this many steps.
-FEWEST_STEPS = 200
+# The fit to the model's own held-out text.
+OWN_TEXT = Schedule(passes=3, rate=0.05, ridge=1.0)
 
 # The mean and the matrix that whiten one table's features.
 _Scaling: TypeAlias = tuple[Features, Features]
@@ -92,10 +90,19 @@ def calibrate(
     if sample:
         batches = _whitened_batches(sample, scalings, random)
         networks = networks or [Network.of(initial_parameters(m.size, random)) for m, _ in scalings]
-        schedule = replace(SAMPLE, passes=max(SAMPLE.passes, FEWEST_STEPS // len(batches)))
-        networks = _fitted(batches, uniform, random, schedule, networks)
+        networks = _fitted(batches, uniform, random, _sample_schedule(batches), networks)
     fitted = [each.for_raw(*scaling) for each, scaling in zip(networks, scalings, strict=True)]
     return [Calibration(*fitted[at : at + 2]) for at in range(0, len(fitted), 2)]
+
+
+def _sample_schedule(batches: Sequence[HeldOut]) -> Schedule:
+    """Return how to fit a sample. A small one gets fewer steps and a stronger penalty.
+
+    Otherwise the networks would learn its particular words, which other text does not repeat.
+    """
+    tokens = sum(batch.weights.size for batch in batches)
+    steps = min(max(tokens // 50, 100), 400)
+    return Schedule(max(steps // len(batches), 3), rate=0.1, ridge=max(60_000 / tokens, 8.0))
 
 
 def _fitted(
@@ -114,7 +121,14 @@ def _fitted(
     widths = [table.features.shape[1] for table in batches[0].tables]
     tokens = sum(batch.weights.size for batch in batches)
     return fit_networks(
-        widths, gradient, len(batches), tokens, random, schedule=schedule, start=start
+        widths,
+        gradient,
+        len(batches),
+        tokens,
+        random,
+        schedule=schedule,
+        start=start,
+        family=AlgebraicNetwork,
     )
 
 

@@ -18,6 +18,9 @@ LARGEST_COUNT = 24
 # A fitted discount takes at least this share of its count, and leaves at least as much.
 _MARGIN = 0.05
 
+# With this many n-grams of each count from 1 to 4, smoothing their numbers changes little.
+_PLENTY = 100
+
 
 def small_counts(adjusted: Floats) -> Ints:
     """Return how many n-grams have each adjusted count from 1 to LARGEST_COUNT."""
@@ -40,14 +43,18 @@ def fitted_discounts(profile: Ints) -> Discounts:
     """Return the Kneser-Ney discounts for counts of 1, 2, and 3 or more, from smoothed data.
 
     `profile` is the number of n-grams with each adjusted count from 1 up. The usual formula is
-    applied to the numbers that an NPMLE fit to it expects, and each discount is clipped to between
-    5% and 95% of its count. With fewer than two distinct counts, fixed discounts are returned.
+    applied to the numbers that an NPMLE fit to it expects, or to the observed ones if those are
+    large. Each discount is clipped to between 5% and 95% of its count. With fewer than two distinct
+    counts, fixed discounts are returned.
     """
     if np.count_nonzero(profile) < 2:
         return FALLBACK
     counts = np.arange(1, LARGEST_COUNT + 1)
-    prior = solve(Profile(counts, profile), cut=1, tolerance=1e-4).prior
-    found = _chen_goodman(np.exp(log_density(prior, counts[:4])))
+    numbers = profile[:4].astype(float)
+    if numbers.min() < _PLENTY:
+        prior = solve(Profile(counts, profile), cut=1, tolerance=1e-4).prior
+        numbers = np.exp(log_density(prior, counts[:4]))
+    found = _chen_goodman(numbers)
     one, two, more = np.clip(found, _MARGIN * counts[:3], (1 - _MARGIN) * counts[:3]).tolist()
     return one, two, more
 

@@ -76,19 +76,20 @@ def features_of(grams: Grams, counts: GramCounts, weights: Weights, lower: Float
     """
     probability, _ = interpolated(grams, weights, lower)
     seen = counts.adjusted > 0
+    context = np.where(seen, grams.context, len(grams.history))  # The unseen are summed apart.
     raw, adjusted, spread = (np.maximum(each, 1, dtype=np.float32) for each in counts)
-    log_lower, log_raw = _log(lower), np.log(raw)
+    log_lower, log_adjusted = _log(lower), np.log(adjusted)
 
     def sum_by_context(values: NDArray[Any]) -> Features:
         """Return, for each context, the sum of the values over its n-grams that were seen."""
-        return sums(grams.context, values * seen, len(grams.history)).astype(np.float32)
+        return sums(context, values, len(grams.history) + 1)[:-1].astype(np.float32)
 
     total = np.maximum(sum_by_context(counts.adjusted), 1)
     followers = np.maximum(sum_by_context(seen), 1)
     of_grams = [
-        np.log(adjusted),
+        log_adjusted,
         1 / adjusted,
-        log_raw,
+        np.log(raw),
         np.log(spread),
         1 / spread,
         log_lower,
@@ -105,6 +106,8 @@ def features_of(grams: Grams, counts: GramCounts, weights: Weights, lower: Float
         sum_by_context(spread == 1) / followers,
         _log(sum_by_context(lower)),
         sum_by_context(log_lower) / followers,
+        sum_by_context(adjusted * log_lower) / total,
+        sum_by_context(adjusted * log_adjusted) / total,
     ]
     return FeatureSet(probability, _columns(of_grams), _columns(of_contexts))
 
@@ -117,4 +120,7 @@ def _log(values: NDArray[Any]) -> Features:
 
 def _columns(features: list[Any]) -> Features:
     """Return a float32 matrix that has these arrays as its columns."""
-    return np.ascontiguousarray(np.array(features, np.float32).T)
+    matrix = np.empty((len(features[0]), len(features)), np.float32)
+    for column, values in enumerate(features):
+        matrix[:, column] = values
+    return matrix

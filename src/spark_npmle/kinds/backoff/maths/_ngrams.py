@@ -73,7 +73,7 @@ def grams_of(records: Words, documents: Words | None, bigrams: Words) -> Iterato
             context=contexts.of_row.take(grams.first_row),
             word=last.take(grams.first_row),
             suffix=suffixes.take(grams.first_row),
-            history=records.take(contexts.first_row, axis=0)[:, -order:-1].copy(),
+            history=records.take(contexts.first_row, axis=0)[:, -order:-1],
             parent=parents.take(contexts.first_row),
             of_record=grams.of_row,
             is_new=None if documents is None else new_to_document(grams, documents),

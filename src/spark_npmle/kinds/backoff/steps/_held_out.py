@@ -20,7 +20,7 @@ from spark_npmle.kinds.backoff.steps._shard_counts import ShardCounts, ShardGram
 from spark_npmle.kinds.backoff.steps._word_counts import WordCounts
 
 # The driver learns from about this many held-out tokens, however large the corpus.
-MOST_TOKENS = 200_000
+MOST_TOKENS = 300_000
 
 # With fewer distinct held-out n-grams than this, the discounts alone do as well.
 FEWEST_TOKENS = 2_000
@@ -131,12 +131,10 @@ def _shard_examples(
     of_record, size = top.of_record[:records], top.word.size
     is_sample = np.arange(records) >= records - (0 if own is None else len(own))
 
-    def examples(subset: int, counts: Floats, chances: Floats) -> HeldOut:
-        """Return examples of top-order n-grams that have these counts, each taken by chance."""
-        tokens: list[Ints] = [systematic_sample(chances)]
-        words = lowest[subset]
-        weights = counts[tokens[0]] / chances[tokens[0]]
-        weights *= np.where(words.is_known[top.word[tokens[0]]], 1, UNKNOWN_WEIGHT)
+    def examples(subset: int, ngrams: Ints, counts: Floats) -> HeldOut:
+        """Return examples of these top-order n-grams, each of which stands for so many tokens."""
+        tokens, words = [ngrams], lowest[subset]
+        weights = counts * np.where(words.is_known[top.word[ngrams]], 1, UNKNOWN_WEIGHT)
         for grams in reversed(contents.orders):
             tokens.append(grams.suffix[tokens[-1]])
         higher = higher_levels(contents.orders, contents.counts(subset), smoothing, words.level.own)
@@ -148,7 +146,9 @@ def _shard_examples(
         subset = 1 + (shard.number * turns + turn) % len(plan.folds)
         held = contents.is_held_out(subset) & ~is_sample
         chances = np.minimum(chance * sums(of_record, held, size), 1)
-        of_folds.append(examples(subset, sums(of_record, contents.weights * held, size), chances))
-    counts = sums(of_record, is_sample, size)
-    of_sample = [examples(0, counts, np.minimum(counts, 1))] if is_sample.any() else []
+        taken, counts = systematic_sample(chances), sums(of_record, contents.weights * held, size)
+        of_folds.append(examples(subset, taken, counts[taken] / chances[taken]))
+    # A sample's repeats stay apart, so that each has draws of its own.
+    asked = np.sort(of_record[is_sample])
+    of_sample = [examples(0, asked, np.ones(asked.size))] if asked.size else []
     return shard.number, (of_folds, of_sample)

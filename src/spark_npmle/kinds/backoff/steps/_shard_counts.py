@@ -5,12 +5,13 @@ held-out fold. Orders from 3 up are counted within a shard whenever they are nee
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import scipy
 from numpy.typing import NDArray
 
 from spark_npmle.core._arrays import Floats, Ints
@@ -212,7 +213,7 @@ def _count_shard(plan: ShardPlan, shard: Shard) -> Iterator[Sent]:
     if those are needed. For each order from 3 up, a message says how many n-grams have each small
     adjusted count.
     """
-    contents = ShardGrams(plan, shard)
+    contents = ShardGrams(replace(plan, has_spreads=False), shard)  # `_spreads` has the bigrams'.
     bigrams = contents.orders[0]
     counted = plan.bigrams.records(words=bigrams.words(np.arange(bigrams.word.size)))
     counts, *higher = contents.counts(0)
@@ -291,7 +292,13 @@ def _sum_by_words(parts: Records) -> Records:
     """Merge the records that have the same words into one, adding up their counts."""
     groups = group_rows(parts["words"][:, 0], parts["words"][:, -1])
     result = parts.take(groups.first_row)
-    if result.size:
+    shape = result["counts"].shape
+    if shape[1] > 1:  # On many columns, this is nine times as fast as `reduceat`.
+        ones = np.ones(parts.size, np.int8), groups.of_row, np.arange(parts.size + 1)
+        adder = scipy.sparse.csc_array(ones, shape=(result.size, parts.size))
+        counts = parts["counts"].reshape(parts.size, shape[1] * shape[2])
+        result["counts"] = (adder @ counts).reshape(shape)
+    elif result.size:
         ordered = parts["counts"].take(groups.rows, axis=0)
         result["counts"] = np.add.reduceat(ordered, np.flatnonzero(groups.begins))
     return result
