@@ -110,6 +110,13 @@ def test_files_as_other_tools_spell_them_give_the_same_model(tmp_path, spelling)
     assert_scores(tmp_path, ASKED, by_kenlm(write(tmp_path / "tidy.arpa", TIDY), ASKED))
 
 
+def test_an_imported_model_splits_and_spells_text_as_its_flags_say(tmp_path):
+    imported(tmp_path, TIDY, split_lines=True, tokenizer="words")
+    found = spark_npmle.load(tmp_path / "model").score(["A, a!\nA"])["log_probability"]
+    expected = [*Arpa(TIDY).log_probabilities("aa"), *Arpa(TIDY).log_probabilities("a")]
+    assert found.to_pylist() == pytest.approx([sum(expected)])
+
+
 def test_without_unk_an_unknown_word_gets_what_kenlm_gives_it(tmp_path):
     content = TIDY.replace("1=6", "1=5").replace("-1.5\t<unk>\t0\n", "")
     with pytest.warns(InputWarning, match="has no <unk>"):

@@ -101,7 +101,7 @@ def test_line_breaks_without_split_lines_draw_a_warning(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", InputWarning)
         spark_npmle.load(model).score(["a b\n"])
-    with pytest.raises(InputError, match="--split-lines is for a language model"):
+    with pytest.raises(InputError, match="--split-lines does not apply"):
         jobs.estimate(source, tmp_path / "plain", split_lines=True)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from spark_npmle._errors import InputError
-from spark_npmle._options import flag, option
+from spark_npmle._options import option
 from spark_npmle.kinds.documents._options import check_documents
 from spark_npmle.steps._recipe import Recipe
 
@@ -33,12 +33,11 @@ class BackoffOptions:
     )
 
     def __post_init__(self) -> None:
-        """Refuse an order out of range, and the other options without an order."""
+        """Refuse an order out of range, and pruning without an order."""
         if self.order is not None and not 2 <= self.order <= HIGHEST_ORDER:
             raise InputError(f"--order must be from 2 to {HIGHEST_ORDER}, not {self.order}.")
-        for name in ("prune", "split_lines"):
-            if getattr(self, name) and self.order is None:
-                raise InputError(f"{flag(name)} is for a language model. Add --order.")
+        if self.prune and self.order is None:
+            raise InputError("--prune is for a language model. Add --order.")
 
 
 def check(recipe: Recipe, format: str, is_batch: bool) -> None:
