@@ -9,7 +9,7 @@ million     processor time and perplexity of calibrated on a million tokens; SPA
 domains     calibrated on other kinds of text, with and without --calibrate-on; and mix. It adds the
             King James Bible and fortune cookies if Debian's bible-kjv and fortunes are installed
 selection   Moore-Lewis selection of questions from among other lines and random strings
-imports     import of two files of lmplz's: time, memory, and the difference from KenLM's scores
+imports     import of three files of lmplz's: time, memory, and the difference from KenLM's scores
 documents   memory of score on a gigabyte of long documents
 tenfold     memory on ten varied copies of eltec/; it needs 30 GB of disk
 cluster     eltec/ under spark-submit, on two executors of 2 GB, against the embedded engine
@@ -214,9 +214,10 @@ def text_of(name):
         return as_words("\n".join(articles[:250]).splitlines())
     if name == "Bible":
         verses = subprocess.check_output(["bible", "-f", "Gen1:1-Rev22:21"], text=True)
-        return as_words(verse.partition(" ")[2] for verse in verses.splitlines())
+        return [verse.partition(" ")[2] for verse in verses.splitlines()]
     if name == "fortunes":
-        return as_words(s for p in sorted(FORTUNES.glob("*.u8")) for s in lines_of(p))
+        lines = (line for path in sorted(FORTUNES.glob("*.u8")) for line in lines_of(path))
+        return [line for line in lines if line.strip() not in ("", "%")]
     paths = {"questions": "lm/queries/train.txt.gz", "Moby Dick": "novels/moby_dick.txt"}
     return as_words(lines_of(data() / paths[name]))
 
@@ -332,7 +333,7 @@ def imports(work):
     asked = texts[-1].splitlines()[:2000]
 
     def rows():
-        for count, prune in ((10, ("--prune", 0, 0, 1)), (10, ()), (40, ())):
+        for count, prune in ((10, ("--prune", 0, 0, 1)), (10, ()), (30, ())):
             lmplz(written(work / "train.txt", "".join(texts[:count])), file, 5, *prune)
             run = ours("import", file, "--output", work / "model", "--overwrite")
             reader, model = kenlm.Model(str(file)), spark_npmle.load(work / "model")
