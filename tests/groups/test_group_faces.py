@@ -1,6 +1,10 @@
 import json
+import math
 import shutil
+from datetime import datetime, timedelta
+from itertools import pairwise
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from pyspark.ml import Pipeline, PipelineModel
@@ -57,3 +61,22 @@ def test_a_stored_corpus_scores_as_when_it_was_written_and_can_be_updated(tmp_pa
         "2024-01-04",
     )
     assert Tables(result).counts["x", "a"] == 6
+
+
+def test_on_real_messages_it_beats_pitman_yor_and_foresees_what_is_new(data):
+    rows = pq.read_table(data / "events" / "collegemsg.parquet")
+    columns = {"count_column": "count", "group_column": "group", "time_column": "time"}
+    loss = new = foreseen = 0
+    mondays = [datetime(2004, 9, 27) + timedelta(weeks=n) for n in range(5)]
+    for start, end in pairwise(mondays):
+        past = rows.filter(pc.field("time") < start)
+        model = spark_npmle.estimate(past, "symbol", **columns, period="week")
+        tables = Tables(model.summary)
+        for row in rows.filter((pc.field("time") >= start) & (pc.field("time") < end)).to_pylist():
+            listed, unseen = tables.distribution(row["group"])
+            loss -= row["count"] * math.log(listed.get(row["symbol"], unseen))
+            new += row["count"] * ((row["group"], row["symbol"]) not in tables.pairs)
+            foreseen += row["count"] * tables.groups.get(row["group"], {}).get("unseen_mass", 1)
+    # Of these 1,039 messages, the Pitman-Yor rule with decay loses 4.71 nats each at best.
+    assert loss / 1039 < 4.71 - 0.07
+    assert foreseen == pytest.approx(new, rel=0.25)
