@@ -50,7 +50,7 @@ class WeightRule:
     def weights(self, past: Past, context: Context | None) -> tuple[Floats, Floats]:
         """Return the weight of each row, and the spare weight of each group.
 
-        They are worked out in double precision and rounded to single. So rows with the same past
+        They are summed in double precision and rounded to single. So rows with the same past
         get exactly the same weight, wherever they lie in a matrix.
         """
         own, spare = np.empty(past.group.size), self.base_spare(past)
@@ -98,8 +98,14 @@ class WeightRule:
 
 
 def _factors(network: Network, features: Features) -> Floats:
-    """Return the network's factor for each row of features, in double precision."""
-    return network.factors(network.units(features.astype(np.float64)))
+    """Return the network's factor for each row of features.
+
+    The sums are in double precision, but tanh, which is the slowest part, is in single.
+    """
+    units = (network.inner @ features.T.astype(np.float64)).astype(np.float32)
+    units += network.bias[:, None]
+    np.tanh(units[1:], out=units[1:])
+    return network.factors(units.astype(np.float64))
 
 
 def _logarithms(counts: Features) -> Features:
