@@ -42,7 +42,7 @@ def test_either_engine_scores_and_exports_what_the_other_estimated(tmp_path, spa
 
 @pytest.mark.filterwarnings("ignore:.*new to the model")
 def test_spark_imports_and_mixes_as_the_embedded_engine_does(tmp_path, spark, shard_size):
-    shard_size(900)
+    shard_size(450)
     options = {"order": 2, "method": "kneser-ney", "normalize": False, "engine": "duckdb"}
     trained(tmp_path, language(1, 200, grammar=1), **options)
     file, found = exported(tmp_path / "model"), []
