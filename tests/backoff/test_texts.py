@@ -172,7 +172,9 @@ def test_documents_in_subwords_score_as_their_library_and_kenlm_do_line_by_line(
     )
     file.unlink()
     reader = pytest.importorskip("kenlm").Model(str(exported(model)))
-    texts = ["\n".join(language(seed, 5)) for seed in range(3)] + ["W1 <b> caf\u00e9\n\nw2  \u6c34"]
+    texts = ["\n".join(language(seed, 5)) for seed in range(3)] + [
+        "W1 <b> caf\u00e9\n\n  w2  \u6c34 "
+    ]
     theirs = [
         sum(
             reader.score(" ".join(pieces(line))) * math.log(10) for line in each.split("\n") if line

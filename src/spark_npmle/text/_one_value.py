@@ -43,7 +43,7 @@ def string_tokenizer(tokenizing: Tokenizing) -> Callable[[str], Sequence[str]]:
     def subwords(text: str) -> list[str]:
         """Return the pieces that --tokenizer-file makes."""
         assert tokenizing.subwords
-        return encoder_of(tokenizing.subwords)([text.strip(patterns.SPACE)])[0]
+        return encoder_of(tokenizing.subwords)([text])[0]
 
     special = {"characters": characters, "whitespace": between_spaces, SUBWORDS: subwords}
     tokens = special.get(tokenizing.tokenizer or "", words)

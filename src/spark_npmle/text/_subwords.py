@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from spark_npmle._errors import InputError
+from spark_npmle.text._patterns import SPACE
 
 # From texts to each one's pieces.
 Encoder = Callable[[list[str]], list[list[str]]]
@@ -28,7 +29,16 @@ class SubwordFile:
 
 @lru_cache(maxsize=2)
 def encoder_of(file: SubwordFile) -> Encoder:
-    """Return the function that splits texts as the file says, with no marks of start or end."""
+    """Return the function that splits texts as the file says, with no marks of start or end.
+
+    A null or blank text has no pieces. Any other keeps the spaces at its ends, which GPT-2 counts.
+    """
+    encode = _library_encoder(file)
+    return lambda texts: encode([text if text and text.strip(SPACE) else "" for text in texts])
+
+
+def _library_encoder(file: SubwordFile) -> Encoder:
+    """Return the encoder of whichever library the file is for, or raise InputError."""
     is_json = file.content.removeprefix(b"\xef\xbb\xbf").lstrip(b" \t\r\n").startswith(b"{")
     try:
         return _hugging_face(file.content) if is_json else _sentencepiece(file.content)

@@ -36,7 +36,7 @@ def tokenize(values: pa.Array, tokenizing: Tokenizing, too_long: str | None = No
     if tokenizing.tokenizer == "characters":
         return _characters(as_texts(values), tokenizing, too_long)
     if tokenizing.subwords:
-        texts = pc.utf8_trim(as_texts(values).fill_null(""), patterns.SPACE).to_pylist()
+        texts = as_texts(values).to_pylist()
         lists = pa.array(encoder_of(tokenizing.subwords)(texts), pa.list_(pa.string()))
         return _lists(_offsets(lists), _within_limit(lists.flatten(), too_long))
     pieces, distinct, symbols = _by_distinct_piece(values, tokenizing, too_long)

@@ -122,9 +122,9 @@ def _with_tokens(rows: DataFrame, tokenizing: Tokenizing) -> DataFrame:
         found = F.filter(tokens, lambda token: token != "")
     elif file := tokenizing.subwords:
         require_package(rows.sparkSession, "--tokenizer-file")
-        encode = F.udf(lambda text: encoder_of(file)([text or ""])[0], "array<string>")
+        encode = F.udf(lambda text: encoder_of(file)([text])[0], "array<string>")
         # Or Spark may copy the call into each of its uses.
-        found = encode.asNondeterministic()(trimmed(text))
+        found = encode.asNondeterministic()(text)
     elif tokenizing.tokenizer == "characters":
         marked = F.regexp_replace(trimmed(text), f"[{patterns.SPACE}]++", patterns.SPACE_MARK)
         rows = rows.withColumn("value", marked)
