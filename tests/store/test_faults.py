@@ -20,7 +20,7 @@ pytestmark = [
 
 
 def model(label):
-    parts = [f"probabilities/{label}-{number}.parquet" for number in range(3)]
+    parts = [f"probabilities/part-{number}-{label}.parquet" for number in range(3)]
     names = [*parts, "probabilities/_SUCCESS", "rule.parquet", "model.json"]
     return dict.fromkeys(names, label.encode())
 
