@@ -9,6 +9,7 @@ import shlex
 import shutil
 
 import pytest
+from pyspark.sql import SparkSession
 
 from spark_npmle._options import flag
 from spark_npmle.cli import main
@@ -35,12 +36,21 @@ def commands(code):
             yield [words[job][5:-3], *words[job + 1 :]]
 
 
+def uses_spark(page):
+    """The guide's commands run on Spark too, which they choose where its session is active."""
+    run = "".join(code for kind, needs, code in blocks(page) if kind != "text" and not needs)
+    return page.name == "guide.md" or bool(re.search(r"pyspark|--engine spark|jobs[./]", run))
+
+
 @pytest.fixture
-def checkout(spark, tmp_path, monkeypatch):
-    """A directory like a clone's, as the working one of both Python and Spark."""
+def checkout(tmp_path, monkeypatch):
+    """A directory like a clone's, as the working one of Python and of any Spark that is active."""
     for directory in ("examples", "conf"):
         shutil.copytree(ROOT / directory, tmp_path / directory)
     monkeypatch.chdir(tmp_path)
+    if (spark := SparkSession.getActiveSession()) is None:
+        yield
+        return
     hadoop = spark._jvm.org.apache.hadoop.fs
     disk = hadoop.FileSystem.get(spark._jsc.hadoopConfiguration())
     before = disk.getWorkingDirectory()
@@ -49,9 +59,7 @@ def checkout(spark, tmp_path, monkeypatch):
     disk.setWorkingDirectory(before)
 
 
-@each_page
-@pytest.mark.usefixtures("checkout")
-def test_the_examples_run(page):
+def run_examples(page):
     namespace = {}
     for language, needs, code in blocks(page):
         if language == "python":
@@ -61,6 +69,18 @@ def test_the_examples_run(page):
         elif language == "sh":
             for words in commands(code):
                 assert parse(words) if needs else main(words) == 0, words
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if not uses_spark(p)], ids=lambda p: p.name)
+@pytest.mark.usefixtures("checkout")
+def test_the_examples_run(page):
+    run_examples(page)
+
+
+@pytest.mark.parametrize("page", list(filter(uses_spark, PAGES)), ids=lambda p: p.name)
+@pytest.mark.usefixtures("spark", "checkout")
+def test_the_examples_run_with_spark(page):
+    run_examples(page)
 
 
 @each_page
