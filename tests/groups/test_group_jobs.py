@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 import spark_npmle
 from spark_npmle import InputError, InputWarning, jobs
 from spark_npmle.cli import main
-from spark_npmle.kinds.groups.steps import _names, _pairs, _population, _shards
+from spark_npmle.inputs.discovery import _splits
+from spark_npmle.kinds.groups.steps import _events, _names, _pairs, _population, _shards
 
 from naive_groups import BOTH, Tables, day, events, log_of
 from support import ROOT, write
@@ -102,6 +103,23 @@ def test_the_model_does_not_depend_on_shards_or_on_the_order_of_rows(
     monkeypatch.setattr(_shards, "_CELLS_A_SHARD", 1000)
     shuffled = rows.take(np.random.default_rng(0).permutation(len(rows)))
     Tables(estimate(tmp_path / "many", shuffled, options)).assert_same(Tables(result))
+
+
+def test_a_log_that_is_counted_in_parts_gives_the_same_model_and_tally(tmp_path, monkeypatch):
+    rows = [f"{row['time']},{row['host']},{row['word']}" for row in events().to_pylist()]
+    rows[5:5] = rows[-5:-5] = ["no time,a,b"]
+    log = write(tmp_path / "log.csv", "\n".join(["time,host,word", *rows]))
+    options = {**BOTH, **HERE, "max_bad_rows": 2}
+    whole = jobs.estimate(log, tmp_path / "whole", **options)
+    monkeypatch.setattr(_events, "_PART_BYTES", log.stat().st_size // 5)
+    monkeypatch.setattr(_splits, "SMALLEST_SPLIT", 1)
+    parts = jobs.update(log, tmp_path / "corpus", "all", **options)
+    Tables(parts).assert_same(Tables(whole))
+    assert parts["skipped"]["bad_rows"] == whole["skipped"]["bad_rows"] == 2
+    with pytest.raises(InputError, match="max-bad-rows"):
+        jobs.estimate(log, tmp_path / "refused", **options | {"max_bad_rows": 1})
+    with pytest.raises(InputError, match=r"log\.csv.*line 7"):
+        jobs.estimate(log, tmp_path / "refused", **BOTH, **HERE)
 
 
 def test_groups_whose_hashes_collide_stay_apart(tmp_path, monkeypatch):

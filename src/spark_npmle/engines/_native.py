@@ -6,7 +6,7 @@ gives depends on its share alone, so a retry or a speculative copy cannot change
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
@@ -34,6 +34,9 @@ TASK_MEMORY = 400 * MIB
 # All that a task may use, with Python and its libraries.
 TASK_BOUND = 1024 * MIB
 
+# On the embedded engine each part of the input is a branch of the later queries.
+_MOST_PARTS = 128
+
 _NEEDED_BY = "--scan native"
 _BATCH_ROWS = 1 << 16
 _PROBLEM = pa.schema({"problem": pa.string()})
@@ -45,6 +48,9 @@ class PartialCount:
 
     schema: pa.Schema
     count: Callable[[Engine, Sequence[Frame]], Frame]
+    # For counts that may have nearly as many rows as the input: how many of its bytes to count at
+    # once. DuckDB can fail to spill an aggregate of tens of millions of rows.
+    part_bytes: int | None = None
 
 
 @contextmanager
@@ -54,6 +60,7 @@ def open_scan(
     """Yield the rows to count, and the scan that gives them: `native`, `jvm`, or None off Spark.
 
     A native scan gives the frame that `partial` makes, if there is one, in place of plain rows.
+    If `partial` asks for small parts, the embedded engine gives such a frame for each part.
     """
     engine = work.engine
     if native := _native_input(engine, source, work.scan, can_count=partial is not None):
@@ -62,10 +69,28 @@ def open_scan(
             with engine.read(source, wanted) as rows:
                 faults = rows.faults()
         with engine.input_errors():
-            yield Rows(scan_natively(engine, native, wanted, partial), lambda: faults), "native"
+            frames = scan_natively(engine, native, wanted, partial)
+            yield Rows(frames, lambda: faults, is_counted=partial is not None), "native"
+    elif engine.name != "spark" and partial and (parts := _parts(source, wanted, partial)):
+        with ExitStack() as stack:
+            read = [stack.enter_context(engine.read(part, wanted)) for part in parts]
+            frames = [partial.count(engine, rows.frames) for rows in read]
+            faults_of = [rows.faults for rows in read]
+            yield (
+                Rows(frames, lambda: sum((f() for f in faults_of), Faults()), is_counted=True),
+                None,
+            )
     else:
         with engine.read(source, wanted) as rows:
             yield rows, "jvm" if engine.name == "spark" else None
+
+
+def _parts(source: Input, wanted: Wanted, partial: PartialCount) -> list[Input]:
+    """Return the parts that the embedded engine counts in turn; none if it counts all at once."""
+    size = sum(file.text_size for file in source.files)
+    if not partial.part_bytes or size <= partial.part_bytes:
+        return []
+    return split_input(source, wanted.roles, 1, max(partial.part_bytes, size // _MOST_PARTS))
 
 
 def _native_input(engine: Engine, source: Input, asked: str, can_count: bool) -> Input | None:
@@ -111,7 +136,8 @@ def scan_natively(
 ) -> list[Frame]:
     """Return the tasks' partial counts as one frame. With no `partial`, they give plain rows."""
     mapper, wanted = engine.mapper(_NEEDED_BY), replace(wanted, threads=1)
-    splits = split_input(source, wanted.roles, mapper.cores)
+    largest = (partial and partial.part_bytes) or LARGEST_SPLIT
+    splits = split_input(source, wanted.roles, mapper.cores, largest)
 
     def count(split: Input) -> Iterator[pa.Table]:
         """Yield the partial counts of one task's files."""

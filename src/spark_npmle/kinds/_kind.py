@@ -47,7 +47,7 @@ class RowsToCount:
     vocabulary: Frame | None
     # Whether there may be millions of distinct symbols.
     is_large: bool
-    # Whether tasks have counted already, so that the one frame is of the kind's `partial_count`.
+    # Whether the frames are already of the kind's `partial_count`: one, unless it has `part_bytes`.
     is_partly_counted: bool = False
 
 

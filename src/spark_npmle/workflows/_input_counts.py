@@ -181,10 +181,9 @@ def count_input(
             with work.progress.stage("count", f"Counting {source}"), ThreadPoolExecutor(1) as aside:
                 if is_large:  # Spare the fit a third of a second.
                     aside.submit(import_module, "scipy.optimize")
-                is_counted = scan == "native" and partial is not None
-                frames = rows.frames if is_counted else kept_rows(rows.frames, recipe)
+                frames = rows.frames if rows.is_counted else kept_rows(rows.frames, recipe)
                 counts = kind.count(
-                    work, RowsToCount(frames, vocabulary, is_large, is_counted), recipe
+                    work, RowsToCount(frames, vocabulary, is_large, rows.is_counted), recipe
                 )
                 faults = rows.faults()
             scans.enter_context(scanning.pop_all())

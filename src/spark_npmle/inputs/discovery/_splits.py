@@ -23,14 +23,17 @@ SMALLEST_SPLIT = 16 * MIB
 _BYTES_A_FILE = 32 << 10
 
 
-def split_input(source: Input, roles: Sequence[Role], cores: int) -> list[Input]:
+def split_input(
+    source: Input, roles: Sequence[Role], cores: int, largest: int = LARGEST_SPLIT
+) -> list[Input]:
     """Return inputs of about equal size, for so many cores, that hold each row exactly once.
 
+    None has much more than `largest` bytes, unless a file cannot be cut.
     A file stays in one piece if a role numbers its files or blocks.
     """
     units = {role.numbers for role in roles}
     total = sum(_cost(file) for each in source.sources for file in each.files)
-    rounds = math.ceil(total / (LARGEST_SPLIT * cores))
+    rounds = math.ceil(total / (largest * cores))
     size = max(math.ceil(total / (rounds * cores)), SMALLEST_SPLIT)
     # For each task: the files and their numbers, by the place of their source.
     tasks: dict[int, dict[int, list[tuple[InputFile, int]]]] = defaultdict(dict)

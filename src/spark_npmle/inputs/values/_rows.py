@@ -86,6 +86,8 @@ class Rows(Generic[EngineFrame]):
     # Reads the rows as Arrow batches in the input's order, if this process is able to. Then only
     # these have `row`, which spares the engine all of the input's own columns.
     in_order: Callable[[], Iterator[pa.RecordBatch]] | None = None
+    # Whether the frames hold partial counts, in place of the rows themselves.
+    is_counted: bool = False
 
 
 def fields_of(rows: pa.StructArray) -> dict[str, pa.Array]:

@@ -21,6 +21,9 @@ from spark_npmle.steps._recipe import Recipe
 from spark_npmle.steps._tally import Tally, check_tally, tally
 from spark_npmle.store._json import JsonObject
 
+# About six million rows of parquet, whose counts fit in memory even if all differ.
+_PART_BYTES = 64 << 20
+
 _KEYS = ["period", "group"]
 _PIECES = pa.schema(
     {"period": pa.int64(), "group": pa.string(), "piece": pa.string(), "count": pa.float64()}
@@ -43,10 +46,8 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
     Raw pieces of text are counted, and only the distinct ones are cleaned into symbols.
     """
     engine, tokenizing, count = work.engine, recipe.tokenizing, nw.col("count")
-    pieces = (
-        rows.frames[0] if rows.is_partly_counted else _count_pieces(engine, rows.frames, recipe)
-    )
-    pieces = engine.cached(pieces).filter(count > 0)
+    parts = rows.frames if rows.is_partly_counted else [_count_pieces(engine, rows.frames, recipe)]
+    pieces = union(map(engine.cached, parts)).filter(count > 0)
     distinct = pieces.group_by("piece").agg(count.sum(), rows=nw.len())
     spelled = engine.cached(engine.symbols(distinct, tokenizing))
     totals = engine.cached(with_reasons(summed(engine, spelled), tokenizing))
@@ -70,7 +71,7 @@ def count(work: Work, rows: RowsToCount, recipe: Recipe) -> Counts:
 
 def partial_count(recipe: Recipe) -> PartialCount:
     """Return what a native scan's task counts: the pieces of text of each period and group."""
-    return PartialCount(_PIECES, partial(_count_pieces, recipe=recipe))
+    return PartialCount(_PIECES, partial(_count_pieces, recipe=recipe), _PART_BYTES)
 
 
 def _count_pieces(engine: Engine, inputs: Sequence[Frame], recipe: Recipe) -> Frame:
