@@ -238,17 +238,19 @@ def test_an_output_that_the_server_does_not_see_is_refused(session, tmp_path, mo
         _scans.confirm_shared(session, _connect.locate_in(session, "/proc/self/cwd/shared"))
 
 
-def test_a_file_that_grows_during_the_job_is_refused(session, tmp_path, monkeypatch):
-    path, fit_counts = write(tmp_path / "a.txt", "a b"), _estimate.fit_counts
+def test_a_file_may_grow_during_the_job_but_not_change(session, tmp_path, monkeypatch):
+    path, fit_counts = write(tmp_path / "a.txt", "a b\n"), _estimate.fit_counts
+    later = iter(["x y z\n", "x y z\nmore\n"])
 
     def grow(*arguments, **details):
-        path.write_text("a b c")
+        path.write_text(next(later))
         return fit_counts(*arguments, **details)
 
     monkeypatch.setattr(_estimate, "fit_counts", grow)
     with pytest.raises(InputError, match="changed while it was being read"):
         counts(tmp_path, path, spark=session)
     assert not (tmp_path / "model").exists()
+    assert counts(tmp_path, path, spark=session) == {"x": 1, "y": 1, "z": 1}
 
 
 def test_hdfs_is_refused_with_the_cure(session, tmp_path):
