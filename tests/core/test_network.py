@@ -27,7 +27,8 @@ def fitted_to_poisson_counts(raw, true_factors, random):
             parts.append(network.gradient(features[batch], units, excess / excess.size))
         return np.concatenate(parts)
 
-    networks = fit_networks([raw.shape[1]] * len(counts), gradient, BATCHES, ROWS, random)
+    widths, schedule = [raw.shape[1]] * len(counts), Schedule(passes=5, rate=0.02, ridge=1.0)
+    networks = fit_networks(widths, gradient, BATCHES, ROWS, random, schedule=schedule)
     return [network.for_raw(mean, matrix) for network in networks]
 
 

@@ -27,16 +27,8 @@ _LOG_LIMIT = 8.0
 # So many rows' features and units stay in the processor's cache.
 _ROWS = 1 << 12
 
-# Adam takes a step for each batch, and goes through all the batches this many times.
-PASSES = 5
-
-# The first step's length, from which the steps shrink evenly to nothing. With fewer observations
-# than _MANY_OBSERVATIONS the steps are shorter, so that less of their noise is learned.
-LEARNING_RATE = 0.02
+# With fewer observations than this the steps are shorter, so that less of their noise is learned.
 _MANY_OBSERVATIONS = 100_000
-
-# Half of this times the parameters' sum of squares is taken from the log-likelihood.
-RIDGE = 1.0
 
 # Adam's decay rates, for its running means of the gradient and of the gradient's square.
 _DECAY = (0.9, 0.99)
@@ -154,8 +146,11 @@ class AlgebraicNetwork(Network):
 class Schedule:
     """How long a fit runs, how long its first step is, and how strong its ridge penalty is."""
 
+    # Adam takes a step for each batch, and goes through all the batches this many times.
     passes: int
+    # The first step's length, from which the steps shrink evenly to nothing.
     rate: float
+    # Half of this times the parameters' sum of squares is taken from the log-likelihood.
     ridge: float
 
 
@@ -174,7 +169,7 @@ def fit_networks(
     observations: int,
     random: np.random.Generator,
     *,
-    schedule: Schedule | None = None,
+    schedule: Schedule,
     start: Sequence[Network] = (),
     family: type[Network] = Network,
 ) -> list[Network]:
@@ -187,11 +182,10 @@ def fit_networks(
         batches: How many batches there are. They are numbered from 0.
         observations: How many all the batches hold. With more, the penalty matters less.
         random: Draws the first parameters and the order of the batches.
-        schedule: Replaces PASSES, LEARNING_RATE and RIDGE.
+        schedule: The passes, the first step's length and the penalty.
         start: Networks to start from. The penalty is then on the distance from them.
         family: The class of the networks.
     """
-    schedule = schedule or Schedule(PASSES, LEARNING_RATE, RIDGE)
     starts = [each.parameters() for each in start]
     starts = starts or [initial_parameters(width, random) for width in widths]
     parameters = np.concatenate(starts)

@@ -75,11 +75,12 @@ def open_scan(
         with ExitStack() as stack:
             read = [stack.enter_context(engine.read(part, wanted)) for part in parts]
             frames = [partial.count(engine, rows.frames) for rows in read]
-            faults_of = [rows.faults for rows in read]
-            yield (
-                Rows(frames, lambda: sum((f() for f in faults_of), Faults()), is_counted=True),
-                None,
-            )
+
+            def all_faults() -> Faults:
+                """Return what was replaced or skipped in all the parts."""
+                return sum((rows.faults() for rows in read), Faults())
+
+            yield Rows(frames, all_faults, is_counted=True), None
     else:
         with engine.read(source, wanted) as rows:
             yield rows, "jvm" if engine.name == "spark" else None

@@ -193,7 +193,15 @@ def check_values(values: pa.Array, tokenizing: Tokenizing, unit: str) -> None:
     """Refuse the values that a `Lookup` would, as symbols or as texts."""
     refuse_past_limits(values, tokenizing)
     if unit == "symbol" and not tokenizing.is_whole:
-        symbols = ngrams(tokenize(values, tokenizing), tokenizing.ngram)
-        if len(several := symbols.filter(pc.greater(pc.list_value_length(symbols), 1))):
-            first = excerpt(several[0][0].as_py())
-            raise InputError(f"The value that starts with {first}{SEVERAL_SYMBOLS}")
+        refuse_several_symbols(ngrams(tokenize(values, tokenizing), tokenizing.ngram))
+
+
+def refuse_several_symbols(lists: pa.Array) -> None:
+    """Refuse the first value that is more than one symbol, given the list of each one's symbols."""
+    if len(several := lists.filter(pc.greater(pc.list_value_length(lists), 1))):
+        raise several_symbols(several[0][0].as_py())
+
+
+def several_symbols(first: str) -> InputError:
+    """Return the error for a value that should be one symbol, given the first of its several."""
+    return InputError(f"The value that starts with {excerpt(first)}{SEVERAL_SYMBOLS}")

@@ -63,9 +63,8 @@ def check_tally(engine: Engine, found: Tally, counts: Frame, recipe: Recipe) -> 
     """Refuse counts that no model can be made of, and warn of those that look unintended.
 
     It raises InputError if there are no tokens, or symbols outside --vocabulary without
-    --drop-unknown. It warns if --exclude matched nothing, if zeros close the alphabet, or
-    if whole values are the symbols and
-    nearly all occur just once.
+    --drop-unknown. It warns if --exclude matched nothing, if zeros close the alphabet, or if whole
+    values are the symbols and nearly all occur just once.
     """
     if found.symbols[UNKNOWN] and not recipe.drop_unknown:
         outside = counts.filter(nw.col("skipped") == UNKNOWN)

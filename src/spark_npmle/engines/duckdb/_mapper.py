@@ -36,8 +36,8 @@ from spark_npmle.engines.duckdb._session import Connection
 from spark_npmle.storage._location import Location
 from spark_npmle.store._tables import parts_of, write_parquet
 
-# DuckDB sizes its batches by rows, and a row may be a long document.
-_BATCH_ROWS = 1 << 8
+# DuckDB sizes its batches by rows, and a row that has a `value` may be a long document.
+_BATCH_ROWS, _BATCH_VALUES = 1 << 13, 1 << 8
 
 # Beyond this, threads wait for Python's lock, and each holds a shard in memory.
 _MOST_THREADS = 8
@@ -257,7 +257,8 @@ def _map_in_threads(
 
 def _chunks_of(frame: Frame) -> Iterator[pa.Table]:
     """Run the frame's query, and yield its rows as Arrow tables of a few megabytes."""
-    yield from chunks(frame.to_native().to_arrow_reader(_BATCH_ROWS))
+    rows = _BATCH_VALUES if "value" in frame.columns else _BATCH_ROWS
+    yield from chunks(frame.to_native().to_arrow_reader(rows))
 
 
 def _list_shards(shards: Mapping[Channel, _Readers]) -> list[Shard]:

@@ -16,11 +16,7 @@ from spark_npmle.kinds.backoff._tables import LanguageModel, contexts, ngrams, v
 from spark_npmle.kinds.backoff.maths._index import ngram_index
 from spark_npmle.kinds.backoff.maths._lookup import GramValues
 from spark_npmle.kinds.backoff.maths._words import END, MARKERS, START, UNKNOWN
-from spark_npmle.kinds.backoff.steps._lines import (
-    count_several_lines,
-    lines_of,
-    warn_of_several_lines,
-)
+from spark_npmle.kinds.backoff.steps._lines import sentence_texts
 from spark_npmle.kinds.backoff.steps._scores import COLUMNS, STEPS
 from spark_npmle.kinds.backoff.steps._sentences import marker_spellings, sentences_of
 from spark_npmle.text._one_value import string_tokenizer
@@ -124,12 +120,8 @@ class SentenceScorer:
 
     def _sentences(self, values: pa.Array) -> tuple[Ints, Ints, Ints]:
         """Return the word ids of the values' sentences, and each sentence's length and row."""
-        if self._split_lines:
-            values, owners = lines_of(values, self._tokenizing)
-        else:
-            owners = np.arange(len(values))
-            warn_of_several_lines(count_several_lines(values, self._tokenizing))
-        found = sentences_of(values, self._tokenizing, lenient=True)
+        texts, owners = sentence_texts(values, self._tokenizing, self._split_lines)
+        found = sentences_of(texts, self._tokenizing, lenient=True)
         ids = map(self._ids.get, found.symbols.to_pylist(), repeat(UNKNOWN))
         return np.fromiter(ids, np.int64).take(found.tokens), found.lengths, owners
 

@@ -12,7 +12,8 @@ from spark_npmle.core._arrays import Floats, Ints
 from spark_npmle.core._groups import run_starts, sums
 from spark_npmle.kinds.groups._tables import GROUPS, PAIRS, TABLES
 from spark_npmle.kinds.groups.steps._scores import GroupLookup
-from spark_npmle.kinds.plain._memory import several_symbols, symbol_lists
+from spark_npmle.kinds.plain._memory import symbol_lists
+from spark_npmle.steps._scores import refuse_several_symbols
 from spark_npmle.store._json import JsonObject
 from spark_npmle.store._models import PROBABILITIES
 
@@ -62,8 +63,7 @@ class GroupScorer:
         if "group" in rows:
             groups = _numbers(rows["group"], self._groups)
         if unit == "symbol":
-            if (lengths > 1).any():
-                raise several_symbols(lists[int(np.argmax(lengths > 1))][0].as_py())
+            refuse_several_symbols(lists)
             chosen = np.full(lengths.size, _NO_SYMBOL)
             chosen[lengths > 0] = symbols
             return self._score_symbols(groups, chosen)

@@ -9,11 +9,16 @@ import narwhals as nw
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import regex
 
-from spark_npmle._errors import InputError
 from spark_npmle.core._arrays import Ints
-from spark_npmle.steps._scores import COARSE, FINE, SEVERAL_SYMBOLS, Lookup, logarithm
+from spark_npmle.steps._scores import (
+    COARSE,
+    FINE,
+    Lookup,
+    logarithm,
+    refuse_several_symbols,
+    several_symbols,
+)
 from spark_npmle.text._one_value import string_tokenizer
 from spark_npmle.text._options import Tokenizing
 from spark_npmle.text._tokenizers import ngrams, tokenize
@@ -76,8 +81,7 @@ class SymbolScorer:
         places = map(self._rows.get, distinct.dictionary.to_pylist(), repeat(_UNLISTED))
         found = np.fromiter(places, np.int64).take(distinct.indices.to_numpy())
         if unit == "symbol":
-            if (lengths > 1).any():
-                raise several_symbols(lists[int(np.argmax(lengths > 1))][0].as_py())
+            refuse_several_symbols(lists)
             chosen = np.full(lengths.size, _NO_SYMBOL)
             chosen[lengths > 0] = found
             return self._scores.take(chosen)
@@ -112,9 +116,3 @@ def _terms(counts: pa.Array, logs: pa.Array) -> Ints:
     coarse = np.rint(steps)
     columns = [*(flag.to_numpy(zero_copy_only=False) for flag in flags), coarse]
     return np.column_stack([*columns, np.rint((steps - coarse) * FINE)]).astype(np.int64)
-
-
-def several_symbols(first: str) -> InputError:
-    """Return the error for a value that should be one symbol, given the first of its several."""
-    start = regex.sub(r"\p{Cc}", " ", first[:60])
-    return InputError(f"The value that starts with '{start}'{SEVERAL_SYMBOLS}")

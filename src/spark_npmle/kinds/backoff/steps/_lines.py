@@ -28,6 +28,19 @@ def lines_of(values: pa.Array, tokenizing: Tokenizing) -> tuple[pa.Array, Ints]:
     return lines.flatten(), pc.list_parent_indices(lines).to_numpy()
 
 
+def sentence_texts(
+    values: pa.Array, tokenizing: Tokenizing, split_lines: bool
+) -> tuple[pa.Array, Ints]:
+    """Return the text of each sentence, and the index of its value.
+
+    Without `split_lines` a value is one sentence, and any with several lines draw a warning.
+    """
+    if split_lines:
+        return lines_of(values, tokenizing)
+    warn_of_several_lines(count_several_lines(values, tokenizing))
+    return values, np.arange(len(values))
+
+
 def count_several_lines(values: pa.Array, tokenizing: Tokenizing) -> int:
     """Return how many of the values have a line break inside them, and not just at an end."""
     if _are_tokens(values, tokenizing):

@@ -7,11 +7,7 @@ import pyarrow as pa
 
 from spark_npmle._errors import InputError
 from spark_npmle.kinds.backoff.maths._words import Words, windows
-from spark_npmle.kinds.backoff.steps._lines import (
-    count_several_lines,
-    lines_of,
-    warn_of_several_lines,
-)
+from spark_npmle.kinds.backoff.steps._lines import sentence_texts
 from spark_npmle.kinds.backoff.steps._sentences import Sentences, sentences_of
 from spark_npmle.kinds.backoff.steps._word_counts import ids_of
 from spark_npmle.text._options import Tokenizing
@@ -29,11 +25,8 @@ class TextSample:
     @classmethod
     def of(cls, values: pa.Array, tokenizing: Tokenizing, split_lines: bool) -> "TextSample":
         """Tokenize a sample's values as `score` would, refusing a sample without tokens."""
-        if split_lines:
-            values = lines_of(values, tokenizing)[0]
-        else:
-            warn_of_several_lines(count_several_lines(values, tokenizing))
-        sentences = sentences_of(values, tokenizing, lenient=True)
+        texts, _ = sentence_texts(values, tokenizing, split_lines)
+        sentences = sentences_of(texts, tokenizing, lenient=True)
         if not sentences.tokens.size:
             raise InputError(
                 "The sample of --calibrate-on has no symbols, as this model tokenises it."

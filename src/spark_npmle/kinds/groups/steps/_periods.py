@@ -6,11 +6,11 @@ import numpy as np
 from spark_npmle._errors import warn
 from spark_npmle.engines._frames import Frame
 from spark_npmle.engines._protocol import Engine
+from spark_npmle.inputs.values._times import DAY
 from spark_npmle.kinds.groups._options import CYCLES
 from spark_npmle.kinds.groups.maths._timeline import Timeline, ends_after_gap, without_strays
 
-_DAY = 86_400
-_SECONDS = {"hour": 3600, "day": _DAY, "week": 7 * _DAY}
+_SECONDS = {"hour": 3600, "day": DAY, "week": 7 * DAY}
 
 # 1970 began on a Thursday, so many days into its week, and so many after 1 March of the year 0.
 _DAYS_INTO_WEEK, _DAYS_SINCE_MARCH_0 = 3, 719_468
@@ -23,8 +23,8 @@ def with_periods(rows: Frame, unit: str | None) -> Frame:
     """Replace `time`, in seconds since 1970, by the number of its `period`: 0 if there is none."""
     if unit in (None, "batch"):
         return rows.with_columns(period=nw.lit(0, nw.Int64))
-    length = _SECONDS.get(unit or "", _DAY)
-    shift = _SHIFT + (_DAYS_INTO_WEEK * _DAY if unit == "week" else 0)
+    length = _SECONDS.get(unit or "", DAY)
+    shift = _SHIFT + (_DAYS_INTO_WEEK * DAY if unit == "week" else 0)
     number = _quotient(nw.col("time") + shift, length) - _SHIFT // length
     numbered = rows.with_columns(period=number).drop("time")
     return numbered if unit in _SECONDS else _days_as(numbered, 1 if unit == "month" else 12)
